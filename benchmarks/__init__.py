@@ -1,0 +1,1 @@
+"""Long studies and all timings. Each module is run with `python -m`."""

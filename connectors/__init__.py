@@ -1,0 +1,1 @@
+"""The outside world: message schemas, Kafka, files, Prometheus and HTTP. No mathematics."""

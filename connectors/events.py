@@ -1,0 +1,62 @@
+"""What changes during a run. Each event takes effect at its `timestamp`, in UTC nanoseconds."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positions:
+    """Sets the named positions of a portfolio, in the way (`exposures` or `quantities`) that it is kept."""
+
+    type: Literal["positions"] = "positions"
+    timestamp: int
+    portfolio: str
+    book: str | None = None
+    """None means every book that has a portfolio of this name."""
+    exposures: dict[str, float] | None = None
+    quantities: dict[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Split:
+    """From `timestamp` on, one old share is `ratio` new ones."""
+
+    type: Literal["split"] = "split"
+    timestamp: int
+    symbol: str
+    ratio: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dividend:
+    """From `timestamp` on, the symbol trades without a dividend of `amount` a share."""
+
+    type: Literal["dividend"] = "dividend"
+    timestamp: int
+    symbol: str
+    amount: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Covariate:
+    """A value of an outside series, published at `timestamp`."""
+
+    type: Literal["covariate"] = "covariate"
+    timestamp: int
+    name: str
+    value: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Announcement:
+    """With `scheduled`, notice that a release is due at that time. With `actual`, the release itself."""
+
+    type: Literal["announcement"] = "announcement"
+    timestamp: int
+    name: str
+    scheduled: int | None = None
+    expected: float | None = None
+    actual: float | None = None
+
+
+Event: TypeAlias = Positions | Split | Dividend | Covariate | Announcement

@@ -1,0 +1,1 @@
+"""Files of ticks, daily tables and events."""

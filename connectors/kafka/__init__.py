@@ -1,0 +1,1 @@
+"""Apache Kafka as a source, a sink and a store of state."""

@@ -1,0 +1,32 @@
+"""Where input comes from and output goes. Kafka, files and the simulator all look like this to the engine."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from connectors.events import Event
+from connectors.messages import Message, Rejection
+from connectors.ticks import Ticks
+
+END_OF_TIME = 2**62
+
+
+@dataclass(frozen=True)
+class Delivery:
+    ticks: Ticks
+    frontier: int | None
+    """The event time that the slowest input has reached; None while unknown, `END_OF_TIME` when all is read.
+
+    An interval closes once the frontier is past its end by more than the book's `allowed_lateness`.
+    """
+    events: Sequence[Event] = ()
+    rejections: Sequence[Rejection] = ()
+
+
+class Source(Protocol):
+    def __iter__(self) -> Iterator[Delivery]:
+        """Deliveries of bounded size. A live source gives empty ones while it is silent, and never ends."""
+
+
+class Sink(Protocol):
+    def publish(self, messages: Sequence[Message]) -> None: ...

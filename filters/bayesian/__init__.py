@@ -1,0 +1,5 @@
+"""Models whose whole parameter vector is held as a MitISEM posterior."""
+
+from filters.model import Registry
+
+MODELS: Registry = {}

@@ -1,0 +1,1 @@
+"""Models of the covariance matrix of a whole book."""

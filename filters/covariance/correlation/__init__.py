@@ -1,0 +1,5 @@
+"""Margins x one correlation recursion: DCC and its relatives."""
+
+from filters.model import Registry
+
+MODELS: Registry = {}

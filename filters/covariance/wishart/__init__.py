@@ -1,0 +1,5 @@
+"""Stochastic volatility on a particle filter."""
+
+from filters.model import Registry
+
+MODELS: Registry = {}

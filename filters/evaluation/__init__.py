@@ -1,0 +1,1 @@
+"""Backtests, losses, tests between models and residual diagnostics."""

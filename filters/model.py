@@ -1,0 +1,137 @@
+"""The protocol of every volatility model.
+
+A model is a frozen dataclass whose fields are its options. It holds no data: state and randomness are passed
+in, and a new state is returned. State is a `filters.state.saved` dataclass that is never changed in place, so
+saving it is `pack`, restoring it is `unpack`, and a refit can read it on another thread.
+
+A model may assume nothing about units: returns times c give forecasts times c squared.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from filters.arrays import Array, Matrix
+from filters.observation import History, Observation
+
+State = TypeVar("State")
+
+Progress: TypeAlias = Callable[[float], None]
+"""Told the share of a long computation that is done."""
+
+
+class FitError(Exception):
+    """A fit gave no usable parameters. The message says why."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float
+    """The maximum-likelihood estimate or the posterior mean."""
+    error: float | None = None
+    """The robust standard error or the posterior standard deviation."""
+    interval: tuple[float, float] | None = None
+    """The central 95% posterior interval."""
+    numerical_error: float | None = None
+    """The Monte Carlo standard error of `value`."""
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[State]):
+    """A full study of a model on one sample, for people to read."""
+
+    state: State
+    parameters: Sequence[Parameter]
+    log_likelihood: float | None = None
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    """BIC, marginal likelihood, measures of mixing."""
+    series: Mapping[str, Array] = field(default_factory=dict)
+    """Arrays with one row an interval, such as smoothed volatilities."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC, Generic[State]):
+    scope: ClassVar[Literal["book", "portfolio"]] = "book"
+    """Whether it sees all the symbols, or one portfolio's return as a history with k = 1."""
+
+    minimum_history: int = 100
+    """Observations needed for a first fit."""
+
+    @property
+    def target(self) -> Literal["returns", "realized"]:
+        """Whether `forecast` is of the covariance of returns or of the realized covariance."""
+        return "returns"
+
+    @abstractmethod
+    def fit(self, history: History, previous: State | None, random: Generator) -> State:
+        """Learn the parameters and filter to the end of `history`, or raise `FitError`.
+
+        This runs off the hot path. `previous`, if any, is the running state at the end of the same history.
+        """
+
+    @abstractmethod
+    def update(self, state: State, observation: Observation, random: Generator) -> State:
+        """Take in one interval, at a cost that does not grow with the intervals seen."""
+
+    @abstractmethod
+    def forecast(self, state: State, steps: int) -> Array:
+        """(steps, k, k) positive definite: the expected covariance of each coming interval, not their sum."""
+
+    @abstractmethod
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[State]:
+        """Like `fit`, but thorough, and with the uncertainty of each parameter."""
+
+    def refusal(self, symbols: int) -> str | None:
+        """Why this model cannot serve so many symbols, and what to use instead; None if it can."""
+        return None
+
+    def needs_measurements(self) -> bool:
+        """Whether outer products of returns will not do in place of realized covariances."""
+        return False
+
+    def covariates(self) -> tuple[str, ...]:
+        """The names it reads from `Observation.covariates`."""
+        return ()
+
+    def wants_refit(self, state: State) -> bool:
+        """Whether the state has worn out before the next scheduled fit."""
+        return False
+
+    def indicators(self, state: State) -> dict[str, float]:
+        """Figures to publish and export, such as an effective sample size. The names are a small, fixed set."""
+        return {}
+
+    def quantiles(self, state: State, horizon: int, random: Generator) -> Array | None:
+        """For a portfolio model: the sum of the next `horizon` returns over its forecast standard deviation,
+        at `filters.risk.tables.LEVELS`. Asked once a fit, off the hot path.
+
+        None leaves the distribution to be learned from the model's own forecast errors.
+        """
+        return None
+
+    def predictive(self, state: State, weights: Matrix) -> Matrix | None:
+        """For a book model with a distribution of its own: the quantiles of the next return of each of the
+        (P, k) portfolios over its forecast standard deviation, (P, len(LEVELS)).
+        """
+        return None
+
+    def draw(self, state: State, random: Generator) -> Observation:
+        """One interval from the predictive distribution; by default normal, with no realized covariance."""
+        root = np.linalg.cholesky(self.forecast(state, 1)[0])
+        return Observation(root @ random.standard_normal(len(root)))
+
+    def simulate(self, state: State, steps: int, random: Generator) -> History:
+        observations = []
+        for _ in range(steps):
+            observations.append(self.draw(state, random))
+            state = self.update(state, observations[-1], random)
+        return History(observations)
+
+
+Registry: TypeAlias = dict[str, Model[Any]]
+"""Models by the name a configuration gives them, each with its default options."""

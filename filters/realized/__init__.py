@@ -1,0 +1,1 @@
+"""Sampling grids, refresh time and the estimators of realized covariance."""

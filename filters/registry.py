@@ -1,0 +1,16 @@
+"""Every model, by name. A new model is one line in its family's `MODELS`."""
+
+from filters import bayesian, variance
+from filters.covariance import autoregressive, correlation, transformed, wishart
+from filters.covariance.ewma import Ewma
+from filters.model import Registry
+
+MODELS: Registry = {
+    "ewma": Ewma(),
+    **correlation.MODELS,
+    **autoregressive.MODELS,
+    **transformed.MODELS,
+    **wishart.MODELS,
+    **variance.MODELS,
+    **bayesian.MODELS,
+}

@@ -1,0 +1,1 @@
+"""Return distributions, pooling, Value-at-Risk and expected shortfall."""

@@ -1,0 +1,37 @@
+"""The `tailwatch` command."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+import typer
+
+from connectors.errors import InputError
+from monitor import commands
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        help="A streaming market-risk monitor: ticks in; Value-at-Risk and covariance forecasts out.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for found in pkgutil.iter_modules(commands.__path__):
+        if not found.name.startswith("_"):
+            app.command(found.name)(importlib.import_module(f"{commands.__name__}.{found.name}").command)
+    return app
+
+
+def main() -> None:
+    # A threaded BLAS sums in an order that depends on the machine, and output must not.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+    try:
+        application()(prog_name="tailwatch")
+    except InputError as error:
+        print(f"tailwatch: {error}", file=sys.stderr)
+        sys.exit(2)

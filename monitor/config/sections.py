@@ -1,0 +1,98 @@
+"""The keys of the configuration, with their defaults and limits."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StringConstraints, field_validator, model_validator
+
+from connectors.http.settings import HttpSettings
+from connectors.input_settings import InputSettings
+from connectors.kafka.settings import KafkaSettings
+from connectors.settings import Settings
+from monitor.measurement.settings import MeasurementSettings
+
+MAX_SYMBOLS = 1000
+MAX_PORTFOLIOS = 10_000
+MAX_HORIZON = 250
+MAX_POSITION = 1e18
+
+Name = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=r"^[^/$\x00-\x1f]+$")]
+Positions = dict[str, Annotated[float, Field(ge=-MAX_POSITION, le=MAX_POSITION)]]
+
+
+class PortfolioConfig(Settings):
+    exposures: Positions | None = None
+    """Money by symbol, held constant."""
+    quantities: Positions | None = None
+    """Units by symbol, marked to the last price."""
+    var_limit: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.exposures is None) == (self.quantities is None):
+            raise ValueError("give either `exposures` or `quantities`")
+        return self
+
+    @property
+    def positions(self) -> dict[str, float]:
+        return self.exposures or self.quantities or {}
+
+
+class PoolConfig(Settings):
+    score: Literal["censored", "log", "equal"] = "censored"
+    window: int = Field(750, ge=20, le=10_000)
+    """Closes that the weights are chosen on."""
+    tail: float = Field(0.15, gt=0, lt=1)
+    """The share of outcomes that the censored likelihood looks at."""
+    correct_coverage: bool = True
+
+
+class BookConfig(MeasurementSettings):
+    portfolios: dict[Name, PortfolioConfig] = Field(min_length=1, max_length=MAX_PORTFOLIOS)
+    models: tuple[str, ...] | None = Field(None, min_length=1)
+    """None picks a set that suits the book's size and data."""
+    options: dict[str, dict[str, Any]] = {}
+    horizons: tuple[Annotated[int, Field(ge=1, le=MAX_HORIZON)], ...] = Field((1,), min_length=1)
+    confidence: tuple[Annotated[float, Field(gt=0.5, le=0.9999)], ...] = Field((0.95, 0.975, 0.99), min_length=1)
+    history: tuple[Path, ...] = ()
+    """Files replayed at first start."""
+    initial_state: Path | None = None
+    """A directory written by `replay --state`, taken up at first start."""
+    tick_topics: tuple[str, ...] = ()
+    """In place of the shared tick topic."""
+    publish_models: bool = False
+    """Whether each model's covariance is published beside the pool's."""
+    window: int | None = Field(None, ge=50, le=20_000)
+    """Closes that models are fitted on. None picks what the book's size allows."""
+    refit_every: int | None = Field(None, ge=1)
+    refit_delay: int = Field(2, ge=1, le=50)
+    """Closes between the start of a refit and its adoption."""
+    backtest_window: int = Field(250, ge=20, le=10_000)
+    pool: PoolConfig = PoolConfig()
+
+    @field_validator("horizons", "confidence")
+    @classmethod
+    def _ascending(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(sorted(set(values)))
+
+    @model_validator(mode="after")
+    def _known_symbols(self) -> Self:
+        if not 1 <= len(self.symbols) <= MAX_SYMBOLS:
+            raise ValueError(f"a book holds from 1 to {MAX_SYMBOLS} symbols, not {len(self.symbols)}")
+        for key, names in (("symbols", self.symbols), ("models", self.models or ())):
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"`{key}` lists {', '.join(repeated)} more than once")
+        known = set(self.symbols)
+        for name, portfolio in self.portfolios.items():
+            if unknown := [symbol for symbol in portfolio.positions if symbol not in known]:
+                raise ValueError(f"portfolio {name} holds {', '.join(unknown)}, not among the book's `symbols`")
+        return self
+
+
+class Config(Settings):
+    seed: int = Field(1, ge=0)
+    kafka: KafkaSettings = KafkaSettings()
+    http: HttpSettings = HttpSettings()
+    input: InputSettings = InputSettings()
+    books: dict[Name, BookConfig] = Field(min_length=1)
