@@ -1,0 +1,1 @@
+"""What the daemon last committed, as metrics, a page and a table."""

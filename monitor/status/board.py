@@ -1,0 +1,104 @@
+"""What was last committed. The daemon writes it; the metrics, the page and the demo's table read it."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+from connectors.messages import RiskFigure, RiskMessage
+from connectors.prometheus import Durations
+from filters.arrays import Vector
+from monitor.close import Close
+from monitor.config import BookConfig, Config
+
+
+@dataclass(frozen=True)
+class FeedStatus:
+    lag: int = 0
+    """Records waiting on the book's input topics."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """Ticks by outcome, a fixed set of words."""
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    """Records set aside, by reason, a fixed set of words."""
+    gaps: int = 0
+    """How often retention deleted input before it was read."""
+    event_time: int | None = None
+    market_open: bool = False
+    """Whether ticks are due now, by the book's calendar."""
+    running_pnl: Mapping[str, float] = field(default_factory=dict)
+    """By portfolio, since the last close."""
+    running_variance: Vector | None = None
+    """(k,) realized variances since the last close."""
+
+
+@dataclass(frozen=True)
+class BookStatus:
+    name: str
+    config: BookConfig
+    close: Close | None = None
+    feed: FeedStatus | None = None
+    last_tick_at: float | None = None
+    """When a tick was last accepted, or else the book taken up, in seconds on the wall clock."""
+    durations: Durations = field(default_factory=Durations)
+    breaches: Mapping[str, int] = field(default_factory=dict)
+    """By portfolio, the losses beyond the headline VaR since the book was taken up."""
+
+    @property
+    def active(self) -> bool:
+        """Whether this worker runs the book."""
+        return self.close is not None or self.feed is not None
+
+    @property
+    def risk(self) -> dict[str, RiskMessage]:
+        """By portfolio. A close from before a restart may hold portfolios that have since been removed."""
+        messages = self.close.risk if self.close else ()
+        return {message.portfolio: message for message in messages if message.portfolio in self.config.portfolios}
+
+
+def headline(message: RiskMessage) -> RiskFigure | None:
+    """The figure that a limit applies to: the pool's, at the shortest horizon and the highest confidence."""
+    pooled = (figure for figure in message.risk if figure.model == "pool")
+    return min(pooled, key=lambda figure: (figure.horizon, -figure.confidence), default=None)
+
+
+def breached(message: RiskMessage, config: BookConfig) -> bool:
+    """Whether the loss just seen was beyond the headline VaR."""
+    level = (config.horizons[0], config.confidence[-1])
+    return any((breach.horizon, breach.confidence) == level for breach in message.breaches)
+
+
+class Board:
+    """Safe to share between threads. What it is given is kept as it is, and must not be changed afterwards."""
+
+    def __init__(self, config: Config, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._books = {name: BookStatus(name, book) for name, book in config.books.items()}
+
+    def record(self, close: Close, seconds: float | None = None) -> None:
+        """Show a close that has been committed. Without `seconds` it is an earlier one, and is not counted."""
+        with self._lock:
+            book = replace(self._books[close.realized.book], close=close)
+            if seconds is not None:
+                breaches = Counter(book.breaches)
+                breaches.update(message.portfolio for message in close.risk if breached(message, book.config))
+                book = replace(book, durations=book.durations.including(seconds), breaches=breaches)
+            self._books[book.name] = book
+
+    def report_feed(self, name: str, feed: FeedStatus) -> None:
+        feed = replace(feed, counts=dict(feed.counts), rejected=dict(feed.rejected))
+        with self._lock:
+            book = self._books[name]
+            silent = book.feed is not None and book.feed.counts.get("accepted") == feed.counts.get("accepted")
+            self._books[name] = replace(book, feed=feed, last_tick_at=book.last_tick_at if silent else self._clock())
+
+    def release(self, name: str) -> None:
+        """Forget a book that has moved to another worker."""
+        with self._lock:
+            self._books[name] = BookStatus(name, self._books[name].config)
+
+    def books(self) -> list[BookStatus]:
+        """Every configured book, as it stands at one moment."""
+        with self._lock:
+            return list(self._books.values())

@@ -1,0 +1,30 @@
+"""The daemon's HTTP paths."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+
+from connectors.http.server import Response, Route, listening
+from connectors.http.settings import HttpSettings
+from connectors.prometheus import metrics_route
+from monitor.status.board import Board
+from monitor.status.metrics import METRICS
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def serving(
+    settings: HttpSettings, board: Board, *, healthy: Callable[[], bool], ready: Callable[[], bool]
+) -> Iterator[str]:
+    """Serve until the block ends, and give the URL. `healthy` and `ready` are called on other threads."""
+    routes = {"/metrics": metrics_route(METRICS, board.books)}
+    probes = {"/healthz": _probe(healthy, b"stuck\n"), "/readyz": _probe(ready, b"not ready\n")}
+    with listening(settings, routes, probes) as url:
+        log.info("serving the page at %s/ and metrics at %s/metrics", url, url)
+        yield url
+
+
+def _probe(passes: Callable[[], bool], failure: bytes) -> Route:
+    return lambda query: Response(b"ok\n") if passes() else Response(failure, status=HTTPStatus.SERVICE_UNAVAILABLE)
