@@ -1,0 +1,1 @@
+"""A throw-away Apache Kafka on loopback, for the tests, the benchmarks and `make kafka`."""
