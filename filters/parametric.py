@@ -1,17 +1,19 @@
 """Models that are a deterministic recursion with a modest parameter vector.
 
 Such a model says how to run its recursion for many parameter vectors at once. Fitting, updating, averaging
-forecasts and standard errors follow from that, here, for all of them. Maximum likelihood is the case of one draw.
+forecasts and standard errors follow from that, here, for all of them. Maximum likelihood is the case of one draw;
+with `inference = "mitisem"` the draws are a weighted sample of the posterior, which each observation reweights.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix, Vector
+from filters.inference.importance import effective_size
 from filters.inference.likelihood import (
     LogDensities,
     ParameterSpace,
@@ -20,7 +22,10 @@ from filters.inference.likelihood import (
     numerical_score,
     robust_errors,
 )
-from filters.model import Estimate, Model, Parameter, Progress
+from filters.inference.mitisem import LARGEST_DIMENSION, Approximation, Mitisem
+from filters.inference.posterior import Posterior, PosteriorKernel
+from filters.inference.unbounded import to_coordinates, to_parameters
+from filters.model import Estimate, FitError, Model, Parameter, Progress
 from filters.observation import History, Observation
 from filters.state import saved
 
@@ -33,18 +38,32 @@ Context = TypeVar("Context")
 class ParametricState(Generic[Context]):
     context: Context
     mode: Vector
-    """(d,) where the likelihood peaked at the last fit."""
+    """(d,) where the likelihood peaked at the last fit; of a posterior, the draw at which it was highest."""
     draws: Matrix
     """(n, d) parameter vectors."""
     weights: Vector
     """(n,), summing to one."""
     recursions: Array
     """(n, ...) each draw's recursion, ready to forecast the next interval."""
+    posterior: Posterior | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParametricModel(Model[ParametricState[Context]]):
     inference: Literal["likelihood", "mitisem"] = "likelihood"
+    draws: int | None = None
+    """The size of the posterior sample; by default 48 a parameter, and at least 256."""
+    refit_share: float = 0.2
+    """A refit is asked for when the effective sample size falls below this share of what it was at the last."""
+    temperature: float = 1.0
+    """Above one, a candidate is built on this root of the posterior first, which finds distant modes."""
+
+    def __post_init__(self) -> None:
+        if self.inference not in ("likelihood", "mitisem"):
+            raise ValueError('inference must be "likelihood" or "mitisem"')
+        if not 0 <= self.refit_share < 1:
+            raise ValueError("refit_share must be at least 0 and below 1")
+        self._sampler(1)
 
     @abstractmethod
     def prepare(self, history: History, previous: Context | None, random: Generator) -> tuple[Context, Array]:
@@ -88,6 +107,11 @@ class ParametricModel(Model[ParametricState[Context]]):
     def log_densities(self, context: Context, inputs: Array) -> LogDensities:
         return lambda draws: self.advance(context, draws, self.start(context, draws), inputs)[0]
 
+    def run(self, context: Context, draws: Matrix, inputs: Array) -> tuple[Vector, Array]:
+        """The (n,) log-likelihoods of all `inputs`, and the final recursions. A model may have a faster way."""
+        log_densities, recursions = self.advance(context, draws, self.start(context, draws), inputs)
+        return log_densities.sum(axis=1), recursions
+
     def at(self, parameters: Vector, context: Context, inputs: Array) -> ParametricState[Context]:
         """The state that one given parameter vector reaches through `inputs`."""
         draws = parameters[None, :]
@@ -98,29 +122,126 @@ class ParametricModel(Model[ParametricState[Context]]):
         self, history: History, previous: ParametricState[Context] | None, random: Generator
     ) -> ParametricState[Context]:
         context, inputs = self.prepare(history, previous.context if previous else None, random)
-        return self.at(self.search(context, inputs, previous.mode if previous else None), context, inputs)
+        space = self.space(context)
+        if previous and len(previous.mode) != len(space.names):
+            previous = None
+        if self.inference == "likelihood":
+            return self.at(self.search(context, inputs, previous.mode if previous else None), context, inputs)
+
+        kernel, sampler = self._kernel(context, inputs), self._sampler(len(space.names))
+        carried = previous.posterior if previous else None
+        if carried:
+            approximation = sampler.refit(kernel, carried.origin.candidate, carried.origin.reference, random)
+        else:
+            approximation = sampler.fit(kernel, to_coordinates(space, self.search(context, inputs, None)), random)
+        return _sampled_state(context, kernel, approximation, carried)
 
     def update(
         self, state: ParametricState[Context], observation: Observation, random: Generator
     ) -> ParametricState[Context]:
         context, inputs = self.observe(state.context, observation, random)
-        _, recursions = self.advance(context, state.draws, state.recursions, inputs)
-        return replace(state, context=context, recursions=recursions)
+        log_densities, recursions = self.advance(context, state.draws, state.recursions, inputs)
+        if state.posterior is None:
+            return ParametricState(context, state.mode, state.draws, state.weights, recursions)
+
+        draws, log_weights = state.draws, state.posterior.log_weights + log_densities[:, 0]
+        live = np.isfinite(log_weights)
+        if not live.all():
+            if not live.any():
+                # No draw can explain it. The best one goes on as if it had not happened, and a refit is due.
+                live[state.weights.argmax()] = True
+                log_weights, recursions = state.posterior.log_weights, state.recursions
+            draws, log_weights, recursions = draws[live], log_weights[live], recursions[live]
+        posterior, weights = state.posterior.reweighted(log_weights, state.weights)
+        return ParametricState(context, state.mode, draws, weights, recursions, posterior)
 
     def forecast(self, state: ParametricState[Context], steps: int) -> Array:
         return self.project(state, steps)
+
+    def wants_refit(self, state: ParametricState[Context]) -> bool:
+        if state.posterior is None:
+            return False
+        return effective_size(state.weights) < self.refit_share * state.posterior.origin.effective_size
+
+    def indicators(self, state: ParametricState[Context]) -> dict[str, float]:
+        return state.posterior.indicators(state.weights) if state.posterior else {}
 
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[ParametricState[Context]]:
         context, inputs = self.prepare(history, None, random)
         space, log_densities = self.space(context), self.log_densities(context, inputs)
         mode = self.search(context, inputs, None)
-        progress(0.5)
+        progress(0.5 if self.inference == "likelihood" else 0.1)
         factors, term = self.units(context)
-        errors = robust_errors(log_densities, space, mode) * factors
         log_likelihood = float((log_densities(mode[None, :]) + term).sum())
+        statistics = {"bic": len(mode) * float(np.log(len(inputs))) - 2 * log_likelihood}
+        if self.inference == "mitisem":
+            state, parameters, findings = self._study_posterior(context, inputs, mode, random, progress)
+            return Estimate(state, parameters, log_likelihood, statistics | findings)
+        errors = robust_errors(log_densities, space, mode) * factors
         parameters = [
             Parameter(name, float(value), float(error) if np.isfinite(error) else None)
             for name, value, error in zip(space.names, mode * factors, errors, strict=True)
         ]
-        bic = len(mode) * float(np.log(len(inputs))) - 2 * log_likelihood
-        return Estimate(self.at(mode, context, inputs), parameters, log_likelihood, {"bic": bic})
+        return Estimate(self.at(mode, context, inputs), parameters, log_likelihood, statistics)
+
+    def _study_posterior(
+        self, context: Context, inputs: Array, mode: Vector, random: Generator, progress: Progress
+    ) -> tuple[ParametricState[Context], list[Parameter], dict[str, float]]:
+        space, kernel = self.space(context), self._kernel(context, inputs)
+        sampler = Mitisem(draws=self.draws or max(2000, 250 * len(mode)), temperature=self.temperature, sufficient=0.3)
+        drawn = 0
+
+        def watched(coordinates: Matrix) -> Vector:
+            # How many samples it will take is not known, so each one closes a share of the gap.
+            nonlocal drawn
+            progress(1 - 0.9 * 0.7 ** (drawn / sampler.draws))
+            drawn += len(coordinates)
+            return kernel(coordinates)
+
+        approximation = sampler.fit(watched, to_coordinates(space, mode), random)
+        sample, (factors, term) = approximation.sample, self.units(context)
+        values = to_parameters(space, sample.draws)[0] * factors
+        columns = (*sample.moments(values), *sample.quantiles(np.array([0.025, 0.975]), values), mode * factors)
+        parameters = [
+            Parameter(name, mean, deviation, (low, high), error, peak)
+            for name, (mean, deviation, error, low, high, peak) in zip(
+                space.names, np.transpose(columns).tolist(), strict=True
+            )
+        ]
+        findings = {
+            "draws": sampler.draws,
+            "coefficient_of_variation": sample.variation,
+            "effective_sample_size": sample.effective_size,
+            "mixture_components": sample.candidate.components,
+            "acceptance_rate": sample.chain(random).acceptance,
+        }
+        if (prior_mass := kernel.log_prior_mass(random)) is not None:
+            findings["log_marginal_likelihood"] = sample.log_integral - prior_mass + len(inputs) * term
+        if not approximation.mode_found:
+            findings["posterior_mode_failed"] = 1
+        return _sampled_state(context, kernel, approximation, None), parameters, findings
+
+    def _kernel(self, context: Context, inputs: Array) -> PosteriorKernel:
+        space = self.space(context)
+        if len(space.names) > LARGEST_DIMENSION:
+            raise FitError(
+                f"MitISEM serves up to {LARGEST_DIMENSION} parameters and this model has {len(space.names)}: "
+                'set inference = "likelihood"'
+            )
+        return PosteriorKernel(
+            space, lambda draws: self.run(context, draws, inputs), lambda draws: self.log_prior(context, draws)
+        )
+
+    def _sampler(self, size: int) -> Mitisem:
+        """Forecasts are averages, which a modest sample gives well: this stops once 60% of the draws count."""
+        draws = max(256, 48 * size) if self.draws is None else self.draws
+        return Mitisem(draws=draws, components=3, sufficient=0.8, degrees=8, temperature=self.temperature)
+
+
+def _sampled_state(
+    context: Context, kernel: PosteriorKernel, approximation: Approximation, previous: Posterior | None
+) -> ParametricState[Context]:
+    posterior = Posterior.of(approximation, previous)
+    mode = kernel.parameters[kernel.log_likelihoods.argmax()]
+    weights = np.exp(posterior.log_weights)
+    return ParametricState(context, mode, kernel.parameters, weights, kernel.recursions, posterior)
