@@ -1,8 +1,101 @@
 """The `[input]` section: what ticks and files cannot say about themselves."""
 
-from connectors.settings import Settings
+import datetime
+import re
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from connectors.settings import Duration, Settings
+
+TICK_FIELDS = ("timestamp", "symbol", "price", "size", "bid", "ask", "side", "trade_id", "conditions", "correction")
+FILE_FIELDS = ("date", "returns", "realized")
 
 
 class InputSettings(Settings):
+    """`fields`, `timezone`, `day_first` and `max_closure` apply to Kafka and to files; the rest to files alone."""
+
     fields: dict[str, str] = {}
     """The feed's name for each of our fields, where it differs."""
+    timezone: str | None = None
+    """The zone of stamps that name none."""
+    day_first: bool | None = None
+    """Whether 04/09/2023 is in September."""
+    max_closure: Duration = "180d"
+    """The longest leap in time that is believed when no further tick bears it out."""
+    columns: tuple[str, ...] = ()
+    """The header of files that have none."""
+    symbol: str | None = Field(None, min_length=1)
+    """The symbol of files that have no column for it."""
+    date: datetime.date | None = None
+    """The date of files that give only the time of day."""
+    name_pattern: str | None = None
+    """Where `{symbol}` and `{date}` stand in file names; `*` matches anything."""
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    """The unit of times that count from midnight."""
+    bar_shift: Duration | None = None
+    """What takes a bar's stamp to its end: its length where it is stamped at its start, else "0s"."""
+    price_scale: float | None = Field(None, gt=0)
+    """What prices were multiplied by."""
+    units: Literal["fraction", "percent"] | None = None
+    """Of the returns in a table. Realized covariances are in its square."""
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+
+    @field_validator("fields")
+    @classmethod
+    def _known_fields(cls, fields: dict[str, str]) -> dict[str, str]:
+        known = (*TICK_FIELDS, *FILE_FIELDS)
+        for field, name in fields.items():
+            if field not in known:
+                raise ValueError(f"{field!r} is not a field; the fields are {', '.join(known)}")
+            if not name or re.search(r'["\\\x00-\x1f]', name):
+                raise ValueError(f"{name!r} cannot be the name of {field}")
+        names = [fields[field] for field in TICK_FIELDS if field in fields]
+        if len(set(names)) < len(names):
+            raise ValueError("two fields have the same name")
+        return fields
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            time_zone(name)
+        return name
+
+    @field_validator("name_pattern")
+    @classmethod
+    def _has_placeholder(cls, pattern: str | None) -> str | None:
+        if pattern is not None and max(pattern.count("{symbol}"), pattern.count("{date}")) != 1:
+            raise ValueError('it must hold {symbol}, {date} or both, once each, like "{date}_{symbol}_*"')
+        return pattern
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f'{name!r} is not an encoding; one is "cp1252"') from None
+        return name
+
+
+def time_zone(name: str) -> datetime.tzinfo:
+    """An IANA zone or a fixed offset. Abbreviations are refused: EST may or may not mean summer time too."""
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return datetime.UTC
+    if match := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name):
+        offset = datetime.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return datetime.timezone(-offset if match[1] == "-" else offset)
+    try:
+        if "/" in name:
+            return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        pass
+    raise ValueError(f'{name!r} is not a time zone: write a name like "America/New_York", "UTC" or an offset, "-05:00"')
+
+
+def option(key: str, example: str) -> str:
+    """How a message names the option that answers its question."""
+    return f"--{key.replace('_', '-')} {example} (or `{key}` under [input])"

@@ -1,0 +1,130 @@
+"""How far event time has come in one stream of ticks, with no single stamp taken on trust.
+
+A tick more than a day ahead of the stream is held until two later ticks bear it out, as they do after a weekend,
+or two carry on from the earlier time, which refuses it. A smaller leap is let through at once, but moves the
+frontier only when the next tick follows it. Neither rule depends on how the ticks are batched.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from connectors.decoding import encode_ticks
+from connectors.input_settings import InputSettings
+from connectors.messages import Rejection
+from connectors.records import rejection
+from connectors.ticks import Ticks
+from connectors.times import DAY, MINUTE, duration, iso
+
+LEAP = DAY
+_STEP = MINUTE
+_WITNESSES = 2
+_NEVER = -(2**62) - 2**61
+
+
+@dataclass(frozen=True)
+class Admitted:
+    ticks: Ticks
+    """In order of arrival, beginning with any that were held."""
+    positions: NDArray[np.int64]
+    rejections: list[tuple[int, Rejection]]
+    """Each with its position."""
+
+
+class EventTime:
+    """One for each partition or file. A position is the caller's own number for a tick, such as its offset."""
+
+    def __init__(self, settings: InputSettings, reached: int | None = None) -> None:
+        """`reached` is a time that the stream is known to have come to, such as the last close before a restart."""
+        self._settings = settings
+        self._max_closure = duration(settings.max_closure)
+        self._frontier = self._last = _NEVER if reached is None else reached
+        self._held, self._held_positions = Ticks.empty(), np.empty(0, np.int64)
+
+    @property
+    def frontier(self) -> int | None:
+        """The time that the stream has reached. It never goes back."""
+        return None if self._frontier == _NEVER else self._frontier
+
+    @property
+    def held_from(self) -> int | None:
+        """The position of the first tick that is neither admitted nor refused. At most three are."""
+        return int(self._held_positions[0]) if len(self._held) else None
+
+    def admit(self, ticks: Ticks, positions: NDArray[np.int64], now: int | None = None) -> Admitted:
+        """Given the wall clock, ticks more than a day ahead of it are refused however many agree."""
+        refused = []
+        if now is not None and (future := ticks.time > now + LEAP).any():
+            refused = self._refuse(ticks.take(future), positions[future], "it is more than a day in the future")
+            ticks, positions = ticks.take(~future), positions[~future]
+        if len(self._held):
+            ticks, positions = Ticks.concatenate([self._held, ticks]), np.append(self._held_positions, positions)
+        row, strays = self._walk(ticks.time)
+        self._held, self._held_positions = ticks.take(slice(row, None)), positions[row:]
+        if not strays:
+            return Admitted(ticks.take(slice(row)), positions[:row], refused)
+        refused += self._refuse(ticks.take(np.array(strays)), positions[strays], "the ticks after it are much earlier")
+        kept = np.delete(np.arange(row), strays)
+        return Admitted(ticks.take(kept), positions[kept], refused)
+
+    def settle(self, elsewhere: int | None = None, now: int | None = None) -> Admitted:
+        """The stream has ended or fallen silent: decide on the held ticks, and take the last tick at its word.
+
+        A held tick is believed if it is within `max_closure` of the time reached, here or `elsewhere` (by other
+        partitions), or within a day of the wall clock.
+        """
+        ticks, positions = self._held, self._held_positions
+        self._held, self._held_positions = Ticks.empty(), positions[:0]
+        known = max(self._frontier, self._last, _NEVER if elsewhere is None else elsewhere)
+        if known == _NEVER and len(ticks):
+            known = int(ticks.time.min())
+        believed = ticks.time <= known + self._max_closure
+        if now is not None:
+            believed |= np.abs(ticks.time - now) <= LEAP
+        self._advance(ticks.time[believed])
+        self._frontier = max(self._frontier, self._last)
+        why = f"nothing bears out a leap of more than `max_closure` from {iso(known)}" if len(ticks) else ""
+        refused = self._refuse(ticks.take(~believed), positions[~believed], why)
+        return Admitted(ticks.take(believed), positions[believed], refused)
+
+    def _walk(self, time: NDArray[np.int64]) -> tuple[int, list[int]]:
+        """Advance over the ticks that can be decided. Gives their number, and the rows of those refused."""
+        row, strays = 0, []
+        doubtful = deque(np.flatnonzero(time > np.concatenate([[self._last], time[:-1]]) + LEAP).tolist())
+        while doubtful:
+            leap = doubtful.popleft()
+            self._advance(time[row:leap])
+            row = leap
+            if time[leap] <= max(self._frontier, self._last) + LEAP:
+                continue
+            believed = self._verdict(int(time[leap]), time[leap + 1 : leap + 2 * _WITNESSES].tolist())
+            if believed is None:
+                return row, strays
+            if not believed:
+                strays.append(leap)
+                row += 1
+                # The next tick was compared with the one just refused, and may be as far ahead.
+                if not doubtful or doubtful[0] != row:
+                    doubtful.appendleft(row)
+        self._advance(time[row:])
+        return len(time), strays
+
+    def _verdict(self, leap: int, following: list[int]) -> bool | None:
+        against = sum(time < leap - LEAP for time in following)
+        if against >= _WITNESSES:
+            return False
+        return True if len(following) - against >= _WITNESSES else None
+
+    def _advance(self, time: NDArray[np.int64]) -> None:
+        if len(time):
+            before = np.concatenate([[self._last], time[:-1]])
+            self._frontier = max(self._frontier, int(np.where(time <= before + _STEP, time, before).max()))
+            self._last = int(time[-1])
+
+    def _refuse(self, ticks: Ticks, positions: NDArray[np.int64], why: str) -> list[tuple[int, Rejection]]:
+        if not len(ticks):
+            return []
+        rows = zip(positions.tolist(), ticks.time.tolist(), encode_ticks(ticks, self._settings), strict=True)
+        return [(at, rejection("out_of_time", f"{iso(time)} is not believed: {why}", text)) for at, time, text in rows]
