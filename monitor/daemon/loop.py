@@ -1,0 +1,98 @@
+"""The daemon's loop for one book: deliveries in, closes committed, and only then shown."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from connectors.messages import Rejection
+from connectors.streams import END_OF_TIME, Delivery, Source
+from monitor.close import Close
+from monitor.engine.book import Book
+from monitor.status.board import Board, FeedStatus
+
+log = logging.getLogger(__name__)
+
+_REPORT_SECONDS = 0.5
+_MOST_WAITING_REJECTIONS = 5000
+
+
+@dataclass
+class Link:
+    """A book's tie to the outside. This one, a simulator's, is never behind and keeps nothing."""
+
+    source: Source
+
+    def commit(self, close: Close | None, rejections: Sequence[Rejection]) -> None:
+        """Make these lasting, together with how far the source has been read, or raise."""
+
+    def tidy(self) -> None:
+        """Do what can wait until a close has been published."""
+
+    def repeats(self, delivery: Delivery) -> bool:
+        """Whether the delivery was read before a restart, and what it had to reject is already published."""
+        return False
+
+    @property
+    def lag(self) -> int:
+        return 0
+
+
+def follow(book: Book, link: Link, board: Board, stop: threading.Event) -> None:
+    """Run the book until `stop` is set or the source ends. After an error it is ahead of its commits: discard it."""
+    waiting: list[Rejection] = []
+    rejected: Counter[str] = Counter()
+    event_time, next_report = book.closed_until, 0.0
+
+    def commit(close: Close | None) -> None:
+        link.commit(close, waiting)
+        rejected.update(rejection.reason for rejection in (*waiting, *(close.rejections if close else ())))
+        waiting.clear()
+
+    for delivery in link.source:
+        waiting += delivery.rejections
+        for close, started in _timed(book.process(delivery)):
+            waiting += book.take_rejections()
+            commit(close)
+            board.record(close, time.perf_counter() - started)
+            log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
+            if stop.is_set():
+                return
+            link.tidy()
+        rejections = book.take_rejections()
+        if not link.repeats(delivery):
+            waiting += rejections
+
+        if delivery.frontier not in (None, END_OF_TIME):
+            event_time = delivery.frontier
+        due = time.monotonic() >= next_report or stop.is_set()
+        if waiting and (due or len(waiting) > _MOST_WAITING_REJECTIONS):
+            commit(None)
+        if due:
+            board.report_feed(book.name, _status(book, link, rejected, event_time))
+            next_report = time.monotonic() + _REPORT_SECONDS
+        if stop.is_set():
+            return
+
+
+def _timed(closes: Iterator[Close]) -> Iterator[tuple[Close, float]]:
+    """Each close, with when work on it began."""
+    started = time.perf_counter()
+    for close in closes:
+        yield close, started
+        started = time.perf_counter()
+
+
+def _status(book: Book, link: Link, rejected: Counter[str], event_time: int | None) -> FeedStatus:
+    return FeedStatus(
+        lag=link.lag,
+        counts=book.measurer.counts,
+        rejected=rejected,
+        gaps=rejected["gap"],
+        event_time=event_time,
+        market_open=book.measurer.calendar.is_open(time.time_ns()),
+        running_pnl=book.running_pnl(),
+        running_variance=book.measurer.running()[1],
+    )
