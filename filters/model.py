@@ -39,6 +39,8 @@ class Parameter:
     """The central 95% posterior interval."""
     numerical_error: float | None = None
     """The Monte Carlo standard error of `value`."""
+    maximum_likelihood: float | None = None
+    """Where the likelihood peaks, beside a posterior mean."""
 
 
 @dataclass(frozen=True)

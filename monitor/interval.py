@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from connectors import events
+from connectors.events import Announcement, Covariate, Dividend, Event, Positions, Split
 from filters.arrays import Integers, Matrix, Vector
 from filters.state import saved
 
-saved("event.positions")(events.Positions)
-saved("event.split")(events.Split)
-saved("event.dividend")(events.Dividend)
-saved("event.covariate")(events.Covariate)
-saved("event.announcement")(events.Announcement)
+saved("event.positions")(Positions)
+saved("event.split")(Split)
+saved("event.dividend")(Dividend)
+saved("event.covariate")(Covariate)
+saved("event.announcement")(Announcement)
 
 
 @saved("slot")
@@ -47,7 +47,7 @@ class Interval:
     """Fallbacks and repairs."""
     suspect: Mapping[str, str] = field(default_factory=dict)
     """The symbols whose last price is in doubt although they have ticks, each with the reason."""
-    events: tuple[events.Event, ...] = ()
+    events: tuple[Event, ...] = ()
     """Those stamped since the previous close, in order of time."""
     event_prices: Matrix | None = None
     """(len(events), k) the last prices when each event took effect, in the shares of the close."""

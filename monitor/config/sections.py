@@ -9,7 +9,7 @@ from pydantic import Field, StringConstraints, field_validator, model_validator
 from connectors.http.settings import HttpSettings
 from connectors.input_settings import InputSettings
 from connectors.kafka.settings import KafkaSettings
-from connectors.settings import Settings
+from connectors.settings import Duration, Settings
 from monitor.measurement.settings import MeasurementSettings
 
 MAX_SYMBOLS = 1000
@@ -48,6 +48,26 @@ class PoolConfig(Settings):
     correct_coverage: bool = True
 
 
+class CovariateConfig(Settings):
+    """With neither `file` nor `symbol`, the values arrive as events."""
+
+    file: Path | None = None
+    column: str | None = None
+    symbol: str | None = None
+    lag: Duration = "0s"
+    """From a value's time stamp to its publication."""
+    max_age: Duration = "10d"
+    """After this long without a new value, the models that use it leave the pool."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file and self.symbol:
+            raise ValueError("give `file` or `symbol`, not both")
+        if self.column and not self.file:
+            raise ValueError("`column` needs a `file`")
+        return self
+
+
 class BookConfig(MeasurementSettings):
     portfolios: dict[Name, PortfolioConfig] = Field(min_length=1, max_length=MAX_PORTFOLIOS)
     models: tuple[str, ...] | None = Field(None, min_length=1)
@@ -70,6 +90,7 @@ class BookConfig(MeasurementSettings):
     """Closes between the start of a refit and its adoption."""
     backtest_window: int = Field(250, ge=20, le=10_000)
     pool: PoolConfig = PoolConfig()
+    covariates: dict[Name, CovariateConfig] = {}
 
     @field_validator("horizons", "confidence")
     @classmethod
