@@ -1,0 +1,181 @@
+"""A portfolio's return as a variance recursion x a distribution x an optional level driven by covariates."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Generic, Literal, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from filters.arrays import Array, Matrix, Vector
+from filters.inference.likelihood import ParameterSpace, Score
+from filters.model import Estimate, FitError, Progress
+from filters.observation import History, Observation
+from filters.parametric import ParametricModel, ParametricState
+from filters.risk.distributions import downside_share, sample
+from filters.state import saved
+from filters.variance.covariates import Covariates, covariate_names, covariate_path, fit_covariates
+from filters.variance.equation import FAMILIES, Distribution, Dynamics, Equation, check_choice, check_order
+from filters.variance.margins import NO_MEASURES
+from filters.variance.paths import horizon_quantiles
+from filters.variance.recursions import ALPHA, GAMMA, MEAN, STILL, begin, expect, law_of, return_log_densities, sweep
+
+
+@saved("variance_sample")
+@dataclass(frozen=True)
+class Sample:
+    scale: float
+    """The root mean square that returns are divided by."""
+    facts: Vector
+    covariates: Covariates | None
+
+
+Context = TypeVar("Context", bound=Sample)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceModel(ParametricModel[Context], Generic[Context]):
+    """What models of one series share, whether or not they read its realized variance."""
+
+    scope = "portfolio"
+
+    distribution: Distribution = "skewed-t"
+    mean: Literal["zero", "constant"] = "zero"
+    covariate: str | tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("distribution", self.distribution, FAMILIES)
+        check_choice("mean", self.mean, ("zero", "constant"))
+        self.covariates()
+
+    @cached_property
+    @abstractmethod
+    def equation(self) -> Equation: ...
+
+    def covariates(self) -> tuple[str, ...]:
+        return covariate_names(self.covariate)
+
+    def coefficients(self, context: Context, draws: Matrix) -> Matrix:
+        return self.equation.coefficients(draws, context.facts)
+
+    def space(self, context: Context) -> ParameterSpace:
+        return self.equation.space
+
+    def score(self, context: Context, inputs: Array) -> Score:
+        return self.equation.score(context.facts, inputs)
+
+    def search(self, context: Context, inputs: Array, start: Vector | None) -> Vector:
+        """Never from the last maximum: that of a short, calm sample may be a local one, with no reaction to news."""
+        return self.equation.search(context.facts, inputs)
+
+    def start(self, context: Context, draws: Matrix) -> Array:
+        return begin(self.equation.form, self.coefficients(context, draws))
+
+    def advance(self, context: Context, draws: Matrix, recursions: Array, inputs: Array) -> tuple[Matrix, Array]:
+        form, coefficients = self.equation.form, self.coefficients(context, draws)
+        variances, recursions = sweep(form, coefficients, recursions, inputs[None])
+        return return_log_densities(form, coefficients, variances, inputs), recursions
+
+    def units(self, context: Context) -> tuple[Vector | float, float]:
+        factors = self.equation.units(context.scale, 1.0, context.covariates)
+        return factors, -math.log(context.scale) * (1 - context.facts[STILL])
+
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[ParametricState[Context]]:
+        estimate = super().estimate(history, random, progress)
+        context, inputs = self.prepare(history, None, random)
+        row = self.average(estimate.state)
+        law, volatility = law_of(self.equation.form, row), np.sqrt(self.equation.variances(row[None], inputs).T)
+        statistics = {"degrees_of_freedom": law.degrees} if law.degrees else {}
+        if not self.equation.measures:
+            statistics["persistence"] = float(row[ALPHA : self.equation.theta].sum() + row[GAMMA] * downside_share(law))
+        series = {"volatility": volatility * context.scale}
+        return replace(estimate, statistics={**estimate.statistics, **statistics}, series=series)
+
+    def average(self, state: ParametricState[Context]) -> Vector:
+        """The row of coefficients at the estimate, or at the posterior mean."""
+        return self.coefficients(state.context, (state.weights @ state.draws)[None])[0]
+
+    def survey(self, history: History) -> tuple[Sample, Matrix]:
+        """The sample, and its scaled returns beside its covariates."""
+        if history.symbols != 1:
+            raise FitError(f"this is a model of one series, and the data hold {history.symbols}")
+        returns = history.returns[:, 0]
+        scale = math.sqrt(returns @ returns / len(returns))
+        if np.ptp(returns) == 0:
+            raise FitError("the returns do not vary")
+        covariates, values = fit_covariates(self.covariates(), history)
+        return Sample(scale, self.equation.facts(returns / scale), covariates), np.column_stack(
+            [returns / scale, values]
+        )
+
+    def with_covariates(self, context: Context, observation: Observation, *leading: float) -> tuple[Context, Matrix]:
+        """The context with its covariates moved on, and one row of inputs that begins with `leading`."""
+        if context.covariates is None:
+            return context, np.array([leading])
+        covariates, values = context.covariates.observe(self.equation.covariates, observation)
+        return replace(context, covariates=covariates), np.array([(*leading, *values[0])])
+
+    def expected(
+        self, state: ParametricState[Context], coefficients: Matrix, measures: Array, covariates: Matrix
+    ) -> Array:
+        variances = expect(self.equation.form, coefficients, state.recursions, measures, covariates)
+        return (state.weights @ variances * state.context.scale**2).reshape(-1, 1, 1)
+
+    def draw_return(self, state: ParametricState[Context], random: Generator) -> tuple[Vector, Observation]:
+        """A standardised return, (1,), and the interval that has it."""
+        context, row = state.context, self.average(state)
+        shock = sample(law_of(self.equation.form, row), 1, random)
+        returns = (shock != 0) * (row[MEAN] * context.scale + shock * np.sqrt(self.forecast(state, 1)[0, 0]))
+        covariates = context.covariates.draw(self.covariates(), random) if context.covariates else {}
+        return shock, Observation(returns, None, covariates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Garch(VarianceModel[Sample]):
+    """Bollerslev (1986). With a covariate it is the Spline-GARCH-X of Opschoor (2013), less the asymmetry."""
+
+    dynamics: ClassVar[Dynamics] = "garch"
+
+    order: tuple[int, int] = (1, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_order(self.order)
+
+    @cached_property
+    def equation(self) -> Equation:
+        constant_mean, order = self.mean == "constant", check_order(self.order)
+        return Equation(self.dynamics, self.distribution, constant_mean, order, covariates=self.covariates())
+
+    def prepare(self, history: History, previous: Sample | None, random: Generator) -> tuple[Sample, Array]:
+        return self.survey(history)
+
+    def observe(self, context: Sample, observation: Observation, random: Generator) -> tuple[Sample, Array]:
+        return self.with_covariates(context, observation, observation.returns[0] / context.scale)
+
+    def project(self, state: ParametricState[Sample], steps: int) -> Array:
+        covariates = covariate_path(state.context.covariates, steps)
+        return self.expected(state, self.coefficients(state.context, state.draws), NO_MEASURES, covariates)
+
+    def quantiles(self, state: ParametricState[Sample], horizon: int, random: Generator) -> Array | None:
+        if self.distribution == "empirical":
+            return None
+        return horizon_quantiles(self.equation.form, self.average(state), horizon, random)
+
+    def draw(self, state: ParametricState[Sample], random: Generator) -> Observation:
+        return self.draw_return(state, random)[1]
+
+
+class Gjr(Garch):
+    """Glosten, Jagannathan and Runkle (1993): a fall moves the variance by another amount than a rise."""
+
+    dynamics = "gjr"
+
+
+class Gas(Garch):
+    """Creal, Koopman and Lucas (2013): the variance follows the score, so fat tails discount an outlier."""
+
+    dynamics = "gas"

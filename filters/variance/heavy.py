@@ -1,0 +1,150 @@
+"""HEAVY, and what it shares with Realized GARCH.
+
+In both, h[t + 1] = omega + alpha measure[t] + beta h[t], where the measure is the realized variance. They differ
+in what they expect of the measure.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+from numpy.random import Generator
+from scipy.optimize import nnls
+
+from filters.arrays import Array, Matrix, Vector
+from filters.model import Estimate, FitError, Progress
+from filters.observation import History, Observation
+from filters.parametric import ParametricState
+from filters.state import saved
+from filters.variance.covariates import covariate_path
+from filters.variance.equation import Equation
+from filters.variance.garch import Sample, VarianceModel
+from filters.variance.margins import NO_MEASURES, Margins, fit_margins, margin_parameters
+from filters.variance.paths import MeasureLaw, horizon_quantiles
+from filters.variance.recursions import ALPHA, OMEGA, expect, sweep
+
+
+@saved("variance_measured_sample")
+@dataclass(frozen=True)
+class MeasuredSample(Sample):
+    measure_scale: float
+    """The mean that realized variances are divided by."""
+
+
+Context = TypeVar("Context", bound=MeasuredSample)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredModel(VarianceModel[Context]):
+    @cached_property
+    def equation(self) -> Equation:
+        return Equation("heavy", self.distribution, self.mean == "constant", measures=1, covariates=self.covariates())
+
+    @abstractmethod
+    def measure_law(self, state: ParametricState[Context], shocks: Vector) -> MeasureLaw: ...
+
+    def carried_level(self, context: Context) -> float:
+        """The m of `MeasureLaw` for the next interval."""
+        return 1.0
+
+    def survey_measures(self, history: History) -> tuple[MeasuredSample, Matrix]:
+        sample, inputs = self.survey(history)
+        measures = np.maximum(history.realized[:, 0, 0], 0)
+        if not measures.any():
+            raise FitError("every realized variance is zero")
+        scale = float(measures.mean())
+        return MeasuredSample(**vars(sample), measure_scale=scale), np.insert(inputs, 1, measures / scale, axis=1)
+
+    def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
+        measure = max(observation.realized[0, 0], 0.0) / context.measure_scale
+        return self.with_covariates(context, observation, observation.returns[0] / context.scale, measure)
+
+    def units(self, context: Context) -> tuple[Vector | float, float]:
+        return self.equation.units(context.scale, context.measure_scale, context.covariates), super().units(context)[1]
+
+    def quantiles(self, state: ParametricState[Context], horizon: int, random: Generator) -> Array | None:
+        if self.distribution == "empirical":
+            return None
+        measure = partial(self.measure_law, state)
+        return horizon_quantiles(self.equation.form, self.average(state), horizon, random, measure)
+
+    def draw(self, state: ParametricState[Context], random: Generator) -> Observation:
+        shock, observation = self.draw_return(state, random)
+        context, law = state.context, self.measure_law(state, shock)
+        variance = self.forecast(state, 1)[0] / context.scale**2
+        measure = law.noise(random) * (law.carried * self.carried_level(context) + law.driven * variance)
+        return replace(observation, measurement=measure * context.measure_scale)
+
+
+@saved("heavy")
+@dataclass(frozen=True)
+class HeavySample(MeasuredSample):
+    measure: Margins
+    """The multiplicative error model of the scaled realized variance."""
+    response: Vector
+    """How its error depends on the interval's own return: the weights of one, a squared fall and a squared rise."""
+    dispersion: float
+    """The variance of what is left of that error."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heavy(MeasuredModel[HeavySample]):
+    """Shephard and Sheppard (2010). Where squared returns stand in for the measure, it is a GARCH."""
+
+    @cached_property
+    def measure_equation(self) -> Equation:
+        return Equation("garch", covariates=self.covariates())
+
+    def prepare(self, history: History, previous: HeavySample | None, random: Generator) -> tuple[HeavySample, Array]:
+        sample, inputs = self.survey_measures(history)
+        margins, expected = fit_margins(self.measure_equation, np.sqrt(inputs[:, 1:2]), inputs[:, 2:])
+        errors, shocks = inputs[:, 1] / expected[:, 0], inputs[:, 0] / np.sqrt(expected[:, 0])
+        terms = _response_terms(shocks / math.sqrt(shocks @ shocks / len(shocks)))
+        response = nnls(terms, errors)[0]
+        explained = terms @ response
+        dispersion = max(float(((errors - explained) ** 2).sum() / (explained @ explained)), 1e-6)
+        return HeavySample(
+            **vars(sample), measure=margins, response=response / explained.mean(), dispersion=dispersion
+        ), inputs
+
+    def observe(self, context: HeavySample, observation: Observation, random: Generator) -> tuple[HeavySample, Array]:
+        context, inputs = super().observe(context, observation, random)
+        before, moves = context.measure, inputs[None, :, 1:].copy()
+        moves[0, 0, 0] = math.sqrt(moves[0, 0, 0]) / before.scales[0]
+        _, states = sweep(self.measure_equation.form, before.coefficients, before.states, moves)
+        return replace(context, measure=Margins(before.scales, before.coefficients, states)), inputs
+
+    def project(self, state: ParametricState[HeavySample], steps: int) -> Array:
+        context, measures = state.context, NO_MEASURES
+        covariates = covariate_path(context.covariates, steps)
+        if steps > 1:
+            form, margins = self.measure_equation.form, context.measure
+            measures = expect(form, margins.coefficients, margins.states, NO_MEASURES, covariates).reshape(1, steps, 1)
+        return self.expected(state, self.coefficients(context, state.draws), measures, covariates)
+
+    def measure_law(self, state: ParametricState[HeavySample], shocks: Vector) -> MeasureLaw:
+        context = state.context
+        recursion = context.measure.coefficients[0, [OMEGA, ALPHA, self.measure_equation.beta]].tolist()
+        return MeasureLaw(_response_terms(shocks) @ context.response, 0 * shocks, context.dispersion, *recursion)
+
+    def carried_level(self, context: HeavySample) -> float:
+        return float(context.measure.forecast(self.measure_equation, covariate_path(context.covariates, 1))[0, 0])
+
+    def estimate(
+        self, history: History, random: Generator, progress: Progress
+    ) -> Estimate[ParametricState[HeavySample]]:
+        """The likelihood and BIC are those of the returns; the measure's equation is fitted apart."""
+        estimate = super().estimate(history, random, progress)
+        context, inputs = estimate.state.context, self.survey_measures(history)[1]
+        root = math.sqrt(context.measure_scale)
+        margins, moves = replace(context.measure, scales=context.measure.scales * root), np.sqrt(inputs[:, 1:2]) * root
+        (measure,) = margin_parameters(self.measure_equation, margins, moves, context.covariates, inputs[:, 2:])
+        named = [replace(parameter, name=f"measure_{parameter.name}") for parameter in measure]
+        return replace(estimate, parameters=[*estimate.parameters, *named])
+
+
+def _response_terms(shocks: Vector) -> Matrix:
+    return np.column_stack([np.ones(len(shocks)), np.minimum(shocks, 0) ** 2, np.maximum(shocks, 0) ** 2])
