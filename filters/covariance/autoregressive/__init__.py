@@ -1,5 +1,14 @@
 """One matrix recursion, fed outer products or realized matrices: BEKK, CAW and their relatives."""
 
+from filters.covariance.autoregressive.caw import Bekk, Caw, HarCaw
+from filters.covariance.autoregressive.components import MidasCaw, NpRebekk
 from filters.model import Registry
 
-MODELS: Registry = {}
+MODELS: Registry = {
+    "caw": Caw(inference="mitisem"),
+    "rebekk": Caw(),
+    "har-caw": HarCaw(),
+    "midas-caw": MidasCaw(),
+    "np-rebekk": NpRebekk(),
+    "bekk": Bekk(),
+}

@@ -1,0 +1,77 @@
+"""The recursions about a constant mean: CAW and HAR-CAW (Golosnoy, Gribisch and Liesenfeld 2012), and BEKK."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from filters.arrays import Vector
+from filters.covariance.autoregressive.model import CawContext, MatrixRecursion, Sample
+from filters.covariance.autoregressive.recursion import Form, Recursion, lagged
+from filters.covariance.autoregressive.search import Ladder, Peak
+from filters.covariance.autoregressive.solution import Solution
+
+_LONGEST_ORDER = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caw(MatrixRecursion):
+    order: tuple[int, int] = (1, 1)
+    """(p, q): the lags of the expectation and of the realized covariance."""
+    select_order: bool = False
+    """Whether each fit takes the order up to `order` with the lowest BIC."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.order) != 2 or self.order[0] < 0 or self.order[1] < 1 or max(self.order) > _LONGEST_ORDER:
+            raise ValueError(f"order must be [p, q] with p from 0 and q from 1, neither above {_LONGEST_ORDER}")
+
+    def lags(self) -> tuple[int, dict[str, range]]:
+        return self.order[0], {name: range(lag, lag + 1) for lag, name in enumerate(lagged("reaction", self.order[1]))}
+
+    def _lowest_rung(self, recursion: Recursion) -> tuple[int, int]:
+        return 1, min(recursion.feedback, 1)
+
+    def _climb(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
+        if not self.select_order:
+            return super()._climb(sample, target, previous)
+        ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), 1, 0)
+        peaks = ladder.peaks(self._shape(len(sample.scales)))
+        best = max(peaks, key=lambda peak: peak.value)
+        # The degrees of freedom hardly move with the order, and one value keeps quasi-likelihoods comparable.
+        weight = len(sample.triangles) * Solution(best.likelihood, best.parameters, sample.outer_products).freedom
+
+        def bic(peak: Peak) -> float:
+            return len(peak.parameters) * float(np.log(len(sample.triangles))) - 2 * weight * peak.value
+
+        chosen = min(peaks, key=bic)
+        return Solution(chosen.likelihood, chosen.parameters, sample.outer_products)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bekk(Caw):
+    """The same recursion on outer products of returns (Engle and Kroner 1995)."""
+
+    form: Form = "diagonal"
+    minimum_history: int = 250
+
+    @property
+    def target(self) -> Literal["returns"]:
+        return "returns"
+
+
+@dataclass(frozen=True, kw_only=True)
+class HarCaw(MatrixRecursion):
+    windows: tuple[int, ...] = (1, 5, 10, 20)
+    """The lengths of the means of past realized covariances."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.windows or min(self.windows) < 1 or len(set(self.windows)) < len(self.windows):
+            raise ValueError("windows must be different lengths of at least 1")
+
+    def needs_measurements(self) -> bool:
+        return True
+
+    def lags(self) -> tuple[int, dict[str, range]]:
+        return 0, {f"window_{length}": range(length) for length in self.windows}

@@ -1,0 +1,102 @@
+"""A long-run matrix times the recursion: MIDAS-CAW (Gribisch 2012) and Np-ReBEKK (Costa; Hafner and Linton 2010)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from filters.covariance.autoregressive.caw import Caw
+from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK
+from filters.covariance.autoregressive.long_run import LongRun, MidasLikelihood, Purged, beta_weights, quartic_weights
+from filters.covariance.autoregressive.model import CawContext, Sample
+from filters.covariance.autoregressive.solution import Solution
+from filters.inference.likelihood import ParameterSpace, maximise
+from filters.matrices import lower_triangle
+
+_SHAPE = ParameterSpace(("share", "decay"), np.array([0.8, 3.0]), np.array([0.0, 1.0]), np.array([0.999, 50.0]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComponentCaw(Caw):
+    minimum_history: int = 250
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.targeting:
+            raise ValueError("targeting must be true: the long-run matrix is this model's target")
+
+    def needs_measurements(self) -> bool:
+        return True
+
+    def _short_run(self, sample: Sample, long_run: LongRun, previous: CawContext | None) -> Solution:
+        purged = Purged.of(sample.triangles, long_run)
+        identity = lower_triangle(np.eye(len(sample.scales)))
+        solution = self._climb(replace(sample, triangles=purged.triangles), identity, previous)
+        return replace(solution, long_run=long_run.after(sample.triangles), jacobian=purged.jacobians.mean())
+
+
+@dataclass(frozen=True, kw_only=True)
+class NpRebekk(ComponentCaw):
+    bandwidth: int = 250
+    """How many past intervals the kernel reaches."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 2 <= self.bandwidth <= 5000:
+            raise ValueError("bandwidth must lie between 2 and 5000")
+
+    def refusal(self, symbols: int) -> str | None:
+        return "it serves up to 50 symbols; use har-dcc" if symbols > 50 else super().refusal(symbols)
+
+    def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
+        return self._short_run(sample, LongRun.before(sample.triangles, 1.0, quartic_weights(self.bandwidth)), previous)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MidasCaw(ComponentCaw):
+    periods: int = 12
+    period_length: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.periods < 3 or self.period_length < 1 or self.periods * self.period_length > 5000:
+            raise ValueError("periods must be at least 3, period_length at least 1, and their product at most 5000")
+
+    def refusal(self, symbols: int) -> str | None:
+        if symbols > WIDEST_BLOCK:
+            return f"it serves up to {WIDEST_BLOCK} symbols; use har-dcc or np-rebekk"
+        return super().refusal(symbols)
+
+    def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
+        share, decay = _SHAPE.start
+        weights, _ = beta_weights(decay, self.periods, self.period_length)
+        first = self._short_run(sample, LongRun.before(sample.triangles, share, weights), previous)
+        dynamics = first.likelihood.dynamics
+        joint = MidasLikelihood(
+            sample.triangles,
+            lambda purged: self._likelihood(dynamics.recursion, purged, dynamics.target),
+            self.periods,
+            self.period_length,
+        )
+        peak, shape = np.split(maximise(joint.score, _with_shape(dynamics.space(first.peak)), None, 3000), [-2])
+        dynamics.check_stationary(peak)
+        long_run = joint.long_run(*shape)
+        purged = Purged.of(sample.triangles, long_run)
+        return Solution(
+            joint.short_run(purged.triangles),
+            peak,
+            sample.outer_products,
+            long_run.after(sample.triangles),
+            purged.jacobians.mean(),
+            (joint, shape),
+        )
+
+
+def _with_shape(space: ParameterSpace) -> ParameterSpace:
+    return ParameterSpace(
+        space.names + _SHAPE.names,
+        np.append(space.start, _SHAPE.start),
+        np.append(space.lower, _SHAPE.lower),
+        np.append(space.upper, _SHAPE.upper),
+        None if space.constraints is None else np.pad(space.constraints, [(0, 0), (0, 2)]),
+        space.limits,
+    )

@@ -1,0 +1,202 @@
+"""The Wishart quasi-likelihood of a matrix recursion, and its gradient.
+
+With one degree of freedom and no constants, an interval gives -(log|S| + tr(S^-1 R)) / 2. That is defined for a
+singular R, is the normal likelihood for an outer product, and has the same maximum as every Wishart likelihood.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from filters.arrays import Array, Integers, Matrix, Vector
+from filters.covariance.autoregressive import kernels
+from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion, positions
+from filters.inference.likelihood import ParameterSpace
+from filters.matrices import from_lower_triangle, lower_triangle
+from filters.model import FitError
+
+WIDEST_BLOCK = 12
+"""Beyond this many series the likelihood is a composite one."""
+_COMPOSITE_BLOCK = 6
+_MOST_PERSISTENT = 0.9995
+_PENALTY = 1e4
+
+
+@cache
+def blocks(size: int) -> Integers:
+    """(blocks, b, b) positions in the triangle of the diagonal blocks whose likelihoods are added up."""
+    width = size if size <= WIDEST_BLOCK else _COMPOSITE_BLOCK
+    starts = [min(start, size - width) for start in range(0, size, width)]
+    index = positions(size)
+    return np.array([index[start : start + width, start : start + width] for start in starts])
+
+
+def wishart_terms(expected: Array, realized: Array) -> tuple[Vector, Array, Array]:
+    """For (k, k, T) S and R: the (T,) quasi-likelihoods, S^-1, and S^-1 R."""
+    size, _, length = expected.shape
+    swept, determinants = np.array(expected, order="C"), np.empty(length)
+    kernels.sweep(swept, np.empty((size, length)), determinants)
+    rows, columns = np.indices((size, size))
+    inverse = -swept[np.maximum(rows, columns), np.minimum(rows, columns)]
+    ratio = np.einsum("ijt,jkt->ikt", inverse, realized)
+    return -(np.log(determinants) + np.trace(ratio)) / 2, inverse, ratio
+
+
+def _packed(slopes: Array) -> Array:
+    """A gradient in a symmetric matrix, (k, k, ...), as one in its triangle, (..., elements)."""
+    return lower_triangle(slopes.T * (2 - np.eye(len(slopes))))
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A recursion about a given mean."""
+
+    recursion: Recursion
+    target: Vector
+    """The triangle of the mean of R, where S starts. With targeting it is the mean of every driver too."""
+
+    @property
+    def centre(self) -> Vector:
+        """What the state and the drivers are measured from."""
+        return self.target if self.recursion.targeting else np.zeros_like(self.target)
+
+    def sources(self, drivers: Array) -> Matrix:
+        """The (T, ...) triangles of the drivers, side by side, as the recursion reads them."""
+        flat = drivers.reshape(len(drivers), -1)
+        if self.recursion.targeting:
+            return flat - np.tile(self.target, len(self.recursion.drivers))
+        return np.column_stack([flat, np.ones(len(flat))])
+
+    def start(self, count: int) -> Matrix:
+        return np.tile(self.target - self.centre, (count, max(self.recursion.feedback, 1)))
+
+    def advance(self, draws: Matrix, states: Matrix, inputs: Matrix) -> tuple[Matrix, Matrix]:
+        """The (n, T) quasi-likelihoods and the new states. A row of `inputs` is R and the `sources` after it."""
+        arrays = map(np.ascontiguousarray, (draws, states, inputs))
+        values, states = kernels.advance(self.recursion.table, blocks(self.recursion.size), self.centre, *arrays)
+        return values.T, states
+
+    def implied_intercept(self, parameters: Vector) -> Matrix:
+        """The C C' that gives the recursion the mean `target`."""
+        elements, _, _, sources = self.recursion.table
+        products = self.recursion.coefficients(parameters) * self.target[sources % len(self.target)]
+        return from_lower_triangle(self.target - np.bincount(elements, products))
+
+    def space(self, start: Vector) -> ParameterSpace:
+        recursion = self.recursion
+        loading = np.array([name != INTERCEPT for name, _, _ in recursion.cells])
+        on_diagonal = np.array([row == column for _, row, column in recursion.cells])
+        lower = np.where(loading, -3.0 if recursion.form == "full" else 0.0, np.where(on_diagonal, 1e-4, -3.0))
+        upper = np.where(loading & (recursion.form != "full"), 1.0, 3.0)
+        start = np.clip(start, lower, upper)
+        if recursion.form != "scalar":
+            return ParameterSpace(recursion.names, start, lower, upper)
+        return ParameterSpace(recursion.names, start, lower, upper, 1.0 * loading[None], np.array([_MOST_PERSISTENT]))
+
+    @property
+    def needs_definite_intercept(self) -> bool:
+        """Whether `space` alone leaves room for an indefinite implied intercept, and so an indefinite forecast."""
+        return self.recursion.targeting and self.recursion.form != "scalar"
+
+    def check_stationary(self, parameters: Vector) -> None:
+        if self.needs_definite_intercept and np.linalg.eigvalsh(self.implied_intercept(parameters))[0] <= 0:
+            raise FitError("no stationary recursion with this mean fits these data: set targeting = false")
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The quasi-likelihood of one sample."""
+
+    dynamics: Dynamics
+    inputs: Matrix
+
+    def values(self, draws: Matrix) -> Matrix:
+        """(n, T)"""
+        return self.dynamics.advance(draws, self.dynamics.start(len(draws)), self.inputs)[0]
+
+    def ratios(self, parameters: Vector) -> Array:
+        """(blocks, b, b, T) S^-1 R, which has the identity as its mean."""
+        return np.array([ratio for _, _, ratio in self._terms(self._run(parameters)[0])])
+
+    def score(self, parameters: Vector) -> tuple[float, Vector]:
+        """The mean quasi-likelihood and its gradient, less a penalty where the intercept is nearly indefinite."""
+        return self._differentiate(parameters)[:2]
+
+    def slopes(self, parameters: Vector) -> tuple[float, Vector, Matrix]:
+        """`score`, and the gradient in `inputs`. Not for a composite likelihood."""
+        value, gradient, slopes, (inverse,) = self._differentiate(parameters)
+        realized = -_packed(inverse) / (2 * len(self.inputs))
+        return value, gradient, np.hstack([realized, slopes[:, realized.shape[1] :]])
+
+    def _differentiate(self, parameters: Vector) -> tuple[float, Vector, Matrix, list[Array]]:
+        layout, length = self._layout, len(self.inputs)
+        tape, coefficients = self._run(parameters)
+        slopes = np.zeros_like(tape)
+        with np.errstate(all="ignore"):
+            value, gradient = self._penalty(parameters)
+            terms = self._terms(tape)
+            for block, (values, inverse, ratio) in zip(layout.blocks, terms, strict=True):
+                value += values.mean()
+                direct = np.einsum("ijt,jkt->ikt", ratio, inverse) - inverse
+                slopes[-length:, lower_triangle(block)] += _packed(direct) / (2 * length)
+            gradient[layout.entries] += kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
+            gradient = self.dynamics.recursion.chain(parameters, gradient)
+        return value, gradient, slopes[-length:], [inverse for _, inverse, _ in terms]
+
+    @cached_property
+    def _layout(self) -> "_Layout":
+        return _Layout(self.dynamics, self.inputs)
+
+    def _run(self, parameters: Vector) -> tuple[Matrix, Vector]:
+        layout = self._layout
+        tape, coefficients = layout.blank.copy(), self.dynamics.recursion.coefficients(parameters)[layout.entries]
+        kernels.forward(tape.ravel(), *layout.offsets, coefficients)
+        return tape, coefficients
+
+    def _terms(self, tape: Matrix) -> list[tuple[Vector, Array, Array]]:
+        layout = self._layout
+        expected = (tape[-len(self.inputs) :, : layout.states] + layout.centre).T
+        return [
+            wishart_terms(expected[block], realized)
+            for block, realized in zip(layout.blocks, layout.realized, strict=True)
+        ]
+
+    def _penalty(self, parameters: Vector) -> tuple[float, Vector]:
+        """Keeps the intercept above a small share of the target, which makes the recursion stationary as well."""
+        dynamics = self.dynamics
+        elements, _, _, sources = dynamics.recursion.table
+        if not dynamics.needs_definite_intercept:
+            return 0.0, np.zeros(len(elements))
+        whitening = self._whitening
+        shares, vectors = np.linalg.eigh(whitening @ dynamics.implied_intercept(parameters) @ whitening.T)
+        shortfall, directions = np.maximum(1 - _MOST_PERSISTENT - shares, 0), whitening.T @ vectors
+        slopes = 2 * _PENALTY * (directions * shortfall) @ directions.T
+        packed = _packed(slopes)
+        return -_PENALTY * shortfall @ shortfall, -packed[elements] * dynamics.target[sources % len(packed)]
+
+    @cached_property
+    def _whitening(self) -> Matrix:
+        return np.linalg.inv(np.linalg.cholesky(from_lower_triangle(self.dynamics.target)))
+
+
+class _Layout:
+    """A tape with a row for each interval: S, and then the sources. It holds only what the blocks depend on."""
+
+    def __init__(self, dynamics: Dynamics, inputs: Matrix) -> None:
+        recursion, scored = dynamics.recursion, blocks(dynamics.recursion.size)
+        elements, memory, depth = recursion.elements, recursion.memory, max(recursion.feedback, 1)
+        kept = np.unique(scored)
+        self.entries = np.flatnonzero(np.isin(recursion.table[0], kept))
+        targets, _, _, sources = recursion.table[:, self.entries]
+        lags = np.where(sources < memory, sources // elements + 1, 1)
+        columns = np.where(sources < memory, sources % elements, sources - memory + elements)
+        used = np.union1d(kept, columns)
+
+        self.states, self.centre = len(kept), dynamics.centre[kept]
+        self.blocks, self.realized = np.searchsorted(used, scored), inputs.T[scored]
+        self.blank = np.zeros((depth - 1 + len(inputs), len(used)))
+        self.blank[:depth, : self.states] = (dynamics.target - dynamics.centre)[kept]
+        self.blank[depth - 1 :, self.states :] = inputs[:, used[self.states :]]
+        rows = np.arange(depth, len(self.blank)) * len(used)
+        self.offsets = rows, np.searchsorted(used, targets), np.searchsorted(used, columns) - lags * len(used)

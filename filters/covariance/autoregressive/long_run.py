@@ -1,0 +1,142 @@
+"""A long-run matrix M[t] = C C' that moves slowly, so that the recursion need only explain C^-1 R C^-T.
+
+M[t] = (1 - share) * the mean of R + share * a weighted mean of R before t.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from filters.arrays import Array, Matrix, Vector
+from filters.covariance.autoregressive.likelihood import Likelihood
+from filters.matrices import diagonal, from_lower_triangle, lower_triangle
+from filters.state import saved
+
+
+@saved("caw.long_run")
+@dataclass(frozen=True)
+class LongRun:
+    constant: Vector
+    """The triangle of M that past intervals do not move."""
+    weights: Vector
+    """(lags,) of the past R, newest first."""
+    recent: Matrix
+    """(lags, elements) the past R."""
+
+    @classmethod
+    def before(cls, triangles: Matrix, share: float, weights: Vector) -> "LongRun":
+        """As it stands before a sample, whose mean stands in for what went before."""
+        mean = triangles.mean(axis=0)
+        return cls((1 - share) * mean, share * weights, np.tile(mean, (len(weights), 1)))
+
+    @property
+    def root(self) -> Matrix:
+        """C for the next interval."""
+        return np.linalg.cholesky(from_lower_triangle(self.constant + self.weights @ self.recent))
+
+    def levels(self, triangles: Matrix) -> Array:
+        """(T, k, k) M for each interval of a sample that follows."""
+        past = np.vstack([self.recent[::-1], triangles[:-1]])
+        return from_lower_triangle(self.constant + fftconvolve(past, self.weights[:, None], "valid", axes=0))
+
+    def after(self, triangles: Matrix) -> "LongRun":
+        return replace(self, recent=np.vstack([triangles[::-1], self.recent])[: len(self.weights)])
+
+    def restore(self, purged: Array) -> Array:
+        """(steps, k, k) forecasts of R from those of C^-1 R C^-T. Each forecast stands in for R in the later M."""
+        forecasts, long_run = np.empty_like(purged), self
+        for step, short_run in enumerate(purged):
+            root = long_run.root
+            forecasts[step] = root @ short_run @ root.T
+            long_run = long_run.after(lower_triangle(forecasts[step : step + 1]))
+        return forecasts
+
+
+def congruent(factors: Array, matrices: Array) -> Array:
+    """F X F'"""
+    return factors @ matrices @ factors.mT
+
+
+def quartic_weights(bandwidth: int) -> Vector:
+    """The past half of the kernel of Hafner and Linton (2010)."""
+    weights = (1 - (np.arange(bandwidth) / bandwidth) ** 2) ** 2
+    return weights / weights.sum()
+
+
+def beta_weights(decay: float, periods: int, length: int) -> tuple[Vector, Vector]:
+    """MIDAS weights for each lag, flat within each of the periods, and their derivatives in `decay`.
+
+    The last period has no weight (Engle, Ghysels and Sohn 2013), and is left out.
+    """
+    logs = np.log(1 - np.arange(1, periods) / periods)
+    weights = np.exp((decay - 1) * logs)
+    weights /= weights.sum()
+    return np.repeat(weights / length, length), np.repeat(weights * (logs - weights @ logs) / length, length)
+
+
+ShortRun: TypeAlias = Callable[[Matrix], Likelihood]
+"""The likelihood of the recursion, given the triangles that drive it. Its inputs must be affine in them."""
+
+
+@dataclass(frozen=True)
+class Purged:
+    """A sample with its long-run matrix taken out."""
+
+    whitening: Array
+    """(T, k, k) C^-1"""
+    matrices: Array
+
+    @classmethod
+    def of(cls, triangles: Matrix, long_run: LongRun) -> "Purged":
+        whitening = np.linalg.inv(np.linalg.cholesky(long_run.levels(triangles)))
+        return cls(whitening, congruent(whitening, from_lower_triangle(triangles)))
+
+    @property
+    def triangles(self) -> Matrix:
+        return lower_triangle(self.matrices)
+
+    @property
+    def jacobians(self) -> Vector:
+        """(T,) -log|M| / 2, which makes the quasi-likelihood of these matrices that of R."""
+        return np.log(diagonal(self.whitening)).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class MidasLikelihood:
+    """The quasi-likelihood in the parameters of the recursion followed by the share and the decay."""
+
+    triangles: Matrix
+    short_run: ShortRun
+    periods: int
+    length: int
+
+    def long_run(self, share: float, decay: float) -> LongRun:
+        return LongRun.before(self.triangles, share, beta_weights(decay, self.periods, self.length)[0])
+
+    def values(self, draws: Matrix) -> Matrix:
+        values = np.empty((len(draws), len(self.triangles)))
+        for shape in np.unique(draws[:, -2:], axis=0):
+            purged, alike = Purged.of(self.triangles, self.long_run(*shape)), (draws[:, -2:] == shape).all(axis=1)
+            values[alike] = self.short_run(purged.triangles).values(draws[alike, :-2]) + purged.jacobians
+        return values
+
+    def score(self, parameters: Vector) -> tuple[float, Vector]:
+        share, decay = parameters[-2:]
+        long_run, (weights, slopes) = self.long_run(share, decay), beta_weights(decay, self.periods, self.length)
+        purged = Purged.of(self.triangles, long_run)
+        likelihood = self.short_run(purged.triangles)
+        value, gradient, input_slopes = likelihood.slopes(parameters[:-2])
+
+        # M is linear in its constant and its weights, so its derivatives are long-run matrices too.
+        mean = long_run.recent[0]
+        for change in (LongRun(-mean, weights, long_run.recent), LongRun(0 * mean, share * slopes, long_run.recent)):
+            # C^-1 dC is the lower triangle of C^-1 dM C^-T, with its diagonal halved.
+            relative = congruent(purged.whitening, change.levels(self.triangles))
+            moved = (relative * (np.tri(relative.shape[1]) - np.eye(relative.shape[1]) / 2)) @ purged.matrices
+            inputs = self.short_run(lower_triangle(purged.matrices - moved - moved.mT)).inputs
+            slope = np.vdot(input_slopes, inputs - likelihood.inputs) - diagonal(relative).sum(axis=1).mean() / 2
+            gradient = np.append(gradient, slope)
+        return value + purged.jacobians.mean(), gradient

@@ -1,0 +1,240 @@
+"""The matrix recursion as a model: what BEKK, CAW and their relatives have in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.random import Generator
+
+from filters.arrays import Array, Matrix, Vector
+from filters.covariance.autoregressive import kernels
+from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Dynamics, Likelihood
+from filters.covariance.autoregressive.long_run import LongRun, congruent
+from filters.covariance.autoregressive.recursion import Form, Recursion, positions
+from filters.covariance.autoregressive.search import Ladder
+from filters.covariance.autoregressive.solution import RIDGE, Solution
+from filters.covariance.autoregressive.wishart import draw_interval
+from filters.inference.likelihood import ParameterSpace, Score
+from filters.inference.mitisem import LARGEST_DIMENSION
+from filters.matrices import floor_variances, from_lower_triangle, lower_triangle, outer
+from filters.model import Estimate, Progress
+from filters.observation import History, Observation
+from filters.parametric import ParametricModel, ParametricState
+from filters.state import saved
+
+_MOST_SYMBOLS = {"scalar": 200, "diagonal": 50, "full": 10}
+_recursion = cache(Recursion)
+
+
+@saved("caw")
+@dataclass(frozen=True)
+class CawContext:
+    """Matrices are lower triangles, in units of the mean variances."""
+
+    scales: Vector
+    """(k,) the root of each mean variance."""
+    target: Vector
+    feedback: int
+    windows: Matrix
+    """(drivers, lags) the weight of each past matrix, newest first, in each driver."""
+    recent: Matrix
+    """(lags, elements) the past matrices."""
+    peak: Vector
+    freedom: float
+    """Of the Wishart distribution."""
+    effective_freedom: float
+    """What the quasi-likelihood is multiplied by in the posterior."""
+    long_run: LongRun | None = None
+
+
+CawState: TypeAlias = ParametricState[CawContext]
+
+
+@dataclass(frozen=True)
+class Sample:
+    scales: Vector
+    triangles: Matrix
+    outer_products: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixRecursion(ParametricModel[CawContext]):
+    form: Form = "scalar"
+    targeting: bool = True
+    """Whether the intercept follows from the sample mean, or is estimated with the other parameters."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.form not in get_args(Form):
+            raise ValueError('form must be "scalar", "diagonal" or "full"')
+
+    @property
+    def target(self) -> Literal["returns", "realized"]:
+        return "realized"
+
+    @abstractmethod
+    def lags(self) -> tuple[int, dict[str, range]]:
+        """How many lags of S, and the past intervals that each driver is the mean of; 0 is the latest."""
+
+    def refusal(self, symbols: int) -> str | None:
+        if symbols > _MOST_SYMBOLS[self.form]:
+            instead = "har-dcc or dcc" if self.form == "scalar" else 'form = "scalar"'
+            return f"its {self.form} form serves up to {_MOST_SYMBOLS[self.form]} symbols; use {instead}"
+        if symbols > WIDEST_BLOCK and not self.targeting:
+            return f"without targeting it serves up to {WIDEST_BLOCK} symbols; set targeting = true"
+        return None
+
+    def fit(self, history: History, previous: CawState | None, random: Generator) -> CawState:
+        if self.inference == "mitisem" and not self._has_posterior(history.symbols):
+            return replace(self, inference="likelihood").fit(history, previous, random)
+        return super().fit(history, previous, random)
+
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[CawState]:
+        sample = self._sample(history)
+        solution = self._solve(sample, None)
+        context = self._context(solution, sample.scales)
+        progress(0.05)
+        parameters, log_likelihood, statistics = solution.report(context.windows, sample.scales)
+        if not self._has_posterior(history.symbols):
+            state = self.at(solution.peak, context, solution.likelihood.inputs)
+            return Estimate(state, parameters, log_likelihood, statistics)
+        study = super().estimate(history, random, progress)
+        # These two would be those of the weighted quasi-likelihood, which is no density.
+        sampling = {
+            key: value for key, value in study.statistics.items() if key not in ("bic", "log_marginal_likelihood")
+        }
+        sampling["effective_freedom"] = study.state.context.effective_freedom
+        parameters[: len(study.parameters)] = study.parameters
+        return Estimate(study.state, parameters, log_likelihood, statistics | sampling)
+
+    def prepare(self, history: History, previous: CawContext | None, random: Generator) -> tuple[CawContext, Array]:
+        sample = self._sample(history)
+        solution = self._solve(sample, previous)
+        return self._context(solution, sample.scales), solution.likelihood.inputs
+
+    def observe(self, context: CawContext, observation: Observation, random: Generator) -> tuple[CawContext, Array]:
+        matrix = self._matrix(observation) / outer(context.scales) + RIDGE * np.eye(len(context.scales))
+        triangle, long_run = lower_triangle(matrix), context.long_run
+        if long_run:
+            purged = lower_triangle(congruent(np.linalg.inv(long_run.root), matrix))
+            triangle, long_run = purged, long_run.after(triangle[None])
+        recent = np.concatenate([triangle[None], context.recent[:-1]])
+        sources = self.dynamics(context).sources((context.windows @ recent)[None])
+        return replace(context, recent=recent, long_run=long_run), np.concatenate([triangle[None], sources], axis=1)
+
+    def dynamics(self, context: CawContext) -> Dynamics:
+        return Dynamics(self._shape(len(context.scales), context.feedback, len(context.windows)), context.target)
+
+    def space(self, context: CawContext) -> ParameterSpace:
+        return self.dynamics(context).space(context.peak)
+
+    def start(self, context: CawContext, draws: Matrix) -> Array:
+        return self.dynamics(context).start(len(draws))
+
+    def advance(self, context: CawContext, draws: Matrix, recursions: Array, inputs: Array) -> tuple[Matrix, Array]:
+        values, recursions = self.dynamics(context).advance(draws, recursions, inputs)
+        values *= context.effective_freedom
+        return values, recursions
+
+    def log_prior(self, context: CawContext, draws: Matrix) -> Vector:
+        dynamics = self.dynamics(context)
+        if not dynamics.needs_definite_intercept:
+            return np.zeros(len(draws))
+        smallest = np.linalg.eigvalsh([dynamics.implied_intercept(draw) for draw in draws])[:, 0]
+        return np.where(smallest > 0, 0.0, -np.inf)
+
+    def score(self, context: CawContext, inputs: Array) -> Score:
+        likelihood, weight = Likelihood(self.dynamics(context), inputs), context.effective_freedom
+
+        def weighted(parameters: Vector) -> tuple[float, Vector]:
+            value, gradient = likelihood.score(parameters)
+            return weight * value, weight * gradient
+
+        return weighted
+
+    def search(self, context: CawContext, inputs: Array, start: Vector | None) -> Vector:
+        """`prepare` has found it, since the orders and the degrees of freedom depend on it."""
+        return context.peak
+
+    def units(self, context: CawContext) -> tuple[Vector | float, float]:
+        return 1.0 if context.long_run else self.dynamics(context).recursion.units(context.scales), 0.0
+
+    def project(self, state: CawState, steps: int) -> Array:
+        context, dynamics = state.context, self.dynamics(state.context)
+        if steps == 1:
+            mean = state.weights @ state.recursions[None, :, : len(context.target)]
+        else:
+            drivers = np.zeros((steps, len(context.windows), len(context.target)))
+            for step in range(1, min(steps + 1, len(context.recent))):
+                drivers[step - 1] = context.windows[:, step:] @ context.recent[:-step]
+            sample = map(np.ascontiguousarray, (state.draws, state.weights, state.recursions))
+            table, known = dynamics.recursion.table, dynamics.sources(drivers)
+            mean = kernels.project(table, context.windows, dynamics.centre, *sample, known)
+        forecasts = from_lower_triangle(mean + dynamics.centre)
+        return (context.long_run.restore(forecasts) if context.long_run else forecasts) * outer(context.scales)
+
+    def draw(self, state: CawState, random: Generator) -> Observation:
+        return draw_interval(self.forecast(state, 1)[0], state.context.freedom, random)
+
+    def _matrix(self, observation: Observation) -> Matrix:
+        return observation.realized if self.target == "realized" else outer(observation.returns)
+
+    def _sample(self, history: History) -> Sample:
+        triangles = np.array([lower_triangle(self._matrix(observation)) for observation in history])
+        variances = positions(history.symbols).diagonal()
+        scales = np.sqrt(floor_variances(triangles[:, variances].mean(axis=0)))
+        triangles /= lower_triangle(outer(scales))
+        triangles[:, variances] += RIDGE
+        return Sample(scales, triangles, self.target == "returns" or not history.measured.any())
+
+    def _shape(self, size: int, feedback: int | None = None, drivers: int | None = None) -> Recursion:
+        """By default with all its lags."""
+        most, named = self.lags()
+        terms = tuple((name, size) for name in named)[:drivers]
+        return _recursion(size, self.form, most if feedback is None else feedback, terms, self.targeting)
+
+    def _has_posterior(self, symbols: int) -> bool:
+        """A wide book's posterior is so tight that its peak forecasts as well."""
+        small = symbols <= WIDEST_BLOCK and len(self._shape(symbols).cells) <= LARGEST_DIMENSION
+        return self.inference == "mitisem" and small
+
+    def _windows(self, recursion: Recursion) -> Matrix:
+        spans = [self.lags()[1][name] for name, _ in recursion.drivers]
+        reach = max(span.stop for span in spans)
+        return np.array([[(lag in span) / len(span) for lag in range(reach)] for span in spans])
+
+    def _likelihood(self, recursion: Recursion, triangles: Matrix, target: Vector) -> Likelihood:
+        dynamics, windows = Dynamics(recursion, target), self._windows(recursion)
+        past = np.vstack([np.tile(target, (windows.shape[1] - 1, 1)), triangles])
+        drivers = np.einsum("jl,tel->tje", windows[:, ::-1], sliding_window_view(past, windows.shape[1], axis=0))
+        return Likelihood(dynamics, np.hstack([triangles, dynamics.sources(drivers)]))
+
+    def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
+        return self._climb(sample, sample.triangles.mean(axis=0), previous)
+
+    def _climb(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
+        recursion = self._shape(len(sample.scales))
+        ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), *self._lowest_rung(recursion))
+        # A scalar fit is quick from cold, and then owes nothing to an earlier sample.
+        warm = previous and self.form != "scalar" and len(previous.peak) == len(recursion.cells)
+        peak = ladder.resume(recursion, previous.peak) if previous and warm else ladder.peak(recursion)
+        return Solution(peak.likelihood, peak.parameters, sample.outer_products)
+
+    def _lowest_rung(self, recursion: Recursion) -> tuple[int, int]:
+        """The fewest drivers and lags of S among the nested recursions that are fitted on the way up."""
+        return len(recursion.drivers), recursion.feedback
+
+    def _context(self, solution: Solution, scales: Vector) -> CawContext:
+        dynamics, inputs = solution.likelihood.dynamics, solution.likelihood.inputs
+        windows = self._windows(dynamics.recursion)
+        reach, elements = windows.shape[1], len(dynamics.target)
+        recent = np.vstack([inputs[: -reach - 1 : -1, :elements], np.tile(dynamics.target, (reach, 1))])[:reach]
+        freedom = solution.freedom
+        effective = solution.effective_freedom if self._has_posterior(len(scales)) else freedom
+        feedback = dynamics.recursion.feedback
+        return CawContext(
+            scales, dynamics.target, feedback, windows, recent, solution.peak, freedom, effective, solution.long_run
+        )
