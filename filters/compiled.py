@@ -19,4 +19,11 @@ def kernel(function: Function) -> Function:
 
 def kernel_with(**options: Any) -> Callable[[Function], Function]:
     """`kernel` with further options of `numba.njit`, such as `inline` or `fastmath`."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+
+    def compile_(function: Function) -> Function:
+        try:
+            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        except RuntimeError:  # Neither the package's directory nor the user's cache is writable.
+            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+
+    return compile_

@@ -91,7 +91,7 @@ def _anchored(value: Any, directory: Path) -> Any:
 
 
 def _describe(problem: ErrorDetails) -> str:
-    where = ".".join(str(part) for part in problem["loc"] if isinstance(part, str))
+    where = ".".join(str(part) for part in problem["loc"] if isinstance(part, str) and part != "[key]")
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(problem["loc"][-1]), _keys(Config), n=1)
         return f"unknown key `{where}`" + (f"; did you mean `{close[0]}`?" if close else "")

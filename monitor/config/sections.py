@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from connectors.http.settings import HttpSettings
 from connectors.input_settings import InputSettings
@@ -17,7 +17,15 @@ MAX_PORTFOLIOS = 10_000
 MAX_HORIZON = 250
 MAX_POSITION = 1e18
 
-Name = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=r"^[^/$\x00-\x1f]+$")]
+
+def _checked_name(name: str) -> str:
+    """Names become parts of Kafka keys, file names and saved state."""
+    if not 1 <= len(name) <= 128 or not name.isprintable() or "/" in name or name.startswith("$"):
+        raise ValueError("a name has 1 to 128 printable characters, no `/`, and does not start with `$`")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_checked_name)]
 Positions = dict[str, Annotated[float, Field(ge=-MAX_POSITION, le=MAX_POSITION)]]
 
 

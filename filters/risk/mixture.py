@@ -1,0 +1,145 @@
+"""Value-at-Risk, expected shortfall and likelihoods of quantile tables and of their mixtures.
+
+A forecast is a table (see `tables`) times a standard deviation. A deviation of zero marks a model that has no forecast.
+"""
+
+import math
+
+import numpy as np
+
+from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
+from filters.risk.tables import LEVELS, SCORES
+
+_STEP = SCORES[1] - SCORES[0]
+_LAST = len(SCORES) - 2
+_DENSITIES = np.exp(-(SCORES**2) / 2) / math.sqrt(2 * math.pi)
+_SMALLEST = 1e-300
+
+
+@kernel
+def _normal_cdf(score: float) -> float:
+    return 0.5 * math.erfc(-score / math.sqrt(2))
+
+
+@kernel
+def _normal_density(score: float) -> float:
+    return math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
+
+
+@kernel
+def _segment(score: float) -> int:
+    return int(min(max((score - SCORES[0]) / _STEP, 0.0), _LAST))
+
+
+@kernel
+def _quantile(table: Vector, score: float) -> float:
+    i = _segment(score)
+    return table[i] + (table[i + 1] - table[i]) * (score - SCORES[i]) / _STEP
+
+
+@kernel
+def _score(table: Vector, value: float) -> tuple[float, float]:
+    """The inverse of `_quantile`, and the table's slope there."""
+    i, above = 0, _LAST + 1
+    while above - i > 1:
+        middle = (i + above) // 2
+        i, above = (middle, above) if table[middle] <= value else (i, middle)
+    slope = (table[i + 1] - table[i]) / _STEP
+    return SCORES[i] + (value - table[i]) / slope, slope
+
+
+@kernel
+def _partial_mean(table: Vector, score: float) -> float:
+    """E[X; X below its quantile at `score`], segment by segment."""
+    last = _segment(score)
+    total = level = density = 0.0
+    for i in range(last + 1):
+        next_level = LEVELS[i + 1] if i < last else _normal_cdf(score)
+        next_density = _DENSITIES[i + 1] if i < last else _normal_density(score)
+        slope = (table[i + 1] - table[i]) / _STEP
+        total += (table[i] - slope * SCORES[i]) * (next_level - level) - slope * (next_density - density)
+        level, density = next_level, next_density
+    return total
+
+
+@kernel
+def _mixture_quantile(
+    tables: Matrix, deviations: Vector, weights: Vector, probability: float, low: float, high: float
+) -> float:
+    """Newton's method, kept between `low` and `high`."""
+    value = (low + high) / 2
+    for _ in range(100):
+        excess, density = -probability, 0.0
+        for m in range(len(weights)):
+            if deviations[m] > 0:
+                score, slope = _score(tables[m], value / deviations[m])
+                excess += weights[m] * _normal_cdf(score)
+                density += weights[m] * _normal_density(score) / (slope * deviations[m])
+        if abs(excess) < 1e-11 * probability:
+            break
+        low, high = (low, value) if excess > 0 else (value, high)
+        value -= excess / density
+        if not low < value < high:
+            value = (low + high) / 2
+    return value
+
+
+@kernel
+def risk_figures(
+    tables: Array, deviations: Matrix, weights: Vector, probabilities: Vector, scores: Vector
+) -> tuple[Array, Array]:
+    """VaR and ES, each (H, M + 1, C), as positive losses. The last row of each horizon is the mixture's.
+
+    `tables` is (H, M, L) and `deviations` (H, M); `scores` are the normal quantiles of the C tail `probabilities`.
+    `weights` sum to one over the models that have a forecast.
+    """
+    horizons, models = deviations.shape
+    var, es = np.zeros((horizons, models + 1, len(scores))), np.zeros((horizons, models + 1, len(scores)))
+    for h in range(horizons):
+        for c in range(len(scores)):
+            low, high = np.inf, -np.inf
+            for m in range(models):
+                if deviations[h, m] > 0:
+                    quantile = deviations[h, m] * _quantile(tables[h, m], scores[c])
+                    var[h, m, c] = -quantile
+                    es[h, m, c] = -deviations[h, m] * _partial_mean(tables[h, m], scores[c]) / probabilities[c]
+                    low, high = min(low, quantile), max(high, quantile)
+            if low > high:
+                continue
+            quantile = _mixture_quantile(tables[h], deviations[h], weights, probabilities[c], low, high)
+            var[h, models, c] = -quantile
+            for m in range(models):
+                if deviations[h, m] > 0:
+                    below = _partial_mean(tables[h, m], _score(tables[h, m], quantile / deviations[h, m])[0])
+                    es[h, models, c] -= weights[m] * deviations[h, m] * below / probabilities[c]
+    return var, es
+
+
+@kernel
+def likelihoods(tables: Matrix, deviations: Vector, weights: Vector, outcome: float, tail_score: float) -> Matrix:
+    """(2, M + 1): the densities at `outcome`, and the censored likelihoods (Diks, Panchenko and van Dijk 2011).
+
+    The tail is what lies below the models' mean quantile at `tail_score`. The last column is the mixture's, which
+    also stands in for a model without a forecast: that neither helps nor harms the model's weight.
+    """
+    models = len(deviations)
+    threshold, live = 0.0, 0
+    for m in range(models):
+        if deviations[m] > 0:
+            threshold += deviations[m] * _quantile(tables[m], tail_score)
+            live += 1
+    threshold /= live
+    result = np.zeros((2, models + 1))
+    for m in range(models):
+        if deviations[m] > 0:
+            score, slope = _score(tables[m], outcome / deviations[m])
+            density = max(_normal_density(score) / (slope * deviations[m]), _SMALLEST)
+            outside = max(_normal_cdf(-_score(tables[m], threshold / deviations[m])[0]), _SMALLEST)
+            result[0, m], result[1, m] = density, density if outcome < threshold else outside
+            for row in range(2):
+                result[row, models] += weights[m] * result[row, m]
+    for m in range(models):
+        if not deviations[m] > 0:
+            result[0, m], result[1, m] = result[0, models], result[1, models]
+    return result

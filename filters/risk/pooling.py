@@ -1,0 +1,81 @@
+"""How much to trust each model: weights for a pool of densities, and for a pool of matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
+from filters.state import saved
+
+_PSEUDO_COUNT = 0.25
+"""Outcomes credited to every model, so that no weight dies and a model can come back."""
+
+
+@kernel
+def improve_weights(likelihoods: Matrix, weights: Vector, iterations: int) -> Vector:
+    """Climb the pool's score on (M, T) likelihoods by the fixed point of Conflitti, De Mol and Giannone (2015)."""
+    models, count = likelihoods.shape
+    weights, pooled = weights.copy(), np.empty(count)
+    for _ in range(iterations):
+        pooled[:] = 0.0
+        for m in range(models):
+            for t in range(count):
+                pooled[t] += weights[m] * likelihoods[m, t]
+        for t in range(count):
+            pooled[t] = 1 / pooled[t]
+        for m in range(models):
+            credit = 0.0
+            for t in range(count):
+                credit += likelihoods[m, t] * pooled[t]
+            weights[m] = (weights[m] * credit + _PSEUDO_COUNT) / (count + models * _PSEUDO_COUNT)
+    return weights
+
+
+_MATRIX_MEMORY = 500.0
+_LEARNING_RATE = 2.0
+_LARGEST_EVIDENCE = 20.0
+
+
+@saved("matrix-pool")
+@dataclass
+class MatrixPool:
+    """A convex combination of covariance forecasts, moved by exponentiated gradient on the combination's QLIKE loss.
+
+    The gradient is that of the combination, so a model gains weight for what it adds, not for how it does alone.
+    """
+
+    gradients: dict[str, float] = field(default_factory=dict)
+    """By model: the faded sum of the loss's slope towards it."""
+    spread: float = 0.0
+    """The faded sum of squared slopes, which makes the step free of the book's size."""
+    names: tuple[str, ...] = ()
+    forecasts: Array | None = None
+    """(M, k, k) those models' forecasts of the coming interval."""
+
+    @property
+    def weights(self) -> Vector:
+        evidence = np.array([self.gradients.get(name, 0.0) for name in self.names]) / (self.spread**0.5 or 1.0)
+        weights = np.exp(-np.minimum(_LEARNING_RATE * (evidence - evidence.min(initial=np.inf)), _LARGEST_EVIDENCE))
+        return weights / weights.sum()
+
+    def combine(self, names: Sequence[str], paths: Array) -> Array:
+        """(M, steps, k, k) to (steps, k, k). The first step is kept for `learn`."""
+        self.names, self.forecasts = tuple(names), paths[:, 0].copy()
+        return (self.weights @ paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
+
+    def learn(self, outcome: Matrix) -> None:
+        if self.forecasts is None or len(self.names) < 2:
+            return
+        weights, flat = self.weights, self.forecasts.reshape(len(self.names), -1)
+        inverse = np.linalg.inv((weights @ flat).reshape(outcome.shape))
+        slopes = flat @ (inverse - inverse @ outcome @ inverse).ravel()
+        slopes -= weights @ slopes
+        if not np.isfinite(slopes).all():
+            return
+        fade = 1 - 1 / _MATRIX_MEMORY
+        self.spread = fade * self.spread + float(slopes @ slopes) / len(slopes)
+        self.gradients = {name: fade * gradient for name, gradient in self.gradients.items()}
+        for name, slope in zip(self.names, slopes.tolist(), strict=True):
+            self.gradients[name] = self.gradients.get(name, 0.0) + slope

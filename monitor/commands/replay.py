@@ -1,0 +1,30 @@
+"""`tailwatch replay`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
+
+
+@with_input_options
+def command(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration, in TOML.")],
+    files: Files = None,
+    returns: Returns = None,
+    realized: Realized = None,
+    events: Events = None,
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the messages, summary and report go.")],
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help="Resume from here, and save here.")] = None,
+    input_options: InputOptions,
+) -> None:
+    """Run the engine on files, to see what the live system would have said."""
+    from monitor.config import load_config
+    from monitor.replay import replay
+
+    settings = load_config(config)
+    settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
+    replay(settings, input_options.inputs(files, returns, realized, events, settings.input), out, state)
+    print(out / "report.html")

@@ -1,0 +1,127 @@
+"""Which models a book runs, with which options, and on what schedule."""
+
+import dataclasses
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from connectors.errors import InputError
+from connectors.times import DAY, duration
+from filters.model import Model
+from filters.registry import MODELS
+from monitor.config import BookConfig
+
+TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
+
+POOL = "pool"
+_LARGEST_PATH = 25_000_000
+"""Numbers in one model's forecast, which is a matrix for each step of the longest horizon."""
+
+# Each with the most symbols for which it is a default.
+_DEFAULTS = {"ewma": 1000, "dcc": 1000, "caw": 30, "wmsv": 6, "har-dcc": 1000, "gjr": 1000, "heavy": 1000}
+
+
+@dataclass(frozen=True)
+class Member:
+    """A model under its name in one book."""
+
+    name: str
+    model: Model[Any]
+    tails: TailSource | None
+    """None takes the model's own distribution if it gives one, and otherwise `empirical`."""
+    optional: bool
+    """A default, which is left out without complaint where the data cannot carry it."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    members: tuple[Member, ...]
+    horizons: tuple[int, ...]
+    """Those configured, and 1, on which the pools learn."""
+    window: int
+    refit_every: int
+    refit_delay: int
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        return {member.name: f"{member.model!r}, tails={member.tails}" for member in self.members}
+
+    def of_scope(self, scope: str) -> list[Member]:
+        return [member for member in self.members if member.model.scope == scope]
+
+
+def plan_book(name: str, config: BookConfig) -> Plan:
+    """Resolve the defaults, and refuse what cannot run."""
+    symbols, daily = len(config.symbols), duration(config.interval) >= DAY
+    try:
+        members = _members(config)
+        if symbols**2 * config.horizons[-1] > _LARGEST_PATH:
+            raise InputError(f"with {symbols} symbols the longest horizon is {_LARGEST_PATH // symbols**2}")
+        neediest = max(members, key=lambda member: member.model.minimum_history)
+        if config.window and config.window < neediest.model.minimum_history:
+            raise InputError(f"{neediest.name} needs a `window` of at least {neediest.model.minimum_history}")
+    except InputError as error:
+        raise InputError(f"book {name}: {error}") from None
+    # The window holds a matrix a close: about 64 MB of them, but never too few to fit on.
+    affordable = min(max(8_000_000 // symbols**2, 500 if daily else 150), 2000)
+    return Plan(
+        members,
+        tuple(sorted({1, *config.horizons})),
+        config.window or max(affordable, neediest.model.minimum_history),
+        config.refit_every or (125 if daily else 500),
+        config.refit_delay,
+    )
+
+
+def build_model(name: str, options: Mapping[str, Any]) -> Model[Any]:
+    """The registered model `name`, with `options` in place of its defaults."""
+    if name not in MODELS:
+        close = difflib.get_close_matches(name, MODELS, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"the models are {', '.join(sorted(MODELS))}"
+        raise InputError(f"unknown model `{name}`; {hint}")
+    model: Any = MODELS[name]
+    known, values = [field.name for field in dataclasses.fields(model)], {}
+    for key, value in options.items():
+        if key not in known:
+            raise InputError(f"unknown option `{key}` of model {name}; it takes {', '.join(known)}")
+        try:
+            adapter: TypeAdapter[Any] = TypeAdapter(
+                get_type_hints(type(model))[key], config=ConfigDict(allow_inf_nan=False)
+            )
+            values[key] = adapter.validate_python(value)
+        except ValidationError as error:
+            raise InputError(f"option `{key}` of model {name}: {error.errors()[0]['msg']}") from None
+    try:
+        return dataclasses.replace(model, **values)
+    except ValueError as error:
+        raise InputError(f"model {name}: {error}") from None
+
+
+def _members(config: BookConfig) -> tuple[Member, ...]:
+    symbols = len(config.symbols)
+    names = config.models or [name for name, most in _DEFAULTS.items() if symbols <= most and name in MODELS]
+    if unused := [name for name in config.options if name not in names]:
+        raise InputError(f"there are options for {unused[0]}, which is not among the models ({', '.join(names)})")
+    members = []
+    for name in names:
+        if name == POOL:
+            raise InputError(f"`{POOL}` is always published, and cannot be the name of a model")
+        options = dict(config.options.get(name, {}))
+        registered, tails = str(options.pop("model", name)), options.pop("tails", None)
+        if tails not in (None, *get_args(TailSource)):
+            raise InputError(f"option `tails` of model {name} is one of {', '.join(get_args(TailSource))}")
+        model = build_model(registered, options)
+        if tails == "predictive" and type(model).predictive is Model.predictive:
+            raise InputError(f"model {name} has no predictive distribution of its own; leave out `tails`")
+        refusal = model.refusal(symbols) if model.scope == "book" else None
+        if refusal and config.models:
+            raise InputError(f"model {name} cannot serve {symbols} symbols: {refusal}")
+        if not refusal:
+            members.append(Member(name, model, tails, optional=not config.models))
+    if not any(member.model.scope == "book" for member in members):
+        # Contributions, stale prices and the covariance topic all need a matrix.
+        members.append(Member("ewma", MODELS["ewma"], None, optional=False))
+    return tuple(members)

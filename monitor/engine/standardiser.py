@@ -1,0 +1,142 @@
+"""Between the market's units and the models'.
+
+A model sees returns divided by a scale for each symbol and by a factor for the interval's place in the day. Everything
+here is learned from earlier intervals only, and the scales never change once set.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from connectors.times import DAY, HOUR
+from filters.arrays import Integers, Matrix, Vector
+from filters.covariance.imputation import impute
+from filters.matrices import correlation, diagonal, outer
+from filters.observation import Observation
+from filters.state import saved
+from filters.variance.time_of_day import TimeOfDay
+from monitor.engine.announcements import Announcements
+from monitor.interval import Interval, Slot
+
+_TRADING_DAY = 13 * HOUR // 2
+"""Only priors and lengths of memory rest on this."""
+_LARGEST_SURPRISE = 50.0
+"""In variances. One crash is not the habit of its hour."""
+_LINK_PRIOR, _LINK_MEMORY = 30.0, 500.0
+
+
+@saved("standardiser")
+@dataclass
+class Standardiser:
+    scale: Vector
+    levels: Matrix
+    """(2, k) the recent variance of standardised returns, and their realized variance."""
+    level_memory: float
+    link_sums: Matrix
+    """(2, k) faded sums of squared returns and of realized variances, each over the level of its time."""
+    seen: Integers
+    """(k,) the closes in which each symbol had a price."""
+    silent: Integers
+    """(k,) the closes since each last had one."""
+    expected: Matrix
+    """The covariance of the next standardised returns, from which those of stale symbols are drawn."""
+    seasons: tuple[TimeOfDay, TimeOfDay] | None
+    """For returns, which carry the overnight gap, and for realized covariances, which do not."""
+    announcements: Announcements
+
+    @classmethod
+    def starting_with(cls, interval: Interval, length: int) -> "Standardiser | None":
+        """None until some price has moved."""
+        squares = interval.returns**2 if interval.realized is None else diagonal(interval.realized)
+        if not squares.any():
+            return None
+        size, daily = len(squares), interval.tabular or length >= DAY
+        per_day = 1.0 if daily else max(_TRADING_DAY / length, 1.0)
+        return cls(
+            # One interval says little of one symbol, so each is pulled halfway to the others.
+            scale=np.sqrt((squares + squares[squares > 0].mean()) / 2),
+            levels=np.ones((2, size)),
+            level_memory=max(20.0, 3 * per_day),
+            link_sums=np.zeros((2, size)),
+            seen=np.zeros(size, np.int64),
+            silent=np.zeros(size, np.int64),
+            expected=unknown_covariance(size),
+            seasons=None if daily else _seasons(per_day),
+            announcements=Announcements(prior=per_day * HOUR / _TRADING_DAY),
+        )
+
+    @property
+    def link(self) -> Vector:
+        """(k,) from a standardised realized volatility to that of the whole return (Hansen and Lunde 2005)."""
+        squares, realized = self.link_sums
+        common = (squares.sum() + _LINK_PRIOR) / (realized.sum() + _LINK_PRIOR)
+        return np.sqrt((squares + _LINK_PRIOR * common) / (realized + _LINK_PRIOR))
+
+    def factors(self, slots: Sequence[Slot]) -> Matrix:
+        """(2, steps) what multiplies the variance of each slot's return, and its realized variance."""
+        factors = np.ones((2, len(slots)))
+        for step, slot in enumerate(slots):
+            for row, season in enumerate(self.seasons or ()):
+                factors[row, step] = season.factor(slot.phase, slot.length, _closure(slot))
+            if self.announcements.scheduled:
+                factors[:, step] *= self.announcements.factor(slot)
+        return factors
+
+    def observe(self, interval: Interval, covariates: Mapping[str, float], random: Generator) -> Observation:
+        self.announcements.note(interval.events)
+        factors, fresh = self.factors([interval.slot])[:, 0], interval.ticks > 0
+        # The first return after a silence spans all of it, and the silent intervals have been filled in already.
+        returns = interval.returns / (self.scale * np.sqrt(factors[0] * (1 + self.silent)))
+        measurement = None if interval.realized is None else interval.realized / (factors[1] * outer(self.scale))
+        observation = Observation(returns, measurement, covariates)
+        self.seen = self.seen + fresh
+        self.silent = np.where(fresh | (self.seen == 0), 0, self.silent + 1)
+        if fresh.any():
+            self._learn(interval, observation, factors)
+        return observation if fresh.all() else impute(observation, ~fresh, self.expected, self.link, random)
+
+    def expect(self, covariance: Matrix) -> None:
+        """Note the next forecast. A stale symbol keeps its variance, which on invented returns would wander off."""
+        stale = (self.silent > 0) | (self.seen == 0)
+        if stale.any():
+            variances = np.where(stale, diagonal(self.expected), diagonal(covariance))
+            covariance = correlation(covariance) * outer(np.sqrt(variances))
+        self.expected = covariance
+
+    def _learn(self, interval: Interval, observation: Observation, factors: Vector) -> None:
+        slot, fresh, measured = interval.slot, interval.ticks > 0, observation.measurement is not None
+        squares = observation.returns**2
+        variances = np.array([squares, squares if observation.measurement is None else diagonal(observation.realized)])
+        surprises = np.minimum(variances / self.levels, _LARGEST_SURPRISE)
+        if measured:
+            sums = np.minimum(variances / self.levels[1], _LARGEST_SURPRISE)
+            self.link_sums = self.link_sums + fresh * (sums - self.link_sums / _LINK_MEMORY)
+        gains = fresh / np.minimum(self.seen + 1, self.level_memory)
+        self.levels = np.maximum(self.levels * (1 + gains * (surprises - 1)), 1e-12)
+        surprise = surprises @ fresh / fresh.sum()
+        announced = self.announcements.factor(slot)
+        self.announcements.learn(slot, float(surprise[1]) * announced)
+        for row, season in enumerate((self.seasons or ())[: 1 + measured]):
+            season.learn(slot.phase, slot.length, _closure(slot), float(surprise[row] * factors[row]) / announced)
+
+
+def unknown_covariance(size: int) -> Matrix:
+    """For symbols of which nothing is known: like the others, and correlated as shares are."""
+    return 0.5 + 0.5 * np.eye(size)
+
+
+def _seasons(per_day: float) -> tuple[TimeOfDay, TimeOfDay]:
+    """An opening starts as twice an ordinary interval, and a night as a quarter of a day on top of that."""
+    memory, night = 250 * per_day, 2 + per_day / 4
+    return (
+        TimeOfDay(memory, {"break": 2.0, "night": night, "weekend": night}),
+        TimeOfDay(memory, {"break": 1.5, "night": 2.0, "weekend": 2.0}),
+    )
+
+
+def _closure(slot: Slot) -> str | None:
+    if slot.gap <= 0:
+        return None
+    return "break" if slot.gap < 4 * HOUR else "night" if slot.gap < 30 * HOUR else "weekend"

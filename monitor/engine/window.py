@@ -1,0 +1,74 @@
+"""The recent observations of a book, which models are fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from filters.arrays import Vector
+from filters.model import Model
+from filters.observation import Observation
+from filters.state import saved
+
+
+@saved("window")
+@dataclass
+class Window:
+    """Positions count the observations since the book began, and so stay valid as old ones are dropped."""
+
+    observations: tuple[Observation, ...] = ()
+    end: int = 0
+    measured_share: float = 0.0
+    measured_since: int | None = None
+    """From where most intervals have had a realized covariance; None if most now have none."""
+    covariates_since: dict[str, int] = field(default_factory=dict)
+
+    def append(self, observation: Observation, capacity: int) -> None:
+        measured = observation.measurement is not None
+        self.measured_share += (measured - self.measured_share) / min(self.end + 1, 20)
+        if self.measured_share <= 0.5:
+            self.measured_since = None
+        elif self.measured_since is None:
+            self.measured_since = self.end
+        self.covariates_since = {name: self.covariates_since.get(name, self.end) for name in observation.covariates}
+        self.observations = (*self.observations[1 - capacity :], observation)
+        self.end += 1
+
+    @property
+    def start(self) -> int:
+        return self.end - len(self.observations)
+
+    @property
+    def measured(self) -> bool:
+        return self.measured_since is not None
+
+    def between(self, first: int, last: int) -> tuple[Observation, ...]:
+        return self.observations[max(first - self.start, 0) : last - self.start]
+
+    def usable_from(self, model: Model[Any]) -> int:
+        """The position from which every observation has what `model` needs; `end` if the last one has not."""
+        first = self.start
+        for name in model.covariates():
+            first = max(first, self.covariates_since.get(name, self.end))
+        if model.needs_measurements():
+            first = max(first, self.end if self.measured_since is None else self.measured_since)
+        return first
+
+
+def project(observations: Sequence[Observation], weights: Vector | None) -> Sequence[Observation]:
+    """The observations of one portfolio, as a market of one symbol; with no weights, the observations themselves."""
+    if weights is None:
+        return observations
+    held = np.flatnonzero(weights)
+    # Picking rows costs more than multiplying by zeros, unless most are zeros.
+    rows = held if 4 * len(held) < len(weights) else slice(None)
+    row = weights[None, rows]
+    return [
+        Observation(
+            row @ observation.returns[rows],
+            None if observation.measurement is None else abs(row @ observation.measurement[rows] @ weights[:, None]),
+            observation.covariates,
+        )
+        for observation in observations
+    ]

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from filters.risk.pooling import MatrixPool, improve_weights
+
+
+def test_the_weights_find_the_shares_of_a_true_mixture():
+    random = np.random.default_rng(1)
+    outcomes = random.standard_normal(5000) * np.where(random.random(5000) < 0.3, 4, 1)
+    likelihoods = np.array([stats.norm(scale=scale).pdf(outcomes) for scale in (1, 4, 40)])
+    weights = improve_weights(likelihoods, np.full(3, 1 / 3), 300)
+    np.testing.assert_allclose(weights, [0.7, 0.3, 0], atol=3 * 0.011)
+    assert weights.sum() == pytest.approx(1)
+    assert weights.min() > 0
+
+
+def test_the_matrix_pool_combines_two_wrong_forecasts_into_a_right_one():
+    truth, random, pool = np.array([[1, 0.5], [0.5, 1]]), np.random.default_rng(1), MatrixPool()
+    paths = np.array([[0.5 * truth], [2.5 * truth], [10 * np.eye(2)]])
+    combined = []
+    for outcome in stats.wishart(20, truth / 20).rvs(1500, random_state=random):
+        combined.append(pool.combine(["low", "high", "wild"], paths)[0])
+        pool.learn(outcome)
+    np.testing.assert_allclose(np.mean(combined[500:], axis=0), truth, atol=0.06)

@@ -1,0 +1,60 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from connectors.events import Announcement
+from connectors.times import DAY, HOUR, MINUTE
+from monitor.interval import Interval, Slot
+from tests.monitor.markets import figure, new_book, run
+
+SHAPE = np.array([8.0, 2.0, 1.0, 0.5, 0.5, 1.0, 2.0])
+"""The variance of each hour of a New York day; the first holds the night."""
+OPENING = 18_267 * DAY + 14 * HOUR + 30 * MINUTE  # Monday 2020-01-06
+
+
+def market(book, count, shape=SHAPE):
+    random, calendar = np.random.default_rng(1), book.measurer.calendar
+    slots = calendar.following(Slot(OPENING - 2 * HOUR, OPENING - HOUR), count)
+    hour, intervals = 0, []
+    for slot in slots:
+        hour = 0 if slot.gap else hour + 1
+        returns = 0.002 * np.sqrt(shape[hour]) * random.standard_normal(3)
+        intervals.append(Interval(slot, returns, np.full(3, 100.0), np.ones(3, np.int64), None, "outer-product"))
+    return intervals
+
+
+@pytest.fixture(scope="module")
+def closes():
+    book = new_book(calendar="XNYS", interval="1h", horizons=[1, 7], options={"ewma": {"decay": 0.99}})
+    return run(book, market(book, 7 * 200))
+
+
+def test_each_hours_forecast_learns_that_hours_variance(closes):
+    first = next(place for place in range(len(closes) - 400, len(closes)) if closes[place].interval.slot.gap)
+    forecasts = np.array([close.covariance[0].covariance[0] for close in closes[first - 1 : first + 349]])
+    # 600 squared returns give an hour's variance to 6%, and the level's own error is as large.
+    np.testing.assert_allclose(forecasts.reshape(-1, 7).mean(axis=0) / 0.002**2, SHAPE, rtol=0.25)
+
+
+def test_a_horizon_of_a_day_holds_one_night_wherever_it_starts(closes):
+    day = [close.covariance[1].covariance[0] / 0.002**2 for close in closes[-140:]]
+    assert np.mean(day) == pytest.approx(SHAPE.sum(), rel=0.25)
+    assert max(day[-7:]) < 1.3 * min(day[-7:])
+
+
+def test_a_scheduled_announcement_widens_the_interval_that_will_hold_it_and_learns_by_how_much():
+    def figures(announced):
+        book = new_book(calendar="XNYS", interval="1h")
+        intervals = market(book, 7 * 60, np.ones(7))
+        for release in range(24, len(intervals), 21):
+            notice = Announcement(timestamp=0, name="jobs", scheduled=intervals[release].slot.start + MINUTE)
+            intervals[release - 3] = dataclasses.replace(intervals[release - 3], events=(notice,) * announced)
+            intervals[release] = dataclasses.replace(
+                intervals[release], returns=intervals[release].returns * 4**announced
+            )
+        return np.array([figure(close.risk[0], "ewma").var for close in run(book, intervals)[21:]])
+
+    ratios = figures(announced=True) / figures(announced=False)
+    assert ratios[:3] == pytest.approx([1, 1, np.sqrt(2)])
+    assert 3 < ratios[2::21][-1] / ratios[1::21][-1] < 5
