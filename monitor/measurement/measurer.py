@@ -1,0 +1,239 @@
+"""Turns ticks and events, in any order and any batches, into closed intervals.
+
+screen -> wait, in order of time -> clean -> record on the tape -> estimate
+"""
+
+from bisect import insort
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from connectors.events import Dividend, Event, Split
+from connectors.messages import Rejection
+from connectors.ticks import Ticks
+from connectors.times import MINUTE, duration, iso
+from filters.arrays import Vector
+from filters.realized.choices import OUTER_PRODUCT
+from filters.realized.estimation import Estimation, Measurement
+from filters.realized.paths import Paths
+from filters.realized.sampling import CalendarGrid
+from filters.state import Tree
+from monitor.interval import Interval, Slot
+from monitor.measurement.calendar import Calendar, Span
+from monitor.measurement.cleaning import NEVER
+from monitor.measurement.outcomes import OUTCOMES, Outcome
+from monitor.measurement.pending import PendingTicks
+from monitor.measurement.screening import Screen
+from monitor.measurement.settings import MeasurementSettings
+from monitor.measurement.signals import Signals
+from monitor.measurement.tape import Tape
+
+_GRACE = MINUTE
+"""Inside an interval ticks wait this much longer than `allowed_lateness`, since no close waits for them."""
+_MOST_WAITING = 200_000
+"""Beyond so many waiting ticks there is no grace."""
+
+
+class Measurer:
+    def __init__(self, settings: MeasurementSettings, signals: Collection[str] = ()) -> None:
+        self.settings = settings
+        self.calendar = Calendar(settings.calendar, duration(settings.interval))
+        self.closed_until: int | None = None
+        """The end of the last closed interval."""
+        self._size, self._lateness = len(settings.symbols), duration(settings.allowed_lateness)
+        self._counts = np.zeros(len(Outcome), np.int64)
+        self._signals = Signals(signals, settings.symbols)
+        symbols = self._signals.symbols
+        self._screen = Screen(settings, symbols, self._counts)
+        self._pending = PendingTicks(symbols)
+        self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts)
+        self._coming: list[Event] = []
+        self._written = NEVER
+        """Ticks up to this time are on the tape, so any more of them are late."""
+        self._span: Span | None = None
+        self._span_end: int | None = None
+        """Where the span before the open one ended."""
+        self._estimation: Estimation | None = None
+        self._measurements: list[Measurement] = []
+        self._events: list[tuple[Event, Vector]] = []
+        self._notes: list[str] = []
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Ticks by outcome since this object was made. Those that still wait are not yet among them."""
+        return dict(zip(OUTCOMES, self._counts.tolist(), strict=True))
+
+    def add(self, ticks: Ticks, events: Sequence[Event] = ()) -> list[Rejection]:
+        """Take in ticks of any symbols, in any order. An event that comes late takes effect at once."""
+        rejections = []
+        if len(ticks):
+            ticks, rejections = self._screen.admit(ticks, self._written)
+            self._pending.add(ticks)
+        for event in events:
+            if self._is_adjustment(event) and self.closed_until is not None and event.timestamp <= self.closed_until:
+                detail = f"the {event.type} belongs to an interval that has closed, and is not applied"
+                record = f"{event.type} of {getattr(event, 'symbol', '')} at {iso(event.timestamp)}"
+                rejections.append(Rejection(reason="late_event", detail=detail, record=record))
+            else:
+                insort(self._coming, event, key=lambda event: (event.timestamp, _last_before(event), event.type))
+        return rejections
+
+    def advance(self, frontier: int) -> Iterator[Interval]:
+        """Close the intervals that ended more than `allowed_lateness` before `frontier` and have a tick."""
+        horizon = frontier - self._lateness
+        while self._span or self._pending.earliest < horizon:
+            span = self._span or self.calendar.span_at(self._pending.earliest)
+            if span.end >= horizon:
+                self._work_ahead(span, horizon)
+                return
+            self._write(span, span.end)
+            if self._span and (interval := self._finish(span)):
+                yield interval
+
+    def running(self) -> tuple[Vector, Vector]:
+        """The log returns since the last close, and the `sampled` variances so far, with the ticks that still wait."""
+        if not self._span and not len(self._pending):
+            return np.zeros(self._size), np.zeros(self._size)
+        span, tape = self._span or self.calendar.span_at(self._pending.earliest), self._tape
+        # Past a split that is not yet applied, prices would read as a crash.
+        until = min([span.end, *(_last_before(event) for event in self._coming if self._is_adjustment(event))])
+        ticks = self._pending.peek(until)
+        with tape.tentatively():
+            if not self._span:
+                tape.begin(span.start, span.end, self._reopens(span))
+            tape.write(ticks.take(slice(ticks.time.searchsorted(span.start, "right"), None)))
+            returns = tape.returns(tape.prices())[: self._size]
+            _, prices = CalendarGrid(span.start, span.end, self.settings.calendar_step).finish(self.paths)
+        earlier = sum(part.covariance.diagonal() for part in self._measurements)
+        return returns, np.square(np.diff(prices, axis=0)).sum(axis=0) + earlier
+
+    @property
+    def paths(self) -> Paths:
+        """A view of the cleaned log prices of the open span or, just after a close, of the one that closed."""
+        return self._tape.paths.first(self._size)
+
+    def save(self) -> Tree:
+        """As of the last close. Ticks and events stamped after it must be added again after `restore`."""
+        return {"closed_until": self.closed_until, "tape": self._tape.save(), "signals": self._signals.save()}
+
+    def restore(self, tree: Tree) -> None:
+        """Take up saved state, before anything is added. Symbols are matched by name."""
+        self.closed_until = self._span_end = tree["closed_until"]
+        self._written = NEVER if self.closed_until is None else self.closed_until
+        self._tape.restore(tree["tape"])
+        self._signals.restore(tree["signals"])
+
+    def adopt(self, interval: Interval) -> None:
+        """Go on from an interval that was closed elsewhere, such as a row of a daily table."""
+        self.closed_until = self._span_end = self._written = interval.slot.end
+        self._tape.adopt(interval.prices, interval.slot.end)
+
+    def _work_ahead(self, span: Span, horizon: int) -> None:
+        """Clean and sample what is surely complete, which bounds both memory and the work left for the close."""
+        grace = _GRACE if len(self._pending) < _MOST_WAITING else 0
+        # In a silence the frontier runs on by the wall clock, and says nothing of the ticks to come.
+        until = min(horizon, self._pending.latest) - grace - 1
+        if self._pending.earliest <= until and self._pending.worth_ordering:
+            self._write(span, until)
+            if self._span:
+                self._estimate(span).advance(self.paths, self._tape.final_until(self._written))
+
+    def _write(self, span: Span, until: int) -> None:
+        """Put the ticks up to a time on the tape, and apply each event at its place among them."""
+        if self._pending.earliest <= span.start:
+            outside = self._take(min(span.start, until))
+            self._counts[Outcome.OUTSIDE_HOURS] += len(outside)
+            self._signals.observe(outside, trading=False)
+        if not self._span:
+            if self._pending.earliest > until:
+                return
+            self._begin(span)
+        while self._coming and self._coming[0].timestamp <= until:
+            event = self._coming.pop(0)
+            self._write_ticks(_last_before(event))
+            self._apply(event)
+        self._write_ticks(until)
+
+    def _write_ticks(self, until: int) -> None:
+        if self._pending.earliest <= until:
+            self._signals.observe(self._tape.write(self._take(until)), trading=True)
+
+    def _take(self, until: int) -> Ticks:
+        ticks = self._pending.take(until)
+        self._written = int(ticks.time[-1])
+        return ticks
+
+    def _apply(self, event: Event) -> None:
+        if isinstance(event, Split | Dividend) and self._is_adjustment(event):
+            symbol = self._signals.symbols.index(event.symbol)
+            price = self._tape.prices()[symbol]
+            factor = 1 / event.ratio if isinstance(event, Split) else 1 - event.amount / price
+            if 0 < factor < np.inf:
+                self._tape.rescale(symbol, event.timestamp, factor)
+                for _, prices in self._events:
+                    prices[symbol] *= factor
+            elif not np.isnan(price):
+                self._notes.append(f"a {event.type} of {event.symbol} would leave no positive price, and was ignored")
+        self._events.append((event, self._tape.prices()))
+
+    def _is_adjustment(self, event: Event) -> bool:
+        return isinstance(event, Split | Dividend) and event.symbol in self._signals.symbols
+
+    def _reopens(self, span: Span) -> bool:
+        return self._span_end is not None and self.calendar.shut_between(self._span_end, span.start) > 0
+
+    def _begin(self, span: Span) -> None:
+        self._tape.begin(span.start, span.end, self._reopens(span))
+        self._span, self._estimation = span, None
+
+    def _estimate(self, span: Span) -> Estimation:
+        if self._estimation is None:
+            settings = self.settings
+            self._estimation = Estimation(
+                settings.estimator, settings.sampling_scheme, settings.calendar_step, span.start, span.end
+            )
+        return self._estimation
+
+    def _finish(self, span: Span) -> Interval | None:
+        """End the span, and the interval too unless it goes on after a break."""
+        doubts = self._tape.finish()
+        # One return is no more than its own outer product.
+        if self._tape.paths.lengths[: self._size].max() > 2:
+            self._measurements.append(self._estimate(span).finish(self.paths))
+        self._span, self._span_end, self._written = None, span.end, span.end
+        if span.end < span.slot.end:
+            self._begin(self.calendar.span_at(span.end + 1))
+            return None
+        suspect = {symbol: reason for symbol, reason in doubts.items() if symbol in self.settings.symbols}
+        tracks = self._tape.tracks[: self._size]
+        if tracks["ticks"].any() or any(tracks["price"][self.settings.symbols.index(name)] > 0 for name in suspect):
+            return self._close(span.slot, suspect)
+        return None
+
+    def _close(self, slot: Slot, suspect: dict[str, str]) -> Interval:
+        size, tracks, parts = self._size, self._tape.tracks, self._measurements
+        if self.closed_until is not None and self.closed_until != slot.start - slot.gap:
+            slot = replace(slot, gap=max(self.calendar.shut_between(self.closed_until, slot.start), 0))
+        events = tuple(event for event, _ in self._events)
+        interval = Interval(
+            slot,
+            returns=self._tape.returns(tracks["price"])[:size],
+            prices=tracks["price"][:size].copy(),
+            ticks=tracks["ticks"][:size].copy(),
+            realized=np.sum([part.covariance for part in parts], axis=0) if parts else None,
+            estimator=parts[-1].estimator if parts else OUTER_PRODUCT,
+            notes=tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *self._notes])),
+            suspect=suspect,
+            events=events,
+            event_prices=np.array([prices[:size] for _, prices in self._events]) if events else None,
+            signals=self._signals.close(events),
+        )
+        self._tape.close()
+        self.closed_until, self._measurements, self._events, self._notes = slot.end, [], [], []
+        return interval
+
+
+def _last_before(event: Event) -> int:
+    """The last time stamp whose ticks precede an event. A tick at the time of a split is in the new shares."""
+    return event.timestamp - 1 if isinstance(event, Split | Dividend) else event.timestamp

@@ -1,0 +1,23 @@
+"""The `realized` message of a closed interval."""
+
+from collections.abc import Sequence
+
+from connectors.messages import RealizedMessage
+from connectors.times import iso
+from filters.matrices import lower_triangle, outer
+from monitor.interval import Interval
+
+
+def realized_message(book: str, sequence: int, symbols: Sequence[str], interval: Interval) -> RealizedMessage:
+    covariance = outer(interval.returns) if interval.realized is None else interval.realized
+    return RealizedMessage(
+        book=book,
+        as_of=iso(interval.slot.end),
+        sequence=sequence,
+        symbols=list(symbols),
+        covariance=lower_triangle(covariance).tolist(),
+        estimator=interval.estimator,
+        returns=interval.returns.tolist(),
+        ticks=interval.ticks.tolist(),
+        notes=[*interval.notes, *(f"{symbol}: {reason}" for symbol, reason in interval.suspect.items())],
+    )

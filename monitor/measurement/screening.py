@@ -1,0 +1,89 @@
+"""The rules that judge a tick by itself, as it arrives."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from connectors.messages import Rejection
+from connectors.ticks import Ticks, condition_bits
+from connectors.times import iso
+from filters.arrays import Flags, Integers
+from monitor.measurement.outcomes import Outcome
+from monitor.measurement.settings import MeasurementSettings
+
+_DETAILS = {
+    Outcome.BAD_PRICE: "a price must be positive and finite",
+    Outcome.CROSSED_QUOTE: "the bid is above the ask",
+}
+
+
+class Screen:
+    def __init__(self, settings: MeasurementSettings, symbols: tuple[str, ...], counts: Integers) -> None:
+        self._symbols, self._counts, self._clean = symbols, counts, settings.clean
+        self._excluded = condition_bits(settings.excluded_conditions)
+        self._positions = {name: index for index, name in enumerate(symbols)}
+        self._names: tuple[str, ...] = ()
+        self._lookup = np.array([-1], np.int32)
+
+    def admit(self, ticks: Ticks, after: int) -> tuple[Ticks, list[Rejection]]:
+        """The ticks worth keeping, indexed by our symbols, and a rejection for each that is no price at all.
+
+        A trade at such a price stays, at 0 or below, since it puts its symbol's last price in doubt.
+        """
+        ticks = self._indexed(ticks)
+        ticks = self._without(ticks, ticks.symbol < 0, Outcome.UNKNOWN_SYMBOL)
+        ticks = self._without(ticks, ticks.time <= after, Outcome.LATE)
+        if self._clean and ticks.correction is not None:
+            ticks = self._without(ticks, ticks.correction != 0, Outcome.CORRECTED)
+        if self._clean and ticks.conditions is not None:
+            ticks = self._without(ticks, ticks.conditions & self._excluded != 0, Outcome.SALE_CONDITION)
+        ticks, rejections = self._sound_quotes(ticks)
+        bad = ~((ticks.price > 0) & (ticks.price < np.inf))
+        if ticks.bid is not None:
+            bad &= ~np.isnan(ticks.price) | np.isnan(ticks.bid)
+        if bad.any():
+            rejections += _rejections(ticks, bad, Outcome.BAD_PRICE)
+            ticks = replace(ticks, price=np.where(bad & ~(ticks.price < 0), 0.0, ticks.price))
+        return ticks, rejections
+
+    def _indexed(self, ticks: Ticks) -> Ticks:
+        # `Ticks.indexed_by` would build its table anew for every small batch.
+        if ticks.names != self._names:
+            self._names = ticks.names
+            self._lookup = np.array([*(self._positions.get(name, -1) for name in ticks.names), -1], np.int32)
+        return Ticks(**{**vars(ticks), "names": self._symbols, "symbol": self._lookup.take(ticks.symbol)})
+
+    def _without(self, ticks: Ticks, dropped: Flags, outcome: Outcome) -> Ticks:
+        count = np.count_nonzero(dropped)
+        if not count:
+            return ticks
+        self._counts[outcome] += count
+        return ticks.take(np.flatnonzero(~dropped))
+
+    def _sound_quotes(self, ticks: Ticks) -> tuple[Ticks, list[Rejection]]:
+        if ticks.bid is None or ticks.ask is None:
+            return (ticks if ticks.bid is ticks.ask else replace(ticks, bid=None, ask=None)), []
+        priced = (np.minimum(ticks.bid, ticks.ask) > 0) & (np.maximum(ticks.bid, ticks.ask) < np.inf)
+        sound = priced & (ticks.bid <= ticks.ask) if self._clean else priced
+        if sound.all():
+            return ticks, []
+        alone = np.isnan(ticks.price)
+        faults = {Outcome.BAD_PRICE: alone & ~priced, Outcome.CROSSED_QUOTE: alone & priced & ~sound}
+        rejections = []
+        for outcome, rows in faults.items():
+            self._counts[outcome] += np.count_nonzero(rows)
+            rejections += _rejections(ticks, rows, outcome)
+        # A trade that comes with an unsound quote is still a trade.
+        ticks = replace(ticks, bid=np.where(sound, ticks.bid, np.nan), ask=np.where(sound, ticks.ask, np.nan))
+        return ticks.take(np.flatnonzero(sound | ~alone)), rejections
+
+
+def _rejections(ticks: Ticks, rows: Flags, outcome: Outcome) -> list[Rejection]:
+    columns = {name: column for name, column in ticks.columns().items() if name in ("price", "bid", "ask")}
+    rejections = []
+    for row in np.flatnonzero(rows):
+        prices = {name: float(column[row]) for name, column in columns.items() if not np.isnan(column[row])}
+        record = {"timestamp": iso(ticks.time[row]), "symbol": ticks.names[ticks.symbol[row]], **prices}
+        rejections.append(Rejection(reason=outcome.name.lower(), detail=_DETAILS[outcome], record=json.dumps(record)))
+    return rejections
