@@ -21,11 +21,11 @@ from connectors.records import (
     CODED_FIELDS,
     JSON_ERRORS,
     MAX_MESSAGE_BYTES,
-    MAX_SYMBOL_LENGTH,
+    PROBLEMS,
     json_problem,
     rejection,
     settle_prices,
-    valid_symbol,
+    symbol_places,
 )
 from connectors.stamps import UNKNOWN, explain_times, read_times
 from connectors.ticks import Ticks, condition_bits
@@ -57,7 +57,7 @@ class TickDecoder:
         records, sources = self._records(payloads, rejections)
         if not records:
             return Decoded(Ticks.empty(), sources, rejections)
-        names, symbol = _symbols([record.symbol for record in records])
+        names, symbol = symbol_places([record.symbol for record in records])
         columns = {"time": self._times([record.timestamp for record in records]), "symbol": symbol, **_values(records)}
         priced = settle_prices(columns)
         ticks = Ticks(names, **columns)
@@ -122,10 +122,9 @@ class TickDecoder:
         for record, time, symbol in zip(records, ticks.time, ticks.symbol, strict=True):
             if time == UNKNOWN:
                 problem = "timestamp", next(time_problems)
-            elif symbol < 0:
-                problem = "symbol", f"a symbol has 1 to {MAX_SYMBOL_LENGTH} printable characters"
             else:
-                problem = "price", "a tick needs a finite price, or a finite bid and ask"
+                reason = "symbol" if symbol < 0 else "price"
+                problem = reason, PROBLEMS[reason]
             try:
                 yield rejection(*problem, msgspec.json.encode(record))
             except RecursionError:
@@ -178,16 +177,6 @@ def _pieces(payload: bytes) -> list[bytes]:
             return [bytes(raw) for raw in msgspec.json.decode(payload, type=list[msgspec.Raw])]
         return [bytes(msgspec.json.decode(payload, type=msgspec.Raw))]
     return [line for line in payload.splitlines() if line.strip()]
-
-
-def _symbols(values: list[str | int]) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-    """The names, and each value's place among them; -1 where it is no name."""
-    names: dict[str, int] = {}
-    places = dict.fromkeys(values, -1)
-    for value in places:
-        if valid_symbol(name := str(value).strip()):
-            places[value] = names.setdefault(name, len(names))
-    return tuple(names), np.fromiter(map(places.__getitem__, values), np.int32, len(values))
 
 
 def _values(records: list[Any]) -> dict[str, NDArray]:

@@ -1,7 +1,7 @@
 """What Kafka messages and the rows of files have in common: a tick's lesser fields, and how a record is refused."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
@@ -16,6 +16,11 @@ REASONS = ("malformed", "too_large", "timestamp", "symbol", "price", "out_of_tim
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_SYMBOL_LENGTH = 128
+PROBLEMS = {
+    "symbol": f"a symbol has 1 to {MAX_SYMBOL_LENGTH} printable characters, in the encoding of the text around it",
+    "price": "a tick needs a finite price, or a finite bid and ask",
+    "out_of_time": "its stamp is more than a day from those of the ticks around it",
+}
 JSON_ERRORS = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
 
 _EXCERPT = 300
@@ -35,7 +40,17 @@ def json_problem(error: Exception) -> str:
 
 
 def valid_symbol(name: str) -> bool:
-    return 0 < len(name) <= MAX_SYMBOL_LENGTH and name.isprintable()
+    return 0 < len(name) <= MAX_SYMBOL_LENGTH and name.isprintable() and "\ufffd" not in name
+
+
+def symbol_places(values: Sequence[Any]) -> tuple[tuple[str, ...], NDArray[np.int32]]:
+    """The names, and each value's place among them; -1 where it is no name."""
+    names: dict[str, int] = {}
+    places = dict.fromkeys(values, -1)
+    for value in places:
+        if value is not None and valid_symbol(name := str(value).strip().strip('"')):
+            places[value] = names.setdefault(name, len(names))
+    return tuple(names), np.fromiter(map(places.__getitem__, values), np.int32, len(values))
 
 
 def settle_prices(columns: dict[str, NDArray]) -> NDArray[np.bool_]:

@@ -106,8 +106,10 @@ def read_times(column: pa.Array, settings: InputSettings) -> Times:
     return read_stamps(column, settings.day_first).utc(settings.timezone)
 
 
-def explain_times(values: Sequence[object], settings: InputSettings) -> list[str]:
+def explain_times(values: Sequence[object] | pa.Array, settings: InputSettings) -> list[str]:
     """Why each of these values gave UNKNOWN."""
+    if isinstance(values, pa.Array):
+        values = values.cast(pa.string()).tolist()
     text = pa.array(["" if value is None else str(value)[:80] for value in values], pa.string())
     stamps, either = read_stamps(text, settings.day_first), read_stamps(text, True)
     swapped = read_stamps(text, False)

@@ -1,0 +1,72 @@
+"""Events from a file: JSON objects, one after another or in an array, or a table with a column for each key."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from connectors.errors import InputError
+from connectors.event_decoding import event_from
+from connectors.events import Event
+from connectors.files.delimited import Delimited
+from connectors.files.text import TextFile
+from connectors.input_settings import InputSettings
+from connectors.records import JSON_ERRORS, json_problem
+
+_BETWEEN = re.compile(r"(?:[\s,\[\]\x1a\x1e]|(?:#|//).*)*")
+
+
+def read_events(path: Path, settings: InputSettings) -> list[Event]:
+    """In the file's order. One bad event is an error, since a run without it would be wrong from there on."""
+    file = TextFile(path, settings.encoding)
+    text = b"".join(piece.content for piece in file.pieces()).decode()
+    is_json = text[_skip(text, 0) :][:1] in ("{", "")
+    events = []
+    for line, record in _objects(path, text) if is_json else _rows(file, settings):
+        try:
+            events.append(event_from(record, settings))
+        except JSON_ERRORS as error:
+            raise InputError(f"{path}, line {line}: {json_problem(error)}") from None
+    return events
+
+
+def _skip(text: str, position: int) -> int:
+    between = _BETWEEN.match(text, position)
+    return between.end() if between else position
+
+
+def _objects(path: Path, text: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+    line, start, end = 1, 0, 0
+    while (position := _skip(text, end)) < len(text):
+        line, start = line + text.count("\n", start, position), position
+        try:
+            record, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}, line {error.lineno}, column {error.colno} is not JSON: {error.msg}") from None
+        except JSON_ERRORS as error:
+            raise InputError(f"{path}, line {line}: {json_problem(error)}") from None
+        if not isinstance(record, dict):
+            raise InputError(f"{path}, line {line}: an event is a JSON object")
+        yield line, record
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in record:
+            raise ValueError(f"`{key}` is given twice")
+        record[key] = value
+    return record
+
+
+def _rows(file: TextFile, settings: InputSettings) -> Iterator[tuple[int, dict[str, Any]]]:
+    sheet = Delimited(file, next(file.pieces()), settings.model_copy(update={"columns": ()}))
+    for block in sheet.blocks(range(len(sheet.header))):
+        for fault in block.faults:
+            raise InputError(f"{file.path}, line {fault.line}: {fault.detail}")
+        records = pa.table({sheet.header[at]: cells for at, cells in block.cells.items()}).to_pylist()
+        yield from ((line, row) for line, row in zip(block.lines.tolist(), records, strict=True) if any(row.values()))

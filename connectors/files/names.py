@@ -1,0 +1,58 @@
+"""The names that vendors give to columns."""
+
+import re
+from collections.abc import Sequence
+
+# In order of preference, in lower case and without spaces or punctuation.
+_ALIASES = {
+    "timestamp": "closetime endtime timestamp datetime dt tsevent time gmttime utctime timeutc timestamputc "
+    "datetimeutc localtime tradetime transacttime timem opentime starttime ts unix unixtime epoch timestampms t zeit",
+    "date": "date tradedate tradingdate asofdate observationdate day datum fecha",
+    "symbol": "symbol ticker sym symroot instrument ric pair product productid asset security stock isin code",
+    "price": "adjclose adjustedclose closeadj price tradeprice lastprice last close closelast closeprice closingprice "
+    "pxlast px prc settle mid midprice",
+    "size": "size volume quantity qty amount shares vol lastsize tradesize",
+    "bid": "bid bidprice bestbid bidpx bidclose",
+    "ask": "ask askprice bestask askpx askclose ofr offer offerprice",
+    "side": "side aggressor aggressorside takerside",
+    "trade_id": "tradeid id",
+    "conditions": "conditions condition cond trscond salecondition",
+    "correction": "correction corr trcorr",
+    "returns": "returns return ret logreturn logreturns logret",
+    "realized": "realized realised realizedvariance rv rk",
+    "open": "open openprice",
+    "high": "high highprice",
+}
+_NAMES = {field: names.split() for field, names in _ALIASES.items()}
+
+
+def plain(name: str) -> str:
+    """`Adj. Close (USD)` as `adjclose`."""
+    return re.sub(r"(?<=.)[(\[].*?[)\]]|[\W_]", "", name.lower())
+
+
+def candidates(field: str, header: Sequence[str]) -> list[int]:
+    """The columns that go by a name for this field, the likeliest first."""
+    ranks = {alias: rank for rank, alias in enumerate(_NAMES[field])}
+    found = [(ranks[key], place) for place, name in enumerate(header) if (key := plain(name)) in ranks]
+    return [place for _, place in sorted(found)]
+
+
+def find(field: str, header: Sequence[str]) -> int | None:
+    return next(iter(candidates(field, header)), None)
+
+
+def named(name: str, header: Sequence[str]) -> list[int]:
+    """The columns of exactly this name, or else those that differ from it only in case."""
+    exact = [place for place, each in enumerate(header) if each == name]
+    return exact or [place for place, each in enumerate(header) if each.casefold() == name.casefold()]
+
+
+def is_time_name(name: str) -> bool:
+    """One letter is too little to go by: T is also a sale condition."""
+    return len(key := plain(name)) > 1 and (key in _NAMES["timestamp"] or key in _NAMES["date"])
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = [name for name in names if name]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -1,0 +1,151 @@
+"""Puts the ticks of any files, in any order, into one stream in order of time, in bounded memory.
+
+Each file is parsed once. Its ticks wait as sorted runs in a temporary file, about 28 bytes each, and the runs are
+then merged. So newest-first files, files grouped by symbol and thousands of daily files need no cases of their own,
+no tick in a file is ever late, and a damaged file is refused before anything is computed from it.
+"""
+
+import pickle
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.event_time import EventTime
+from connectors.events import Event
+from connectors.files.tick_file import Batch
+from connectors.input_settings import InputSettings
+from connectors.streams import END_OF_TIME, Delivery
+from connectors.ticks import Ticks
+
+RUN_TICKS = 2**13
+DELIVERY_TICKS = 2**17
+_BYTES_IN_MEMORY = 2**24
+
+
+@dataclass(frozen=True, order=True)
+class _Run:
+    first_time: int
+    rank: tuple[int, int, int]
+    """Orders ticks with equal stamps: by file, then from its old end to its new."""
+    offset: int
+
+
+class SortedTicks:
+    def __init__(self, settings: InputSettings) -> None:
+        self.count = 0
+        self._settings = settings
+        self._names: dict[str, int] = {}
+        self._runs: list[_Run] = []
+        self._rejections: list[int] = []
+        self._files = 0
+        self._store = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._store.close)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._names)
+
+    def add_file(self, batches: Iterable[Batch]) -> None:
+        self._files += 1
+        direction = 0
+        for number, batch in enumerate(batches):
+            if batch.rejections:
+                self._rejections.append(self._write(batch.rejections))
+            ticks = self._renamed(batch.ticks)
+            direction = direction or int(np.sign(np.sign(np.diff(ticks.time)).sum()))
+            ticks = _in_order(ticks.take(slice(None, None, -1)) if direction < 0 else ticks)
+            for start in range(0, len(ticks), RUN_TICKS):
+                run = ticks.take(slice(start, start + RUN_TICKS))
+                rank = (self._files, number * (direction or 1), start)
+                self._runs.append(_Run(int(run.time[0]), rank, self._write(run.columns())))
+            self.count += len(ticks)
+
+    def deliveries(self, events: Sequence[Event] = ()) -> Iterator[Delivery]:
+        """`events` are in order of time."""
+        for offset in self._rejections:
+            yield Delivery(Ticks.empty(self.names), None, rejections=self._read(offset))
+        guard, quotes = EventTime(self._settings), _Quotes()
+        event_times, given = [event.timestamp for event in events], 0
+        for ticks in self._merged():
+            ticks = quotes.complete(ticks)
+            # In a sorted stream the guard refuses nothing before the end.
+            ticks = guard.admit(ticks, np.zeros(len(ticks), np.int64)).ticks
+            if len(ticks):
+                due = int(np.searchsorted(event_times, ticks.time[-1], side="right"))
+                yield Delivery(ticks, int(ticks.time[-1]), events[given:due])
+                given = due
+        last = guard.settle()
+        yield Delivery(last.ticks, END_OF_TIME, events[given:], [refused for _, refused in last.rejections])
+
+    def _merged(self) -> Iterator[Ticks]:
+        runs, names = sorted(self._runs), self.names
+        waiting: dict[tuple[int, int, int], Ticks] = {}
+        loaded = 0
+        for number, run in enumerate(runs, 1):
+            waiting[run.rank] = Ticks(names, **self._read(run.offset))
+            loaded += len(waiting[run.rank])
+            if loaded < DELIVERY_TICKS and number < len(runs):
+                continue
+            horizon = runs[number].first_time if number < len(runs) else END_OF_TIME
+            ready, loaded = [], 0
+            for rank in sorted(waiting):
+                ticks = waiting.pop(rank)
+                cut = int(np.searchsorted(ticks.time, horizon))
+                ready.append(ticks.take(slice(cut)))
+                if cut < len(ticks):
+                    waiting[rank] = ticks.take(slice(cut, None))
+            yield _in_order(Ticks.concatenate(ready))
+
+    def _renamed(self, ticks: Ticks) -> Ticks:
+        """With `symbol` indexing the names of all the files."""
+        places = np.zeros(len(ticks.names), np.int32)
+        for symbol in np.flatnonzero(np.bincount(ticks.symbol)):
+            places[symbol] = self._names.setdefault(ticks.names[symbol], len(self._names))
+        return replace(ticks, names=(), symbol=places[ticks.symbol])
+
+    def _write(self, value: object) -> int:
+        try:
+            offset = self._store.seek(0, 2)
+            self._store.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+            self._store.flush()
+        except OSError as error:
+            raise InputError(
+                f"ticks cannot be sorted on disk: {error.strerror}; set TMPDIR to a place with room"
+            ) from None
+        return offset
+
+    def _read(self, offset: int) -> Any:
+        self._store.seek(offset)
+        return pickle.load(self._store)
+
+
+def _in_order(ticks: Ticks) -> Ticks:
+    return ticks if (ticks.time[1:] >= ticks.time[:-1]).all() else ticks.take(np.argsort(ticks.time, kind="stable"))
+
+
+class _Quotes:
+    """Gives a quote of one side the symbol's last quote of the other. Until there is one, it is left out."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[str, int], float] = {}
+
+    def complete(self, ticks: Ticks) -> Ticks:
+        if ticks.bid is None or ticks.ask is None:
+            return ticks
+        if not self._last and (np.isnan(ticks.bid) == np.isnan(ticks.ask)).all():
+            return ticks
+        quoted = np.isnan(ticks.price)
+        sides = {"bid": ticks.bid.copy(), "ask": ticks.ask.copy()}
+        for symbol in np.unique(ticks.symbol[quoted]).tolist():
+            rows = np.flatnonzero(quoted & (ticks.symbol == symbol))
+            for side, column in sides.items():
+                known = np.concatenate([[self._last.get((side, symbol), np.nan)], column[rows]])
+                carried = known[np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))]
+                column[rows], self._last[side, symbol] = carried[1:], carried[-1]
+        whole = ~quoted | ~np.isnan(sides["bid"] + sides["ask"])
+        return replace(ticks, bid=sides["bid"], ask=sides["ask"]).take(whole)

@@ -1,0 +1,191 @@
+"""Trades, quotes and bars from one file, in the file's order."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.event_time import LEAP
+from connectors.files.clock import no_clock
+from connectors.files.layout import Layout
+from connectors.files.names import plain
+from connectors.files.numbers import read_numbers
+from connectors.files.sheet import Block
+from connectors.input_settings import option
+from connectors.messages import Rejection
+from connectors.records import CODED_FIELDS, PROBLEMS, rejection, settle_prices, symbol_places
+from connectors.stamps import UNKNOWN, Times, explain_times, read_times
+from connectors.ticks import Ticks
+from connectors.times import MINUTE, duration
+
+log = logging.getLogger(__name__)
+
+_PRICES = ("price", "bid", "ask")
+_LOOKS_SCALED = 10_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    ticks: Ticks
+    """A quote of one side only has NaN for the other."""
+    rejections: list[Rejection]
+    share: float
+
+
+class TickFile:
+    """Making one raises every question that the file leaves open."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._settings = layout, layout.settings
+        self._fields = {field: at for field, at in layout.fields.items() if field not in ("returns", "realized")}
+        if layout.clock.form == "numbered":
+            raise no_clock(layout.sheet)
+        self._wide = self._symbol_columns()
+        if self._wide:
+            self._fields = {}
+        self._columns = [*self._fields.values(), *self._wide]
+        numbers = [self._fields[field] for field in (*_PRICES, "size") if field in self._fields]
+        self._decimal = layout.decimal([*numbers, *self._wide])
+        sample = layout.sample(self._columns)
+        prices = {field: self._numbers(sample, at) for field, at in self._fields.items() if field in _PRICES}
+        if questions := list(self._questions(sample, prices)):
+            raise InputError(f"{layout.path}: " + ". Also, ".join(questions))
+        self._symbol = None if "symbol" in self._fields or self._wide else layout.sole_symbol()
+        self._shift = duration(self._settings.bar_shift or "0s") if self._shifts() else 0
+        self._one_sided = "bid" in prices and "ask" in prices and _one_sided(prices["bid"], prices["ask"]).mean() > 0.5
+
+    def batches(self) -> Iterator[Batch]:
+        read, refused, first = 0, 0, None
+        for block in self._layout.blocks(self._columns):
+            batch = self._batch(block)
+            read, refused = read + len(batch.ticks), refused + len(batch.rejections)
+            first = first or next(iter(batch.rejections), None)
+            yield batch
+        if first and not read:
+            raise InputError(f"no row can be read. The first is at {first.origin}: {first.detail}")
+        if first:
+            log.warning(
+                f"{refused} of {read + refused} rows are set aside. The first is at {first.origin}: {first.detail}"
+            )
+
+    def _symbol_columns(self) -> tuple[int, ...]:
+        """The columns of prices, in a file that has one for each symbol."""
+        layout, fields = self._layout, self._fields.keys()
+        if "price" in fields or {"bid", "ask"} <= fields:
+            return ()
+        named = sum(map(bool, layout.header)) - sum(bool(layout.header[at]) for at in layout.clock.columns)
+        if {"symbol", "size", "bid", "ask"} & fields or layout.bars or not 0 < len(layout.numeric) == named:
+            raise layout.missing("price")
+        return layout.numeric
+
+    def _shifts(self) -> bool:
+        """Whether `bar_shift` applies. A file with a symbol and no open or high has our own layout: ends of bars."""
+        name = plain(self._layout.header[self._layout.clock.columns[-1]])
+        return name not in ("closetime", "endtime") and (self._layout.bars or "symbol" not in self._fields)
+
+    def _questions(self, sample: Block, prices: dict[str, NDArray[np.float64]]) -> Iterator[str]:
+        layout, settings = self._layout, self._settings
+        stamps = layout.clock.stamps(sample)
+        unzoned = stamps.offset[stamps.clock != UNKNOWN] == UNKNOWN
+        if settings.timezone is None and unzoned.sum() > len(unzoned) / 2:
+            yield f"its times name no zone; give {option('timezone', 'America/New_York')}"
+        if layout.bars and self._shifts() and settings.bar_shift is None:
+            yield (
+                f"it holds bars, and a bar counts at its end; give their length as {option('bar_shift', '1m')} "
+                "if they are stamped at their start, or 0s if at their end"
+            )
+        values = np.concatenate([[], *prices.values()])
+        values = values[np.isfinite(values) & (values > 0)]
+        if settings.price_scale is None and len(values) and values.min() >= _LOOKS_SCALED and not (values % 1).any():
+            doubt = f"prices such as {values[0]:.0f} may be scaled; give {option('price_scale', '10000')}, or 1 if not"
+            if not layout.sheet.labelled:
+                yield doubt
+            elif len(values) > 20 and not (values % 100).any():
+                log.warning(f"{layout.path}: {doubt}")
+
+    def _batch(self, block: Block) -> Batch:
+        written = self._layout.clock.written(block)
+        time = read_times(written, self._settings)
+        stray = _strays(time)
+        names, columns = self._values(block)
+        rows = np.arange(len(block))
+        if self._wide:
+            rows = rows.repeat(len(self._wide))[filled := ~np.isnan(columns["price"])]
+            time, stray, columns = time[rows], stray[rows], {name: each[filled] for name, each in columns.items()}
+        priced = settle_prices(columns)
+        if self._one_sided:
+            for side in ("bid", "ask"):
+                columns[side] = np.where(np.isfinite(columns[side]) & (columns[side] != 0), columns[side], np.nan)
+            priced = np.isfinite(columns["price"]) | np.isfinite(columns["bid"]) | np.isfinite(columns["ask"])
+        ticks = Ticks(names, time + self._shift, **columns)
+        refused = [(fault.line, "malformed", fault.detail, fault.text) for fault in block.faults]
+        good = priced & (time != UNKNOWN) & (ticks.symbol >= 0) & ~stray
+        if not good.all():
+            untimed = rows[time == UNKNOWN]
+            why = dict(zip(untimed, explain_times(written.take(untimed), self._settings), strict=True))
+            for at in np.flatnonzero(~good):
+                row = rows[at]
+                reason = "symbol" if ticks.symbol[at] < 0 else "out_of_time" if stray[at] else "price"
+                problem = ("timestamp", why[row]) if row in why else (reason, PROBLEMS[reason])
+                if text := block.text(row):
+                    refused.append((block.lines[row], *problem, text))
+            ticks = ticks.take(good)
+        path = self._layout.path
+        rejections = [rejection(*problem, f"{path}, line {line}") for line, *problem in sorted(refused)]
+        return Batch(ticks, rejections, block.share)
+
+    def _values(self, block: Block) -> tuple[tuple[str, ...], dict[str, NDArray]]:
+        if self._wide:
+            price = np.column_stack([self._numbers(block, at) for at in self._wide]).ravel()
+            symbol = np.tile(np.arange(len(self._wide), dtype=np.int32), len(block))
+            names = tuple(self._layout.header[at] for at in self._wide)
+            return names, {"symbol": symbol, "price": price / (self._settings.price_scale or 1)}
+        names = (self._symbol or "",)
+        columns: dict[str, NDArray] = {"symbol": np.zeros(len(block), np.int32), "price": np.full(len(block), np.nan)}
+        for field, at in self._fields.items():
+            if field == "symbol":
+                values, indices = distinct(block.cells[at].cast(pa.string()))
+                names, places = symbol_places(values)
+                columns[field] = places[indices]
+            elif field in CODED_FIELDS:
+                code, kind = CODED_FIELDS[field]
+                values, indices = distinct(block.cells[at])
+                columns[field] = np.fromiter(map(code, values), kind, len(values))[indices]
+            elif field == "size":
+                columns[field] = np.where(np.isinf(size := self._numbers(block, at)), np.nan, size)
+            else:
+                columns[field] = self._numbers(block, at) / (self._settings.price_scale or 1)
+        return names, columns
+
+    def _numbers(self, block: Block, column: int) -> NDArray[np.float64]:
+        return read_numbers(block.cells[column], self._decimal)
+
+
+def distinct(column: pa.Array) -> tuple[list, NDArray[np.int32]]:
+    """A column's different values, None among them, and each cell's place in that list."""
+    encoded = column.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.tolist(), encoded.indices.to_numpy()
+
+
+def _one_sided(bid: NDArray[np.float64], ask: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (bid > 0) != (ask > 0)
+
+
+def _strays(time: Times) -> NDArray[np.bool_]:
+    """Lone ticks more than a day from two neighbours that agree, in a block that is otherwise in order.
+
+    Sorting would hide them, by moving them to where their stamps say.
+    """
+    stray = np.zeros(len(time), bool)
+    known = np.flatnonzero(time != UNKNOWN)
+    steps = np.diff(time[known])
+    if len(steps) < 2 or max(steps.max(), -steps.min()) <= LEAP:
+        return stray
+    if min((steps > MINUTE).sum(), (steps < -MINUTE).sum()) <= max(2, len(steps) // 100):
+        out, back = np.abs(steps[:-1]), np.abs(steps[1:])
+        stray[known[1:-1]] = np.minimum(out, back) > LEAP + 10.0 * np.abs(steps[:-1] + steps[1:])
+    return stray
