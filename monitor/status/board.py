@@ -1,16 +1,19 @@
 """What was last committed. The daemon writes it; the metrics, the page and the demo's table read it."""
 
+import math
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from connectors.messages import RiskFigure, RiskMessage
+from connectors.messages import RiskMessage
 from connectors.prometheus import Durations
 from filters.arrays import Vector
 from monitor.close import Close
 from monitor.config import BookConfig, Config
+from monitor.report.chronicle import Chronicle
+from monitor.report.view import View, book_view
 
 
 @dataclass(frozen=True)
@@ -56,13 +59,7 @@ class BookStatus:
         return {message.portfolio: message for message in messages if message.portfolio in self.config.portfolios}
 
 
-def headline(message: RiskMessage) -> RiskFigure | None:
-    """The figure that a limit applies to: the pool's, at the shortest horizon and the highest confidence."""
-    pooled = (figure for figure in message.risk if figure.model == "pool")
-    return min(pooled, key=lambda figure: (figure.horizon, -figure.confidence), default=None)
-
-
-def breached(message: RiskMessage, config: BookConfig) -> bool:
+def _breached(message: RiskMessage, config: BookConfig) -> bool:
     """Whether the loss just seen was beyond the headline VaR."""
     level = (config.horizons[0], config.confidence[-1])
     return any((breach.horizon, breach.confidence) == level for breach in message.breaches)
@@ -72,9 +69,12 @@ class Board:
     """Safe to share between threads. What it is given is kept as it is, and must not be changed afterwards."""
 
     def __init__(self, config: Config, clock: Callable[[], float] = time.time) -> None:
+        self.simulated = False
+        """Whether the page is to say that the market is not real."""
         self._clock = clock
         self._lock = threading.Lock()
         self._books = {name: BookStatus(name, book) for name, book in config.books.items()}
+        self._chronicles = {name: Chronicle(whole_run=False) for name in config.books}
 
     def record(self, close: Close, seconds: float | None = None) -> None:
         """Show a close that has been committed. Without `seconds` it is an earlier one, and is not counted."""
@@ -82,9 +82,15 @@ class Board:
             book = replace(self._books[close.realized.book], close=close)
             if seconds is not None:
                 breaches = Counter(book.breaches)
-                breaches.update(message.portfolio for message in close.risk if breached(message, book.config))
+                breaches.update(message.portfolio for message in close.risk if _breached(message, book.config))
                 book = replace(book, durations=book.durations.including(seconds), breaches=breaches)
             self._books[book.name] = book
+            chronicle = self._chronicles[book.name]
+            if chronicle.realized is None or chronicle.realized.sequence != close.realized.sequence - 1:
+                # Across a break, a loss would be set against the forecast for another interval.
+                chronicle = self._chronicles[book.name] = Chronicle(whole_run=False)
+            for message in (close.realized, *close.covariance, *book.risk.values()):
+                chronicle.add(message)
 
     def report_feed(self, name: str, feed: FeedStatus) -> None:
         feed = replace(feed, counts=dict(feed.counts), rejected=dict(feed.rejected))
@@ -97,8 +103,30 @@ class Board:
         """Forget a book that has moved to another worker."""
         with self._lock:
             self._books[name] = BookStatus(name, self._books[name].config)
+            self._chronicles[name] = Chronicle(whole_run=False)
 
     def books(self) -> list[BookStatus]:
         """Every configured book, as it stands at one moment."""
         with self._lock:
             return list(self._books.values())
+
+    def view(self, name: str | None, portfolio: str) -> View:
+        """The page's content for one book and portfolio; where a name is unknown, for the first there is."""
+        with self._lock:
+            first = max(self._books.values(), key=lambda book: book.active)
+            book = self._books.get(name or "", first)
+            view = book_view(book.name, self._chronicles[book.name], book.config.interval, only=portfolio)
+        view["active"] = book.active
+        view["models"] = [(model, health.status) for model, health in book.close.models.items()] if book.close else []
+        if (feed := book.feed) and book.last_tick_at is not None:
+            running = {entry["portfolio"]: feed.running_pnl.get(entry["portfolio"]) for entry in view["details"]}
+            view["running_pnl"] = [(key, pnl) for key, pnl in running.items() if pnl is not None and math.isfinite(pnl)]
+            view["feed"] = {
+                "lag": feed.lag,
+                "gaps": feed.gaps,
+                "market_open": feed.market_open,
+                "silence": self._clock() - book.last_tick_at,
+                "counts": list(feed.counts.items()),
+                "rejected": list(feed.rejected.items()),
+            }
+        return {"live": True, "simulated": self.simulated, "names": list(self._books), "books": [view]}

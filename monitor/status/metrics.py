@@ -8,7 +8,8 @@ from connectors.messages import Backtest, RiskMessage, Status, Zone
 from connectors.prometheus import Kind, Metric, Rows
 from connectors.times import SECOND
 from monitor.close import ModelHealth
-from monitor.status.board import BookStatus, FeedStatus, headline
+from monitor.report.chronicle import headline, volatility
+from monitor.status.board import BookStatus, FeedStatus
 
 BookMetric: TypeAlias = Metric[Sequence[BookStatus]]
 
@@ -91,7 +92,7 @@ def _forecast_volatilities(book: BookStatus) -> Rows:
     for message in book.close.covariance if book.close else ():
         if message.model == "pool":
             for row, symbol in enumerate(message.symbols):
-                yield symbol, message.horizon, math.sqrt(message.covariance[row * (row + 3) // 2])
+                yield symbol, message.horizon, volatility(message.covariance, row)
 
 
 def _p_values(test: Backtest) -> Rows:

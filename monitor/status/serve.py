@@ -1,13 +1,14 @@
 """The daemon's HTTP paths."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
 
 from connectors.http.server import Response, Route, listening
 from connectors.http.settings import HttpSettings
 from connectors.prometheus import metrics_route
+from monitor.report.page import encode, page
 from monitor.status.board import Board
 from monitor.status.metrics import METRICS
 
@@ -19,7 +20,14 @@ def serving(
     settings: HttpSettings, board: Board, *, healthy: Callable[[], bool], ready: Callable[[], bool]
 ) -> Iterator[str]:
     """Serve until the block ends, and give the URL. `healthy` and `ready` are called on other threads."""
-    routes = {"/metrics": metrics_route(METRICS, board.books)}
+
+    def document(query: Mapping[str, str]) -> Response:
+        return Response(page(board.view(None, "")), "text/html; charset=utf-8")
+
+    def status(query: Mapping[str, str]) -> Response:
+        return Response(encode(board.view(query.get("book"), query.get("portfolio", ""))).encode(), "application/json")
+
+    routes = {"/": document, "/status.json": status, "/metrics": metrics_route(METRICS, board.books)}
     probes = {"/healthz": _probe(healthy, b"stuck\n"), "/readyz": _probe(ready, b"not ready\n")}
     with listening(settings, routes, probes) as url:
         log.info("serving the page at %s/ and metrics at %s/metrics", url, url)

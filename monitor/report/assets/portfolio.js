@@ -1,0 +1,148 @@
+// The list of portfolios, and everything about the chosen one.
+
+const STATUS_COLOURS = { ok: "green", warming_up: "blue", degraded: "red", live: "green", failed: "red" };
+const statusBadge = (status) => badge(words(status), STATUS_COLOURS[status]);
+const limitColour = (limit) => (limit.breached ? "red" : limit.use > 0.8 ? "yellow" : "green");
+const atLevel = (rows, figure) => rows.filter((row) => row.horizon === figure?.horizon && row.confidence === figure?.confidence);
+const runningPnl = (book, name) => book.running_pnl?.find(([portfolio]) => portfolio === name)?.[1];
+
+function drawPortfolios(book, chosen) {
+  byId("overview").hidden = book.portfolios.length < 2;
+  const rows = book.portfolios.map(({ portfolio, status, headline, limit, pnl, backtests }) => {
+    const link = Object.assign(element("button", "", portfolio), { value: portfolio });
+    if (portfolio === chosen) link.setAttribute("aria-current", "true");
+    const [test] = atLevel(backtests, headline);
+    const use = limit ? [wholePercent(limit.use), meter(0, limit.use, limitColour(limit))] : "no limit";
+    return [link, money(headline?.var), use, statusBadge(status), money(headline?.es), signed(pnl), test ? badge(test.zone, test.zone) : "–"];
+  });
+  const hidden = book.portfolio_count - rows.length;
+  show(
+    "portfolios",
+    hidden ? element("p", "note", `The ${rows.length} that most need attention, of ${whole(book.portfolio_count)}.`) : null,
+    table(["Choose one", "Value-at-Risk", "Limit used", "Status", "Expected shortfall", "Last P&L", "Backtest"], rows),
+  );
+}
+
+function drawVerdict(book, { portfolio, status, reasons, headline, limit }) {
+  const sentence = headline
+    ? [
+        `Over the next ${duration(book, headline.horizon)}, `,
+        strong(portfolio),
+        ` has a ${level(1 - headline.confidence)} chance of losing more than `,
+        strong(money(headline.var)),
+        ". ",
+        limit?.breached ? strong(`That is over its limit of ${money(limit.var_limit)}.`, "red") : null,
+      ]
+    : [strong(portfolio), " has no VaR at this close."];
+  const more = reasons.length > 5 ? `; and ${reasons.length - 5} more` : "";
+  const caveat = status === "ok" ? null : element("p", "notice", statusBadge(status), " ", reasons.slice(0, 5).join("; "), more);
+  show("verdict", element("p", "", ...sentence), caveat);
+}
+
+function drawTiles(book, { portfolio, headline, limit, pnl, backtests }) {
+  const tile = (title, value, note, colour) =>
+    element("div", "tile", element("span", "", title), strong(value, colour), element("small", "", note));
+  const [test] = atLevel(backtests, headline);
+  const running = runningPnl(book, portfolio);
+  byId("tiles").replaceChildren(
+    tile("Value-at-Risk (VaR)", money(headline?.var), headline ? `at ${level(headline.confidence)} confidence` : ""),
+    tile("Expected shortfall (ES)", money(headline?.es), "the average loss beyond VaR"),
+    limit
+      ? tile("Limit used", wholePercent(limit.use), `of a VaR limit of ${money(limit.var_limit)}`, limitColour(limit))
+      : tile("Limit used", "–", headline ? "no limit is set" : ""),
+    tile("Last profit or loss", signed(pnl), running == null ? "in the last interval" : `${signed(running)} since that close`),
+    test
+      ? tile("Backtest", test.zone, `${counted(test.breaches, "breach", "breaches")} in the last ${whole(test.observations)}`, test.zone)
+      : tile("Backtest", "–", "too few forecasts yet"),
+  );
+}
+
+function drawOutcomes(book, key, { headline }, { outcomes, forecasts, breaches, closes_over_limit }) {
+  const period = duration(book, headline?.horizon ?? 1);
+  const bar =
+    outcomes.span > 1
+      ? `Each bar runs from the worst to the best of ${outcomes.span} closes.`
+      : `Each bar is the profit or loss (P&L) over ${/^\d/.test(period) ? period : `one ${period}`}.`;
+  const record = headline
+    ? ` ${counted(breaches, "breach", "breaches")} in ${counted(forecasts, "forecast")}; about ${significant(forecasts * (1 - headline.confidence))} would be expected.`
+    : "";
+  const limit = closes_over_limit ? ` VaR was over its limit at ${counted(closes_over_limit, "close")}.` : "";
+  byId("outcomes-note").textContent = `${bar} A loss beyond the VaR forecast for it is a breach.${record}${limit}`;
+
+  const losses = (values) => values.map((value) => (value == null ? null : -value));
+  const value = (_, amount) => signed(amount);
+  const bars = (colour) => ({ width: 0, fill: colour, paths: uPlot.paths.bars({ size: [0.7, 14, 1] }), value });
+  const columns = [
+    outcomes.best.map((best) => (best > 0 ? best : null)),
+    outcomes.pnl.map((pnl) => (pnl <= 0 ? pnl : null)),
+    losses(outcomes.es),
+    losses(outcomes.var),
+    outcomes.pnl.map((pnl, index) => (outcomes.breaches[index] ? pnl : null)),
+  ];
+  const [red, thin] = [theme("red"), outcomes.as_of.length > 1000];
+  const series = [
+    { label: "Profit", ...bars(`${theme("green")}77`) },
+    { label: "Loss", ...bars(theme("bar")) },
+    { label: "Expected shortfall", stroke: `${theme("violet")}99`, width: thin ? 0.5 : 1, value },
+    { label: "VaR", stroke: theme("blue"), width: thin ? 0.8 : 1.8, value },
+    { label: "Breach", stroke: red, fill: red, paths: () => null, points: { show: true, size: thin ? 5 : 8, fill: red }, value },
+  ];
+  timeChart("outcomes", key, outcomes.as_of, columns, { height: 290, series, axis: compact });
+}
+
+function drawContributions({ contributions }) {
+  if (!contributions.length) return show("contributions", empty("No VaR to share out."));
+  const parts = contributions.map((position) => position.var);
+  const [low, high] = [Math.min(0, ...parts), Math.max(0, ...parts)];
+  const place = (value) => (value - low) / (high - low || 1);
+  const rows = contributions.map((position) => [
+    position.symbol,
+    money(position.exposure),
+    [money(position.var), meter(place(0), place(position.var), position.var < 0 ? "green" : "blue")],
+    money(position.es),
+  ]);
+  show("contributions", table(["Position", "Exposure", "Part of VaR", "Part of ES"], rows));
+}
+
+function drawBacktests(book, { backtests }) {
+  if (!backtests.length) return show("backtests", empty("Too few forecasts have been tested yet."));
+  const pValue = (value) => element("span", value < 0.05 ? "red" : "", value < 0.01 ? "<0.01" : value.toFixed(2));
+  const rows = backtests.map((test) => [
+    `${level(test.confidence)}, ${duration(book, test.horizon).replace(/^(?=\D)/, "1 ")}`,
+    badge(test.zone, test.zone),
+    `${whole(test.breaches)} in ${whole(test.observations)}`,
+    significant(test.observations * (1 - test.confidence)),
+    ...[test.kupiec_p, test.independence_p, test.es_p].map(pValue),
+  ]);
+  show("backtests", table(["VaR", "Verdict", "Breaches", "Expected", "p: right number", "p: not clustered", "p: right ES"], rows));
+}
+
+function drawModels(book, { headline }, { risk, weights }) {
+  const figures = atLevel(risk, headline);
+  const health = new Map(book.models ?? []);
+  const names = new Set(["pool", ...figures.map((figure) => figure.model), ...health.keys()]);
+  const rows = [...names].map((name) => {
+    const figure = figures.find((row) => row.model === name);
+    const weight = weights.lines.find((line) => line.name === name)?.values.at(-1);
+    const share = weight == null ? "" : [wholePercent(weight), meter(0, weight, "blue")];
+    const state = !figure && health.has(name) ? statusBadge(health.get(name)) : share;
+    return [name === "pool" ? strong(name) : name, money(figure?.var), money(figure?.es), state];
+  });
+  show("models", table(["Model", "VaR", "ES", "Weight"], rows));
+}
+
+function drawPortfolio(book, name) {
+  const details = book.details.find((entry) => entry.portfolio === name) ?? book.details[0];
+  drawPortfolios(book, details?.portfolio);
+  byId("portfolio").hidden = !details;
+  if (!details) return;
+  const summary = book.portfolios.find((entry) => entry.portfolio === details.portfolio);
+  const key = [book.name, details.portfolio];
+  drawVerdict(book, summary);
+  drawTiles(book, summary);
+  drawOutcomes(book, key, summary, details);
+  drawContributions(details);
+  drawBacktests(book, summary);
+  drawModels(book, summary, details);
+  stackedChart("weights", key, details.weights, "No model is in the pool yet.");
+}

@@ -1,0 +1,28 @@
+"""`report.html`, from the files of a replay."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+
+from connectors.messages import CovarianceMessage, RealizedMessage, RiskMessage
+from monitor.config import Config
+from monitor.report.chronicle import Chronicle
+from monitor.report.page import page
+from monitor.report.view import book_view
+
+
+def write_report(directory: Path, config: Config) -> None:
+    chronicles: dict[str, Chronicle] = defaultdict(lambda: Chronicle(whole_run=True))
+    for kind in (RealizedMessage, CovarianceMessage, RiskMessage):
+        with (directory / f"{kind.topic}.jsonl").open("rb") as lines:
+            for message in map(kind.model_validate_json, lines):
+                chronicles[message.book].add(message)
+
+    summary = json.loads((directory / "summary.json").read_bytes())
+    books = [
+        book_view(name, chronicles[name], book.interval)
+        | {"feed": {"counts": list(summary["ticks"][name].items()), "rejected": list(summary["rejected"].items())}}
+        for name, book in config.books.items()
+    ]
+    content = {"live": False, "simulated": False, "names": list(config.books), "books": books}
+    (directory / "report.html").write_bytes(page(content))
