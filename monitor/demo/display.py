@@ -1,0 +1,102 @@
+"""The demo in a terminal: a table that is redrawn, or where output is piped, plain lines."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from connectors.messages import RiskMessage
+from monitor.report.chronicle import headline
+from monitor.status.board import BookStatus
+
+_COLOURS = {"ok": "green", "warming_up": "cyan", "degraded": "red"}
+_STALL_SECONDS = 3
+_COMPILING = "Compiling and fitting the models. Only the first run has to compile; it may take a minute or two."
+
+
+@contextmanager
+def display(url: str) -> Iterator[Callable[[BookStatus], None]]:
+    """Gives the function to call, a few times a second, with the state of the book."""
+    console = Console(highlight=False)
+    introduction = f"Tailwatch on a SIMULATED market. Charts: {url}/  Stop: Ctrl-C"
+    sequence, since = 0, time.monotonic()
+
+    def is_new(book: BookStatus) -> bool:
+        nonlocal sequence, since
+        if book.close is None or book.close.realized.sequence == sequence:
+            return False
+        sequence, since = book.close.realized.sequence, time.monotonic()
+        return True
+
+    def print_lines(book: BookStatus) -> None:
+        for message in book.risk.values() if is_new(book) else ():
+            print(_line(message), flush=True)
+
+    def redraw(book: BookStatus) -> None:
+        is_new(book)
+        note = _COMPILING if time.monotonic() - since > _STALL_SECONDS else ""
+        live.update(Group(*_tables(book), Text(note, style="yellow")), refresh=True)
+
+    if console.is_interactive:
+        console.print(introduction, style="bold", markup=False)
+        with Live(console=console, auto_refresh=False) as live:
+            yield redraw
+    else:
+        print(introduction, flush=True)
+        yield print_lines
+
+
+def _line(message: RiskMessage) -> str:
+    words = [message.as_of, message.book, message.portfolio, message.status, f"P&L {message.pnl:+.0f}"]
+    if figure := headline(message):
+        words += [f"{100 * figure.confidence:g}% VaR {figure.var:.0f}", f"ES {figure.es:.0f}"]
+    if message.limit:
+        words.append(f"limit {message.limit.use:.0%}{' BREACHED' * message.limit.breached}")
+    return "  ".join(words)
+
+
+def _tables(book: BookStatus) -> list[RenderableType]:
+    if book.close is None:
+        return [Text("Starting.")]
+    realized, config = book.close.realized, book.config
+    ticks = book.feed.counts.get("accepted", 0) if book.feed else 0
+    risk = _table("Portfolio", "VaR", "ES", "Limit used", "Last P&L", "Breaches", "Status")
+    for name, message in book.risk.items():
+        figure, limit = headline(message), message.limit
+        risk.add_row(
+            name,
+            Text(f"{figure.var:,.0f}", style="bold") if figure else "",
+            f"{figure.es:,.0f}" if figure else "",
+            Text(f"{limit.use:.0%}", style="bold white on red" if limit.breached else "green") if limit else "",
+            f"{message.pnl:+,.0f}",
+            str(book.breaches.get(name, 0)),
+            Text(message.status.replace("_", " "), style=_COLOURS[message.status]),
+        )
+    models = _table("Model", *(f"{name}: VaR (weight)" for name in book.risk))
+    for model, health in book.close.models.items():
+        models.add_row(model, *(_opinion(message, model) or health.status for message in book.risk.values()))
+    legend = (
+        f"VaR is the loss that has a {1 - config.confidence[-1]:.0%} chance of being exceeded in the next "
+        f"{config.interval}.\nES is the average loss when it is. Both come from a weighted pool of models:"
+    )
+    return [Text(f"Close {realized.sequence} at {realized.as_of}, {ticks:,} ticks"), risk, Text(legend), models]
+
+
+def _table(first: str, *others: str) -> Table:
+    table = Table(first, box=box.SIMPLE_HEAD)
+    for heading in others:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _opinion(message: RiskMessage, model: str) -> str | None:
+    if pooled := headline(message):
+        for figure in message.risk:
+            if (figure.model, figure.horizon, figure.confidence) == (model, pooled.horizon, pooled.confidence):
+                return f"{figure.var:,.0f} ({message.weights.get(model, 0):4.0%})"
+    return None

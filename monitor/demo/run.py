@@ -1,0 +1,69 @@
+"""Runs the demo's book through the daemon's own loop, with the simulator in place of Kafka."""
+
+import os
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+
+from connectors.errors import InputError
+from connectors.http.settings import split_address
+from connectors.simulator import CRASH, CYCLE, PAUSE_SECONDS, SimulatedFeed, SimulatedMarket
+from connectors.times import DAY, duration
+from monitor.config import Config, load_config
+from monitor.daemon.loop import Link, follow
+from monitor.daemon.service import service
+from monitor.demo.display import display
+from monitor.engine.book import open_book
+
+BOOK = "simulated"
+_EPOCH = 20_090 * DAY
+_CLOSES_BEFORE_CRASH = 30
+_REDRAW_SECONDS = 0.25
+_PATIENCE_SECONDS = 2
+
+
+def demo_config(listen: str | None = None) -> Config:
+    """Of the environment it takes the `[http]` keys alone: the others are meant for real books."""
+    environment = {key: value for key, value in os.environ.items() if key.startswith("TAILWATCH_HTTP__")}
+    if listen is not None:
+        try:
+            split_address(listen)
+        except ValueError as error:
+            raise InputError(f"--listen: {error}") from None
+        environment["TAILWATCH_HTTP__LISTEN"] = listen
+    return load_config(Path(__file__).with_name("demo.toml"), environment)
+
+
+def demo_feed(config: Config) -> SimulatedFeed:
+    """A calm day at full speed, for the models to learn on, and then an interval a second."""
+    book = config.books[BOOK]
+    interval = duration(book.interval)
+    start = _EPOCH - _EPOCH % (CYCLE * interval)
+    live_from, step = start + (CRASH - _CLOSES_BEFORE_CRASH) * interval, round(interval * PAUSE_SECONDS)
+    market = SimulatedMarket(book.symbols, interval, config.seed)
+    return SimulatedFeed(market, start, lambda position: max(live_from, position + step))
+
+
+def run_demo(listen: str | None, seconds: float) -> None:
+    config = demo_config(listen)
+    with service(config) as daemon, display(daemon.url) as show:
+        daemon.board.simulated = True
+        book = open_book(config, BOOK, daemon.refits)
+        running = ThreadPoolExecutor(1, BOOK).submit(follow, book, Link(demo_feed(config)), daemon.board, daemon.stop)
+        deadline = time.monotonic() + seconds
+        try:
+            while not (daemon.stop.wait(_REDRAW_SECONDS) or running.done()):
+                show(daemon.board.books()[0])
+                if time.monotonic() >= deadline:
+                    break
+        finally:
+            daemon.stop.set()
+        if wait([running], _PATIENCE_SECONDS).done:
+            running.result()
+    # Python would wait at exit for a compilation under way, which cannot be interrupted. There is nothing to lose.
+    sys.stdout.flush()
+    leave = threading.Timer(_PATIENCE_SECONDS / 2, os._exit, [0])
+    leave.daemon = True
+    leave.start()
