@@ -1,0 +1,228 @@
+# Written by `python -m deploy.generate`.
+apiVersion: 1
+groups:
+- orgId: 1
+  name: tailwatch
+  folder: Tailwatch
+  interval: 10s
+  rules:
+  - uid: TailwatchLimitBreached
+    title: TailwatchLimitBreached
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio) (tailwatch_limit_breached) == 1
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: critical
+    annotations:
+      summary: The VaR of {{ .Labels.book }}/{{ .Labels.portfolio }} is over its limit.
+      description: See on the live page which positions carry the risk. Reduce them, or have the limit raised.
+  - uid: TailwatchLossBeyondVar
+    title: TailwatchLossBeyondVar
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: sum by (book, portfolio) (increase(tailwatch_var_breaches_total[15m])) > 0
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} lost more than its VaR.'
+      description: Check that the move is real and not a bad price or an undeclared split. At 99%, one close in 100 does
+        this.
+  - uid: TailwatchBacktestRed
+    title: TailwatchBacktestRed
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio) (tailwatch_backtest_zone) == 2
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: The VaR of {{ .Labels.book }}/{{ .Labels.portfolio }} is breached far too often.
+      description: Take the VaR as too low. Replay the period, and run `tailwatch compare` to see which models hold up.
+  - uid: TailwatchVarUnavailable
+    title: TailwatchVarUnavailable
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio) (tailwatch_risk_valid) == 0
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 2m
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} has no VaR that can be relied on.'
+      description: Its limit is not being watched, even if a limit alert has just resolved. Read the reasons on the live
+        page; if no worker runs the book, read the log.
+  - uid: TailwatchFeedStale
+    title: TailwatchFeedStale
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book) (time() - tailwatch_last_tick_timestamp_seconds > 120 and tailwatch_market_open == 1)
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 3m
+    labels:
+      severity: critical
+    annotations:
+      summary: The market of {{ .Labels.book }} is open, but no ticks are accepted.
+      description: The figures are growing old. Check the feed's producer, and then the counts of late and rejected ticks.
+  - uid: TailwatchLagGrowing
+    title: TailwatchLagGrowing
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book) (tailwatch_lag_records > 1000 and deriv(tailwatch_lag_records[5m]) > 0)
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 10m
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ .Labels.book }} is falling behind its input.'
+      description: Add a worker, give the book its own tick topics, put several ticks in a message, or drop its slowest
+        model.
+  - uid: TailwatchDown
+    title: TailwatchDown
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: up{job="tailwatch"} == 0 or absent(up{job="tailwatch"})
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: A Tailwatch daemon is not answering.
+      description: Read the end of its log and start it again. It resumes from its last committed close.
