@@ -30,6 +30,10 @@ class Margins:
     def means(self) -> Vector:
         return self.coefficients[:, MEAN] * self.scales
 
+    def rewound(self, equation: Equation) -> "Margins":
+        """As before the first observation."""
+        return Margins(self.scales, self.coefficients, begin(equation.form, self.coefficients))
+
     def advance(self, equation: Equation, moves: Matrix, covariates: Matrix) -> tuple["Margins", Matrix]:
         """The margins after (T, k) moves, and the (T, k) variances that those were forecast with."""
         inputs = _inputs(equation, moves / self.scales, covariates)
