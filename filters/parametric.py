@@ -194,7 +194,7 @@ class ParametricModel(Model[ParametricState[Context]]):
         def watched(coordinates: Matrix) -> Vector:
             # How many samples it will take is not known, so each one closes a share of the gap.
             nonlocal drawn
-            progress(1 - 0.9 * 0.7 ** (drawn / sampler.draws))
+            progress(0.1 + 0.9 * (1 - 0.7 ** (drawn / sampler.draws)))
             drawn += len(coordinates)
             return kernel(coordinates)
 
