@@ -2,10 +2,12 @@
 
 from filters.covariance.autoregressive.caw import Bekk, Caw, HarCaw
 from filters.covariance.autoregressive.components import MidasCaw, NpRebekk
+from filters.covariance.autoregressive.har.model import HarDcc
 from filters.model import Registry
 
 MODELS: Registry = {
     "caw": Caw(inference="mitisem"),
+    "har-dcc": HarDcc(),
     "rebekk": Caw(),
     "har-caw": HarCaw(),
     "midas-caw": MidasCaw(),

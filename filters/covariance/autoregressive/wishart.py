@@ -7,6 +7,7 @@ from scipy.special import digamma, multigammaln
 from scipy.stats import wishart
 
 from filters.arrays import Array, Matrix, Vector
+from filters.matrices import correlation, diagonal
 from filters.observation import Observation
 
 MOST_FREEDOM = 1e4
@@ -46,6 +47,15 @@ def freedom_by_likelihood(quasi: Vector, log_determinants: Vector, size: int) ->
         return float(freedom_scores(quasi, log_determinants, size, freedom).mean())
 
     return MOST_FREEDOM if slope(MOST_FREEDOM) >= 0 else brentq(slope, size - 1 + 1e-9, MOST_FREEDOM)
+
+
+def profile_likelihood(expected: Array, realized: Array) -> float | None:
+    """Of (T, k, k) matrices, at the best degrees of freedom; None if one of them is singular."""
+    if not has_density(correlation(realized), 1e-7) or diagonal(realized).min() <= 0:
+        return None
+    quasi = -(np.linalg.slogdet(expected)[1] + diagonal(np.linalg.solve(expected, realized)).sum(axis=1)) / 2
+    terms = quasi, np.linalg.slogdet(realized)[1], realized.shape[-1]
+    return float(log_densities(*terms, freedom_by_likelihood(*terms)).sum())
 
 
 def draw_interval(expected: Matrix, freedom: float, random: Generator) -> Observation:

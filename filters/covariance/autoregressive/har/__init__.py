@@ -1,0 +1,1 @@
+"""HAR-DCC: heterogeneous autoregressions (Corsi 2009) for log variances and for correlations."""
