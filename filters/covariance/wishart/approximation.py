@@ -1,0 +1,184 @@
+"""A quick estimate of the one-regime model, from a deterministic approximation of its likelihood.
+
+A particle filter's likelihood is too noisy and too dear to maximise at every refit. Here the filtering
+distribution is held to a single inverse Wishart, which takes in evidence exactly and is carried through the
+transition by matching the mean precision and the expected log determinant. The level matrix is tied to the
+sample's typical covariance, which leaves three parameters, or four with realized covariances.
+"""
+
+import math
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from filters.arrays import Array, Integers, Matrix, Vector
+from filters.covariance.wishart import lanes
+from filters.covariance.wishart.evidence import Evidence
+from filters.covariance.wishart.lanes import vectorised
+from filters.covariance.wishart.parameters import Parameters, matrix_function
+from filters.matrices import outer
+from filters.model import FitError
+
+# A point is logit(persistence), log(freedom - k - 1), the log of the level over the typical covariance, and
+# log(measurement freedom - k + 1). The normal prior on it only keeps a short or dull sample from running off.
+_PRIOR_MEAN = np.array([3.0, 4.5, 0.0, 2.5])
+_PRIOR_DEVIATION = np.array([1.5, 1.5, 1.0, 1.5])
+
+_MAX_PASSES = 25
+_DIFFERENCE = 0.01
+_LANES = 16
+_BLOCK = 30
+
+
+def approximate(evidence: Evidence, start: Vector | None = None) -> tuple[Parameters, Vector]:
+    """The posterior mode, and the point that warm-starts the next search. It takes at most `_MAX_PASSES` passes."""
+    typical = _typical_log_covariance(evidence)
+    dimension = 4 if evidence.ranks.any() else 3
+    if start is None or len(start) != dimension:
+        start = _PRIOR_MEAN[:dimension]
+    stencil = _stencil(dimension)
+    to_coefficients = np.linalg.pinv(_quadratic_terms(stencil))
+
+    @lru_cache(maxsize=2)
+    def expansion(*point: float) -> tuple[float, Vector, Matrix]:
+        points = point + _DIFFERENCE * stencil
+        prior = (((points - _PRIOR_MEAN[:dimension]) / _PRIOR_DEVIATION[:dimension]) ** 2).sum(axis=1) / 2
+        losses = prior - log_likelihoods([_parameters(each, typical) for each in points], evidence)
+        if not np.isfinite(losses).all():
+            return np.inf, np.zeros(dimension), np.eye(dimension)
+        gradient, hessian = np.split((to_coefficients @ (losses - losses[0]))[1:], [dimension])
+        return losses[0], gradient / _DIFFERENCE, hessian.reshape(dimension, dimension) / _DIFFERENCE**2
+
+    result = minimize(
+        lambda point: expansion(*point)[:2],
+        start,
+        jac=True,
+        hess=lambda point: expansion(*point)[2],
+        method="trust-exact",
+        options={"maxiter": _MAX_PASSES, "gtol": 0.01 * np.sqrt(len(evidence)), "max_trust_radius": 2.0},
+    )
+    if not np.isfinite(result.fun):
+        raise FitError("the likelihood is not finite on these data")
+    return _parameters(result.x, typical), result.x
+
+
+def log_likelihoods(candidates: list[Parameters], evidence: Evidence) -> Vector:
+    """The approximate log-likelihood of each one-regime candidate, all in one pass through the data."""
+    measurement = np.array([each.measurement_freedom for each in candidates])
+    return np.array([evidence.log_constant(freedom) for freedom in measurement]) + _filter(
+        evidence.returns,
+        evidence.realized,
+        evidence.ranks,
+        opening_covariance(evidence),
+        np.array([each.persistence for each in candidates]),
+        np.array([each.freedom for each in candidates]),
+        measurement,
+        lanes.to_lanes(np.array([each.levels[0] for each in candidates])),
+    )
+
+
+def opening_covariance(evidence: Evidence, first: int = 0) -> Matrix:
+    """The covariance that a filter starts from: that of the few intervals around its first."""
+    return _block_covariances(evidence)[first // _BLOCK]
+
+
+def _block_covariances(evidence: Evidence) -> Array:
+    """The covariance of each block of returns, drawn towards the whole sample's so that none is singular."""
+    squares = outer(evidence.returns)
+    starts = np.arange(0, max(len(squares) - _BLOCK // 2, 1), _BLOCK)
+    sizes = np.diff(starts, append=len(squares))
+    return (np.add.reduceat(squares, starts) + squares.mean(axis=0)) / (sizes + 1)[:, None, None]
+
+
+def _typical_log_covariance(evidence: Evidence) -> Matrix:
+    """The process reverts in logarithms, and their mean is not ruled by one crash as the sample covariance is."""
+    return matrix_function(_block_covariances(evidence), np.log).mean(axis=0)
+
+
+def _parameters(point: Vector, typical: Matrix) -> Parameters:
+    size = len(typical)
+    persistence, freedom = float(expit(point[0])), size + 1 + math.exp(point[1])
+    shift = (1 - persistence) * point[2] - (size + 1) / (2 * (freedom - _offset(size)))
+    levels = math.exp(shift) * matrix_function((1 - persistence) * typical, np.exp)
+    measurement_freedom = size - 1 + math.exp(point[3]) if len(point) > 3 else 0.0
+    return Parameters(persistence, freedom, levels[None], np.ones((1, 1)), measurement_freedom)
+
+
+def _stencil(dimension: int) -> Matrix:
+    """The origin and enough neighbours to fix a quadratic, padded with the origin to fill the vector loops."""
+    axes = np.eye(dimension)
+    points = [0 * axes[0], *axes, *-axes, *(first + second for first, second in combinations(axes, 2))]
+    return np.pad(points, ((0, _LANES - len(points)), (0, 0)))
+
+
+def _quadratic_terms(points: Matrix) -> Matrix:
+    return np.column_stack([np.ones(len(points)), points, outer(points).reshape(len(points), -1) / 2])
+
+
+@vectorised
+def _offset(size: int) -> float:
+    """The b for which (log |mean| - mean log |.|) / k of a Wishart(n) is (k + 1) / (2 (n - b)), to second order."""
+    return (2 * size**2 + 3 * size - 1) / (6 * (size + 1))
+
+
+@vectorised
+def _filter(
+    returns: Matrix,
+    realized: Array,
+    ranks: Integers,
+    opening: Matrix,
+    persistence: Vector,
+    freedom: Vector,
+    measurement_freedom: Vector,
+    levels: Array,
+) -> Vector:
+    size, _, width = levels.shape
+    offset, exponents = _offset(size), np.empty(width)
+    for lane in range(width):
+        exponents[lane] = persistence[lane] / 2
+    # The belief is an inverse Wishart whose scale is `roots` times its transpose.
+    roots, belief = lanes.repeat(opening, width), np.full(width, 30.0)
+    for i in range(size):
+        for j in range(i + 1):
+            for lane in range(width):
+                roots[i, j, lane] *= belief[lane]
+    lanes.factorise(roots)
+    level_roots = levels.copy()
+    lanes.factorise(level_roots)
+    level_logs, last = lanes.log_determinant(level_roots), lanes.log_determinant(roots)
+    totals, factors, measured = np.zeros(width), np.empty(width), np.empty(width)
+    for t in range(len(returns)):
+        roots = lanes.sandwich(lanes.power(roots, lanes.diagonalise(roots, lanes.EXACT), exponents), levels)
+        for lane in range(width):
+            d, spread = persistence[lane], 1 / (belief[lane] - offset)
+            prior = max(offset + 1 / (d * d * spread + 1 / (freedom[lane] - offset)), size - 0.5)
+            log_factor = math.log(prior) - d * math.log(belief[lane]) + d * (1 - d) * (size + 1) / 2 * spread
+            factors[lane] = math.exp(log_factor)
+            measured[lane] = measurement_freedom[lane] if ranks[t] == size else ranks[t]
+            belief[lane] = prior + 1 + measured[lane]
+            totals[lane] += prior / 2 * (size * log_factor + d * last[lane] + level_logs[lane])
+            totals[lane] += _log_gamma_ratio(prior, 1 + measured[lane], size)
+        for i in range(size):
+            for j in range(i + 1):
+                square, measurement = returns[t, i] * returns[t, j], realized[t, i, j]
+                for lane in range(width):
+                    roots[i, j, lane] = factors[lane] * roots[i, j, lane] + square + measured[lane] * measurement
+        lanes.factorise(roots)
+        last = lanes.log_determinant(roots)
+        for lane in range(width):
+            totals[lane] -= belief[lane] / 2 * last[lane]
+    return totals
+
+
+@vectorised
+def _log_gamma_ratio(freedom: float, count: float, size: int) -> float:
+    """The log of the multivariate gamma function at (freedom + count) / 2 over that at freedom / 2."""
+    if count == 1:
+        return math.lgamma((freedom + 1) / 2) - math.lgamma((freedom + 1 - size) / 2)
+    ratio = 0.0
+    for j in range(size):
+        ratio += math.lgamma((freedom + count - j) / 2) - math.lgamma((freedom - j) / 2)
+    return ratio

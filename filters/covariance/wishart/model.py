@@ -1,0 +1,212 @@
+"""Wishart stochastic volatility as a book model: with one regime or two, and with or without realized covariances."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from filters.arrays import Array, Matrix, Vector
+from filters.covariance.wishart import particles
+from filters.covariance.wishart.approximation import approximate, opening_covariance
+from filters.covariance.wishart.evidence import Evidence
+from filters.covariance.wishart.forecasts import expected_covariances, next_return
+from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.particles import Cloud
+from filters.covariance.wishart.prior import Prior
+from filters.covariance.wishart.selection import Health, check_particles
+from filters.covariance.wishart.simulation import draw_covariance, draw_evidence
+from filters.covariance.wishart.study import normality, study, with_regimes
+from filters.inference.chains import summarise
+from filters.matrices import diagonal, from_lower_triangle, outer
+from filters.model import Estimate, FitError, Model, Progress
+from filters.observation import History, Observation
+from filters.state import saved
+
+MAX_SYMBOLS = 12
+_MIN_SWEEPS = 30
+_MAX_SWEEPS = 1_000_000
+_REMEMBERED = 200
+"""Intervals that the particles run through after a fit. The filter forgets its start well within so many."""
+_STUDY_PARTICLES = 256
+_PROCESSORS = os.cpu_count() or 1
+
+
+@saved("wishart-units")
+@dataclass(frozen=True)
+class Units:
+    """What each symbol's return, and its realized volatility, is divided by to be of size one."""
+
+    returns: Vector
+    realized: Vector | None
+
+    def evidence(self, history: History) -> Evidence:
+        if self.realized is None:
+            return Evidence.of(history.returns / self.returns)
+        realized = history.realized * history.measured[:, None, None] / outer(self.realized)
+        return Evidence.of(history.returns / self.returns, realized)
+
+    def weighted(self, observation: Observation, measurement_freedom: float) -> tuple[Matrix, float]:
+        if self.realized is None:
+            return outer(observation.returns / self.returns), 1.0
+        scatters, counts = self.evidence(History([observation])).weighted(measurement_freedom)
+        return scatters[0], counts[0]
+
+    def log_jacobian(self, evidence: Evidence) -> float:
+        """What a log-likelihood gains on the way back to the units of the data."""
+        total = len(evidence) * np.log(self.returns).sum()
+        if self.realized is not None:
+            total += (evidence.ranks == evidence.symbols).sum() * (evidence.symbols + 1) * np.log(self.realized).sum()
+        return -float(total)
+
+
+@saved("wishart")
+@dataclass(frozen=True)
+class WishartState:
+    units: Units
+    parameters: Parameters
+    cloud: Cloud
+    search: Vector
+    """Where the next quick estimate starts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wishart(Model[WishartState]):
+    regimes: ClassVar[int] = 1
+
+    particles: int = 256
+    threads: int | None = None
+    """For filters of many thousand particles; None uses every processor. It changes no result."""
+    refit_sweeps: int = 0
+    """Gibbs sweeps that a refit averages. With none it takes the quick estimate."""
+    sweeps: int = 1000
+    """Gibbs sweeps that `estimate` keeps."""
+    minimum_history: int = 150
+
+    def __post_init__(self) -> None:
+        check_particles(self.particles)
+        if self.threads is not None and not 1 <= self.threads <= 256:
+            raise ValueError("threads must be from 1 to 256")
+        if not _MIN_SWEEPS <= self.sweeps <= _MAX_SWEEPS:
+            raise ValueError(f"sweeps must be from {_MIN_SWEEPS} to {_MAX_SWEEPS:,}")
+        if (self.refit_sweeps or self.regimes > 1) and not _MIN_SWEEPS <= self.refit_sweeps <= _MAX_SWEEPS:
+            raise ValueError(f"refit_sweeps must be from {_MIN_SWEEPS} to {_MAX_SWEEPS:,}, or 0 with one regime")
+
+    def refusal(self, symbols: int) -> str | None:
+        if symbols <= MAX_SYMBOLS:
+            return None
+        return (
+            f"a particle filter cannot follow the {symbols * (symbols + 1) // 2:,} covariances of {symbols} symbols "
+            f"(it serves up to {MAX_SYMBOLS} symbols): use factor-sv or dcc"
+        )
+
+    def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
+        units = self._units(history)
+        evidence = units.evidence(history)
+        parameters, search = approximate(evidence, previous.search if previous else None)
+        if self.refit_sweeps:
+            start = _converted(previous, units) if previous else self._start(parameters)
+            sweeps = self.refit_sweeps * (1 if previous else 2)
+            parameters = study(evidence, start, Prior(), sweeps, random, lambda _: None).mean
+        cloud = self._settled(parameters, evidence, random)
+        if previous is not None:
+            health = replace(previous.cloud.health, effective_sample_size=cloud.health.effective_sample_size)
+            cloud = replace(cloud, health=health)
+        return WishartState(units, parameters, cloud, search)
+
+    def update(self, state: WishartState, observation: Observation, random: Generator) -> WishartState:
+        scatter, count = state.units.weighted(observation, state.parameters.measurement_freedom)
+        cloud, _ = particles.step(state.cloud, state.parameters, scatter, count, random, self._threads())
+        return WishartState(state.units, state.parameters, cloud, state.search)
+
+    def forecast(self, state: WishartState, steps: int) -> Array:
+        return expected_covariances(state.cloud, state.parameters, steps) * outer(state.units.returns)
+
+    def predictive(self, state: WishartState, weights: Matrix) -> Matrix:
+        laws = next_return(state.cloud, state.parameters, weights * state.units.returns)
+        return np.array([law.quantiles() for law in laws])
+
+    def indicators(self, state: WishartState) -> dict[str, float]:
+        indicators = state.cloud.health.indicators()
+        if self.regimes > 1:
+            indicators["turbulent_probability"] = float(state.cloud.regime_probabilities[state.parameters.turbulent])
+        return indicators
+
+    def draw(self, state: WishartState, random: Generator) -> Observation:
+        cloud, parameters, units = state.cloud, state.parameters, state.units
+        regime, particle = divmod(random.choice(cloud.weights.size, p=cloud.weights.ravel()), cloud.weights.shape[1])
+        covariance = draw_covariance(from_lower_triangle(cloud.scales[regime, :, particle]), parameters.freedom, random)
+        drawn = draw_evidence(covariance[None], parameters.measurement_freedom, random)
+        realized = None if units.realized is None else drawn.realized[0] * outer(units.realized)
+        return Observation(drawn.returns[0] * units.returns, realized)
+
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[WishartState]:
+        units = self._units(history)
+        evidence = units.evidence(history)
+        quick, search = approximate(evidence)
+        found = study(evidence, self._start(quick), Prior(), self.sweeps, random, lambda done: progress(0.6 * done))
+        log_likelihood, marginal = found.likelihoods(_STUDY_PARTICLES, random, lambda done: progress(0.6 + 0.3 * done))
+        if marginal:
+            marginal["log_marginal_likelihood"] += units.log_jacobian(evidence)
+        scores = found.transformed_returns(max(self.particles, _STUDY_PARTICLES), random)
+        series = {"volatility": found.volatilities * units.returns, "transformed_return": scores}
+        if self.regimes > 1:
+            series["turbulent_probability"] = found.shares[:, found.mean.turbulent]
+        return Estimate(
+            WishartState(units, found.mean, self._settled(found.mean, evidence, random), search),
+            summarise(found.mean.names(), found.draws),
+            log_likelihood + units.log_jacobian(evidence),
+            marginal | found.mixing() | normality(scores),
+            series,
+        )
+
+    def _units(self, history: History) -> Units:
+        covariance = history.returns.T @ history.returns / len(history)
+        deviations = np.sqrt(covariance.diagonal())
+        if not deviations.all():
+            raise FitError("a symbol's price never moved")
+        if np.linalg.eigvalsh(covariance / outer(deviations))[0] < 1e-8:
+            raise FitError("the returns are collinear, so their covariance has no inverse")
+        if not self.needs_measurements():
+            return Units(deviations, None)
+        if not history.measured.any():
+            raise FitError("no interval has a realized covariance")
+        realized = np.sqrt(diagonal(history.realized[history.measured]).mean(axis=0))
+        if not realized.all():
+            raise FitError("a symbol's realized variance is always zero")
+        return Units(deviations, realized)
+
+    def _start(self, quick: Parameters) -> Parameters:
+        return with_regimes(quick) if self.regimes > 1 else quick
+
+    def _settled(self, parameters: Parameters, evidence: Evidence, random: Generator) -> Cloud:
+        """The cloud at the end of the evidence, with a clean record."""
+        first = max(len(evidence) - _REMEMBERED, 0)
+        cloud = particles.begin(parameters, opening_covariance(evidence, first), self.particles)
+        for following, _ in particles.follow(cloud, parameters, evidence[first:], random, self._threads()):
+            cloud = following
+        return replace(cloud, health=Health(cloud.health.effective_sample_size))
+
+    def _threads(self) -> int:
+        return self.threads or _PROCESSORS
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchingWishart(Wishart):
+    regimes: ClassVar[int] = 2
+
+    refit_sweeps: int = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class RealizedWishart(Wishart):
+    def needs_measurements(self) -> bool:
+        return True
+
+
+def _converted(state: WishartState, units: Units) -> Parameters:
+    """The last parameters, for returns in new units. It is exact when all symbols' units change alike."""
+    parameters = state.parameters
+    factors = (state.units.returns / units.returns) ** (1 - parameters.persistence)
+    return replace(parameters, levels=parameters.levels * outer(factors))

@@ -1,0 +1,47 @@
+"""The prior of the Wishart model, for returns of about unit variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from filters.covariance.wishart.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Gamma:
+    shape: float
+    rate: float
+
+    def log_kernel(self, value: float) -> float:
+        return (self.shape - 1) * np.log(value) - self.rate * value
+
+    def log_density(self, value: float) -> float:
+        return scipy.stats.gamma.logpdf(value, self.shape, scale=1 / self.rate)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Persistence is uniform on (0, 1). The defaults are those of Gribisch (2016), but vague about `freedom`."""
+
+    freedom: Gamma = Gamma(2.0, 0.02)
+    """Of freedom - k - 1."""
+    measurement_freedom: Gamma = Gamma(2.0, 0.05)
+    """Of measurement_freedom - k + 1."""
+    level_excess: float = 1.0
+    level_scale: float = 1.0
+    """Each level matrix is Wishart with k + `level_excess` degrees of freedom and this multiple of the identity."""
+    switches: tuple[float, float] = (0.65, 9.2)
+    stays: tuple[float, float] = (6.5, 13.8)
+    """The two beta parameters of the probability of leaving each regime."""
+
+    def log_density(self, parameters: Parameters) -> float:
+        size = parameters.symbols
+        total = self.freedom.log_density(parameters.freedom - size - 1)
+        for level in parameters.levels:
+            total += scipy.stats.wishart.logpdf(level, size + self.level_excess, self.level_scale * np.eye(size))
+        if parameters.measurement_freedom:
+            total += self.measurement_freedom.log_density(parameters.measurement_freedom - size + 1)
+        if parameters.regimes > 1:
+            total += scipy.stats.beta.logpdf(1 - parameters.transition.diagonal(), self.switches, self.stays).sum()
+        return float(total)
