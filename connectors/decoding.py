@@ -1,7 +1,6 @@
 """Ticks to and from JSON. A message holds one tick, several on lines of their own, or an array of them."""
 
 import codecs
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -181,14 +180,15 @@ def _pieces(payload: bytes) -> list[bytes]:
 
 def _values(records: list[Any]) -> dict[str, NDArray]:
     """The price, and each other column that any of the records has."""
-    columns: dict[str, NDArray] = {"price": np.full(len(records), math.nan)}
-    for field in TICK_FIELDS[2:]:
-        values = list(map(attrgetter(field), records))
-        if values[0] is None and values.count(None) == len(values):
-            continue
-        if field in _NUMBERS:
-            columns[field] = np.array(values, float)
-        else:
-            code, kind = CODED_FIELDS[field]
-            columns[field] = np.fromiter(map(code, values), kind, len(values))
+    # Spelled out, since this is the hot path and a named attribute is read in half the time of `attrgetter`.
+    cells = {"price": [record.price for record in records], "size": [record.size for record in records]}
+    if any(record.bid is not None for record in records):
+        cells |= {"bid": [record.bid for record in records], "ask": [record.ask for record in records]}
+    columns = {field: np.array(values, float) for field, values in cells.items()}
+    if np.isnan(columns["size"]).all():
+        del columns["size"]
+    if any(record.side or record.trade_id or record.conditions or record.correction for record in records):
+        for field, (code, kind) in CODED_FIELDS.items():
+            if any(values := list(map(attrgetter(field), records))):
+                columns[field] = np.fromiter((code(value) if value else 0 for value in values), kind, len(values))
     return columns

@@ -1,0 +1,29 @@
+"""`tailwatch compare`"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from connectors.errors import InputError
+
+
+def command(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="What `tailwatch replay` wrote.")],
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day, month or year.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day, month or year.")] = None,
+    target_return: Annotated[float, typer.Option(metavar="RATE", help="The investor's aim, a year.")] = 0.10,
+    risk_free: Annotated[float, typer.Option(metavar="RATE", help="What cash earns, a year.")] = 0.03,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+) -> None:
+    """Backtest the models of a replay, and test them against each other."""
+    from monitor.evaluation.comparison import compare
+    from monitor.evaluation.economics import Investor
+    from monitor.evaluation.period import Period
+    from monitor.evaluation.tables import as_text
+
+    if not -1 < risk_free < target_return <= 2:
+        raise InputError("--target-return must be above --risk-free, and both are fractions: 0.1 is 10% a year")
+    result = compare(directory, Period.between(first, last), Investor(target_return, risk_free))
+    print(json.dumps(result, indent=2, allow_nan=False) if as_json else as_text(result))

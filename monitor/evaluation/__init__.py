@@ -1,0 +1,1 @@
+"""Judges the models of a replay from the messages that it wrote."""
