@@ -25,11 +25,14 @@ class Link:
 
     source: Source
 
+    def deliveries(self) -> Iterator[Delivery]:
+        return iter(self.source)
+
     def commit(self, close: Close | None, rejections: Sequence[Rejection]) -> None:
         """Make these lasting, together with how far the source has been read, or raise."""
 
-    def tidy(self) -> None:
-        """Do what can wait until a close has been published."""
+    def tidy(self, close_seconds: float) -> None:
+        """Do what can wait until a close, which took this long, has been published."""
 
     def repeats(self, delivery: Delivery) -> bool:
         """Whether the delivery was read before a restart, and what it had to reject is already published."""
@@ -51,19 +54,21 @@ def follow(book: Book, link: Link, board: Board, stop: threading.Event) -> None:
         rejected.update(rejection.reason for rejection in (*waiting, *(close.rejections if close else ())))
         waiting.clear()
 
-    for delivery in link.source:
+    for delivery in link.deliveries():
         waiting += delivery.rejections
         for close, started in _timed(book.process(delivery)):
             waiting += book.take_rejections()
             commit(close)
-            board.record(close, time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            board.record(close, seconds)
             log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
             if stop.is_set():
                 return
-            link.tidy()
+            link.tidy(seconds)
         rejections = book.take_rejections()
-        if not link.repeats(delivery):
-            waiting += rejections
+        if link.repeats(delivery):
+            continue
+        waiting += rejections
 
         if delivery.frontier not in (None, END_OF_TIME):
             event_time = delivery.frontier

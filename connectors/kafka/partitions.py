@@ -1,0 +1,150 @@
+"""One partition of ticks or of events, as one book reads it: records in, deliveries out."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from kafka import TopicPartition
+
+from connectors.decoding import TickDecoder, decode_event
+from connectors.event_time import Admitted, EventTime
+from connectors.events import Event
+from connectors.input_settings import InputSettings
+from connectors.kafka.frontier import Pace
+from connectors.kafka.ledger import PLACES, Ledger
+from connectors.kafka.progress import read_progress
+from connectors.messages import Rejection
+from connectors.streams import Delivery
+from connectors.ticks import Ticks
+
+_MOST_WITHHELD = 10_000
+
+
+class Redelivery(Delivery):
+    """Input that was read before a restart. What it had to reject has been published."""
+
+
+@dataclass
+class Partition:
+    address: TopicPartition
+    ledger: Ledger
+    settings: InputSettings
+    closed_until: int | None
+    """The book's last close when it was taken up."""
+    reports: bool
+    """Whether this book is the one that publishes the topic's unreadable records."""
+
+    def __post_init__(self) -> None:
+        self.offset = self.ledger.place // PLACES
+        """That of the next record."""
+
+    def skip_to(self, offset: int) -> None:
+        """Nothing that can be read lies before `offset`: only transaction markers, aborted or deleted records."""
+        self.offset = offset
+        self.ledger.advance(self._decided, None)
+
+    @property
+    def _decided(self) -> int:
+        return self.offset * PLACES
+
+    def _published(self, rejections: list[tuple[int, Rejection]]) -> list[Rejection]:
+        topic, number = self.address
+        return [
+            rejection.model_copy(update={"origin": f"{topic}[{number}]@{place // PLACES}"})
+            for place, rejection in sorted(rejections, key=lambda pair: pair[0])
+            if self.reports and place >= self.ledger.reported
+        ]
+
+
+class EventPartition(Partition):
+    def read(self, records: Sequence[Any]) -> Iterator[Delivery]:
+        repeated: list[Event] = []
+        fresh: list[Event] = []
+        refused = []
+        for record in records:
+            place, event = record.offset * PLACES, decode_event(record.value or b"", self.settings)
+            if isinstance(event, Rejection):
+                refused.append((place, event))
+            elif place >= self.ledger.closed or self.closed_until is None or event.timestamp > self.closed_until:
+                (repeated if place < self.ledger.reported else fresh).append(event)
+        self.offset = records[-1].offset + 1
+        self.ledger.advance(self._decided, max((event.timestamp for event in repeated + fresh), default=None))
+        if repeated:
+            yield Redelivery(Ticks.empty(), None, repeated)
+        yield Delivery(Ticks.empty(), None, fresh, self._published(refused))
+
+
+class TickPartition(Partition):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.pace = Pace()
+        self._decoder = TickDecoder(self.settings)
+        self._guard = EventTime(self.settings, self.closed_until)
+        self._withheld: list[tuple[int, Rejection]] = []
+        """Rejections from behind a tick that the guard holds. They wait, so that one place says what is reported."""
+
+    def read(self, records: Sequence[Any]) -> Iterator[Delivery]:
+        for vouched, run in groupby(records, lambda record: bool(record.headers) and _has_progress(record)):
+            read = self._read_vouched if vouched else self._read_guarded
+            yield from read(list(run))
+
+    def settle(self, elsewhere: int | None = None) -> Iterator[Delivery]:
+        """The partition has fallen silent, so no further tick will bear out or refute those in doubt."""
+        admitted = self._guard.settle(elsewhere, time.time_ns())
+        self.pace.reach(self._guard.frontier)
+        if len(admitted.ticks) or admitted.rejections or self._withheld:
+            yield from self._hand_on(admitted)
+
+    @property
+    def _decided(self) -> int:
+        held = self._guard.held_from
+        return super()._decided if held is None else held
+
+    def _read_guarded(self, records: list[Any]) -> Iterator[Delivery]:
+        decoded = self._decode(records)
+        admitted = self._guard.admit(decoded.ticks, decoded.positions, time.time_ns())
+        self._withheld += decoded.rejections
+        self.offset = records[-1].offset + 1
+        if len(decoded.ticks) > len(admitted.rejections):
+            self.pace.hear(self._guard.frontier, len(admitted.ticks))
+        yield from self._hand_on(admitted)
+        if len(self._withheld) > _MOST_WITHHELD:
+            yield from self.settle()
+
+    def _read_vouched(self, records: list[Any]) -> Iterator[Delivery]:
+        """A producer that states its progress has checked its own stamps, with the whole stream before it."""
+        yield from self.settle()
+        decoded = self._decode([record for record in records if record.value])
+        self.offset = records[-1].offset + 1
+        latest = int(decoded.ticks.time.max()) if len(decoded.ticks) else None
+        self.pace.follow([read_progress(record.headers) for record in records], latest, len(decoded.ticks))
+        self._guard = EventTime(self.settings, self.pace.time)
+        # Counting the stated time as a stamp has the statement read again after a restart.
+        yield from self._hand_on(decoded, self.pace.time)
+
+    def _decode(self, records: list[Any]) -> Admitted:
+        decoded = self._decoder.decode([record.value for record in records])
+        starts = np.array([record.offset for record in records], np.int64) * PLACES
+        within = np.arange(len(decoded.payloads)) - np.searchsorted(decoded.payloads, decoded.payloads)
+        rejections = [(int(starts[payload]), rejection) for payload, rejection in decoded.rejections]
+        return Admitted(decoded.ticks, starts[decoded.payloads] + within, rejections)
+
+    def _hand_on(self, admitted: Admitted, stated: int | None = None) -> Iterator[Delivery]:
+        ticks, places, decided = admitted.ticks, admitted.positions, self._decided
+        stamps = [*([] if stated is None else [stated]), *([int(ticks.time.max())] if len(ticks) else [])]
+        self.ledger.advance(decided, max(stamps, default=None))
+        refused = self._withheld + admitted.rejections
+        self._withheld = [pair for pair in refused if pair[0] >= decided]
+        if len(ticks) and places[0] < self.ledger.reported:
+            repeated = places < self.ledger.reported
+            still_open = True if self.closed_until is None else ticks.time > self.closed_until
+            yield Redelivery(ticks.take(repeated & still_open), None)
+            ticks = ticks.take(~repeated)
+        yield Delivery(ticks, None, rejections=self._published([pair for pair in refused if pair[0] < decided]))
+
+
+def _has_progress(record: Any) -> bool:
+    return read_progress(record.headers) is not None

@@ -1,0 +1,119 @@
+"""A book's state as entries of its state log.
+
+    head                 the last sequence number, the measurer, and where each partition resumes; at every commit
+    interval/<sequence>  the input of one close; at that close
+    snapshot/<sequence>  the whole book; now and then
+
+The engine is deterministic, so a snapshot and the intervals after it give the book back. The snapshot before the
+newest is kept too, with its intervals, in case the newest is damaged.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import asdict
+
+from connectors.errors import InputError
+from connectors.kafka.source import Cursors
+from connectors.kafka.state_log import StateLog
+from connectors.kafka.writing import Record
+from connectors.messages import CovarianceMessage, RealizedMessage, RiskMessage
+from connectors.state_format import CorruptStateError, NewerStateError, decode_state, encode_state
+from filters.state import StateError, Tree, pack, unpack
+from monitor.close import Close, ModelHealth
+from monitor.config import Config
+from monitor.engine.book import Book
+from monitor.engine.resume import resume_book
+
+log = logging.getLogger(__name__)
+
+_HEAD, _INTERVAL, _SNAPSHOT = "head", "interval", "snapshot"
+
+
+class Checkpoints:
+    def __init__(self, state: StateLog) -> None:
+        self.cursors: Cursors = {}
+        """Where the restored book reads on from."""
+        self.replayed = 0
+        """How many closes it was restored through."""
+        self.damaged = False
+        self._state = state
+
+    def restore(self, entries: Mapping[str, bytes], config: Config, name: str, executor: Executor) -> Book:
+        try:
+            head = _decoded(entries, _HEAD)
+            sequence, snapshot = self._newest_sound_snapshot(entries)
+            numbers = range(sequence + 1, head["sequence"] + 1)
+            journal = (unpack(_decoded(entries, f"{_INTERVAL}/{number}")) for number in numbers)
+            book = resume_book(config, name, snapshot["book"], journal, head["measurer"], executor)
+        except (CorruptStateError, NewerStateError, StateError) as error:
+            afresh = ". To start afresh instead, delete the topic" if isinstance(error, CorruptStateError) else ""
+            raise InputError(
+                f"cannot resume book {name} from the topic {self._state.topic}, which is left as it is: {error}{afresh}"
+            ) from None
+        if not numbers and snapshot["close"]:
+            book.last_close = _restored_close(snapshot["close"], book)
+        self.cursors, self.replayed = head["cursors"], len(numbers)
+        return book
+
+    def head(self, book: Book, cursors: Cursors) -> Iterator[Record]:
+        tree = {"sequence": book.sequence, "measurer": book.measurer.save(), "cursors": cursors}
+        return self._state.put(_HEAD, encode_state(tree))
+
+    def interval(self, close: Close) -> Iterator[Record]:
+        return self._state.put(f"{_INTERVAL}/{close.realized.sequence}", encode_state(pack(close.interval)))
+
+    def snapshot(self, book: Book, *, keep_previous: bool) -> Iterator[Record]:
+        """An earlier snapshot is of no use once the configuration has changed."""
+        previous = max(self._sequences(_SNAPSHOT), default=0) if keep_previous else book.sequence
+        for sequence in self._sequences(_SNAPSHOT):
+            if sequence < previous:
+                yield from self._state.delete(f"{_SNAPSHOT}/{sequence}")
+        for sequence in self._sequences(_INTERVAL):
+            if sequence <= previous:
+                yield from self._state.delete(f"{_INTERVAL}/{sequence}")
+        tree = {"book": book.save(), "close": book.last_close and _saved_close(book.last_close)}
+        yield from self._state.put(f"{_SNAPSHOT}/{book.sequence}", encode_state(tree))
+
+    def _sequences(self, kind: str) -> list[int]:
+        names = (name.partition("/") for name in self._state.names)
+        return sorted(int(number) for found, _, number in names if found == kind and number.isdecimal())
+
+    def _newest_sound_snapshot(self, entries: Mapping[str, bytes]) -> tuple[int, Tree]:
+        failure = CorruptStateError("there is no snapshot")
+        for sequence in reversed(self._sequences(_SNAPSHOT)):
+            try:
+                return sequence, _decoded(entries, f"{_SNAPSHOT}/{sequence}")
+            except CorruptStateError as error:
+                log.error("passing over %s in %s", error, self._state.topic)
+                self.damaged, failure = True, error
+        raise failure
+
+
+def _decoded(entries: Mapping[str, bytes], name: str) -> Tree:
+    if name not in entries:
+        raise CorruptStateError(f"{name} is missing")
+    try:
+        return decode_state(entries[name])
+    except (CorruptStateError, NewerStateError) as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def _saved_close(close: Close) -> Tree:
+    """Kept so that a restarted worker has figures to show before its next close, which may be a day away."""
+    return {
+        "realized": close.realized.encode().decode(),
+        "covariance": [message.encode().decode() for message in close.covariance],
+        "risk": [message.encode().decode() for message in close.risk],
+        "models": {name: pack(asdict(health)) for name, health in close.models.items()},
+    }
+
+
+def _restored_close(tree: Tree, book: Book) -> Close | None:
+    realized = RealizedMessage.model_validate_json(tree["realized"])
+    if book.last_interval is None or tuple(realized.symbols) != book.config.symbols:
+        return None
+    covariance = [CovarianceMessage.model_validate_json(text) for text in tree["covariance"]]
+    risk = [RiskMessage.model_validate_json(text) for text in tree["risk"]]
+    models = {name: ModelHealth(**health) for name, health in tree["models"].items()}
+    return Close(book.last_interval, realized, covariance, risk, models)

@@ -1,0 +1,100 @@
+"""Files into Kafka, so that the daemon gives what a replay of them gives."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+from connectors.errors import InputError
+from connectors.files.event_file import read_events
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.failures import required
+from connectors.kafka.feeder import Feeder
+from connectors.kafka.progress import BEGIN, END, RELEASE
+from connectors.kafka.topics import create_topics, tick_topics
+from connectors.kafka.writing import Writer
+from connectors.streams import Delivery
+from connectors.ticks import Ticks
+from connectors.times import SECOND
+from monitor.config import Config
+from monitor.inputs import Inputs
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
+
+
+def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: bool = False) -> Counter[str]:
+    """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
+    routes = Routes(config)
+    deliveries = _deliveries(inputs)
+    cluster, sent = Cluster(config.kafka), Counter[str]()
+    with required(config.kafka):
+        create_topics(cluster, routes.topics)
+        with cluster.producer() as producer:
+            # Events alone must say nothing on the tick topics, which a live feed may be writing to.
+            feeder = Feeder(Writer(cluster, producer), routes.topics if inputs.files else (), routes.of, config.input)
+            feeder.state(BEGIN)
+            for delivery in paced(deliveries, speed) if speed else deliveries:
+                feeder.send(delivery)
+                sent.update(ticks=len(delivery.ticks), events=len(delivery.events), rejected=len(delivery.rejections))
+            feeder.state(RELEASE if keep_open else END)
+    return sent
+
+
+class Routes:
+    """The shared tick topic gets every symbol, and a book's own topics those that the book needs."""
+
+    def __init__(self, config: Config) -> None:
+        self._books = [
+            (
+                name,
+                tick_topics(config.kafka, book.tick_topics),
+                {*book.symbols, *(c.symbol for c in book.covariates.values())},
+            )
+            for name, book in config.books.items()
+        ]
+        self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))
+        self._shared = set(tick_topics(config.kafka, ())).intersection(self.topics)
+        for symbol in {symbol for book in config.books.values() for symbol in book.symbols}:
+            self.of(symbol)
+
+    def of(self, symbol: str) -> set[str]:
+        """Each book that needs the symbol must find it in exactly one of its topics."""
+        readers = [(name, topics) for name, topics, symbols in self._books if symbol in symbols]
+        chosen = set(self._shared)
+        for name, topics in sorted(readers, key=lambda reader: len(reader[1])):
+            if not chosen.intersection(topics):
+                closed = {each for _, other in readers if chosen.intersection(other) for each in other}
+                if (choice := next((each for each in topics if each not in closed), None)) is None:
+                    raise InputError(f"{symbol} cannot be sent to book {name} without another book reading it twice")
+                chosen.add(choice)
+        return chosen
+
+
+def paced(deliveries: Iterable[Delivery], speed: float) -> Iterator[Delivery]:
+    """Each tick when it falls due, with event time running `speed` times as fast as the clock from the first."""
+    origin = None
+    for delivery in deliveries:
+        while len(times := delivery.ticks.time):
+            first, started = origin = origin or (int(times[0]), time.monotonic_ns())
+            reached = first + int(speed * (time.monotonic_ns() - started))
+            if reached >= times[-1]:
+                break
+            due = int(times.searchsorted(reached, "right"))
+            yield replace(delivery, ticks=delivery.ticks.take(slice(due)), frontier=reached)
+            delivery = Delivery(delivery.ticks.take(slice(due, None)), delivery.frontier)
+            time.sleep(min(max((int(times[due]) - reached) / speed / SECOND, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+        yield delivery
+
+
+def _deliveries(inputs: Inputs) -> Iterator[Delivery]:
+    """The files are read here and now, so that a bad one stops the command before anything is sent."""
+    if not inputs.files:
+        if not inputs.events:
+            raise InputError("there is nothing to send; give files of ticks, or --events")
+        events = [event for path in inputs.events for event in read_events(path, inputs.settings)]
+        return iter([Delivery(Ticks.empty(), None, events)])
+    if inputs.tabular:
+        raise InputError(f"{inputs.files[0]} is a daily table, and has no ticks to send; name it in a book's `history`")
+    deliveries = inputs.deliveries()
+    return chain([next(deliveries)], deliveries)

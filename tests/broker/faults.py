@@ -1,0 +1,70 @@
+"""The `tailwatch` command with one fault in it: `python -m tests.broker.faults STEP COUNT ACTION run CONFIG`.
+
+The action is taken the COUNT-th time that the process comes to the step: a signal to itself, or seconds of sleep.
+"""
+
+import itertools
+import os
+import signal
+import sys
+import threading
+import time
+
+from kafka import KafkaConsumer, KafkaProducer
+
+from monitor.cli import main
+
+INSIDE_A_TRANSACTION = ("sent", "before-commit")
+STEPS = ("before-close", *INSIDE_A_TRANSACTION, "after-commit", "poll")
+
+
+def plant(step, act):
+    from monitor.engine.book import Book
+
+    def before(owner, method, first=lambda self: None, wanted=lambda self: True):
+        original = getattr(owner, method)
+
+        def faulty(self, *arguments, **options):
+            if wanted(self):
+                first(self)
+                act()
+            return original(self, *arguments, **options)
+
+        setattr(owner, method, faulty)
+
+    match step:
+        case "before-close":
+            before(Book, "close")
+        case "sent":
+            before(KafkaProducer, "send", first=KafkaProducer.flush)
+        case "before-commit":
+            before(KafkaProducer, "commit_transaction")
+        case "after-commit":
+            commit = KafkaProducer.commit_transaction
+            KafkaProducer.commit_transaction = lambda self: (commit(self), act())
+        case "poll":
+            before(KafkaConsumer, "poll", wanted=lambda self: self.config["fetch_max_wait_ms"] > 0)
+
+
+def action(count, name):
+    visits = itertools.count(1)
+
+    def act():
+        if next(visits) != count:
+            return
+        print(f'{{"message": "fault", "action": "{name}"}}', file=sys.stderr, flush=True)
+        if name in signal.Signals.__members__:
+            # To this thread, so that it takes not one more step.
+            signal.pthread_kill(threading.get_ident(), signal.Signals[name])
+        else:
+            time.sleep(float(name))
+
+    return act
+
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    step, count, name = sys.argv[1:4]
+    del sys.argv[1:4]
+    plant(step, action(int(count), name))
+    main()

@@ -1,0 +1,180 @@
+"""One installation on a broker: a configuration with topics of its own, its daemons, and what they publish."""
+
+import json
+import threading
+import uuid
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+from kafka import TopicPartition
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.topics import create_topics, state_topic, topic
+from connectors.kafka.writing import Record, Writer
+from connectors.times import MINUTE, SECOND
+from monitor.config import load_config
+from monitor.daemon.feeding import Routes, feed
+from monitor.daemon.kafka_link import take_up
+from monitor.daemon.loop import follow
+from monitor.daemon.service import Service
+from monitor.daemon.watchdog import Watchdog
+from monitor.inputs import Inputs
+from monitor.replay import first_start
+from monitor.status.board import Board
+from tests.broker.daemons import Daemon, wait_until
+
+START = 1_700_000_040 * SECOND
+"""A whole minute in November 2023."""
+SYMBOLS = ("AAA", "BBB", "CCC", "DDD")
+OUTPUTS = ("realized", "covariance", "risk")
+
+
+def book(symbols=SYMBOLS, **keys):
+    """A book that is cheap to run."""
+    portfolios = {"desk": {"exposures": {symbols[0]: 1e6, symbols[-1]: -5e5}}}
+    cheap = {"interval": "1m", "estimator": "sampled", "models": ["ewma"], "portfolios": portfolios}
+    return {"symbols": list(symbols), **cheap, **keys}
+
+
+def market(minutes, symbols=SYMBOLS, each_minute=12, start=START, seed=0):
+    """Simulated (time, symbol, price) in order of time, some with equal stamps. None is near the very end."""
+    random, count = np.random.default_rng(seed), minutes * each_minute * len(symbols)
+    times = start + np.sort(random.integers(1, (minutes * MINUTE - 20 * SECOND) // SECOND, count)) * SECOND
+    which = random.integers(len(symbols), size=count)
+    prices = np.empty(count)
+    for index in range(len(symbols)):
+        rows = which == index
+        prices[rows] = 100 * np.exp(np.cumsum(random.normal(0, 1e-3 / np.sqrt(each_minute), rows.sum())))
+    return list(zip(times.tolist(), np.array(symbols)[which].tolist(), prices.round(4).tolist(), strict=True))
+
+
+def payload(ticks):
+    lines = (json.dumps({"timestamp": time, "symbol": symbol, "price": price}) for time, symbol, price in ticks)
+    return "\n".join(lines).encode()
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, default=str)
+
+
+class Site(ExitStack):
+    """Kills its daemons at the end."""
+
+    def __init__(self, address, directory):
+        super().__init__()
+        self.directory, self.path = directory, directory / "tailwatch.toml"
+        self._kafka = {
+            "bootstrap_servers": address,
+            "topic_prefix": f"test-{uuid.uuid4().hex[:8]}",
+            "idle_after": "1s",
+            "session_timeout": "4s",
+        }
+        self._daemons = []
+
+    def configure(self, books=None, **kafka):
+        table = {"kafka": self._kafka | kafka, "http": {"listen": "127.0.0.1:0"}, "books": books or {"us": book()}}
+        self.path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in table.items()))
+        self.config = load_config(self.path, {})
+        self.cluster = Cluster(self.config.kafka)
+        return self
+
+    def create_topics(self):
+        create_topics(self.cluster, Routes(self.config).topics, self.config.books)
+
+    def topic(self, role):
+        """That of a role, or a book's state."""
+        return (state_topic if role in self.config.books else topic)(self.config.kafka, role)
+
+    def file(self, ticks, name="ticks.jsonl"):
+        (self.directory / name).write_bytes(payload(ticks))
+        return self.directory / name
+
+    def feed(self, *files, events=(), **options):
+        return feed(self.config, Inputs(files, events=events), **options)
+
+    def send(self, values, partition=0, role="ticks"):
+        """As a plain producer would, which says nothing of its progress."""
+        self.write([Record(self.topic(role), None, value, partition) for value in values])
+
+    def write(self, records):
+        self.create_topics()
+        with self.cluster.producer() as producer:
+            Writer(self.cluster, producer).write(records)
+
+    def start(self, *fault):
+        self._daemons.append(Daemon(self.path, self.directory / f"daemon-{len(self._daemons)}.log", fault))
+        self.callback(self._daemons[-1].kill)
+        return self._daemons[-1]
+
+    @contextmanager
+    def following(self, name="us"):
+        """A book's own loop on a thread of this process, without the group: much cheaper than a daemon."""
+        self.create_topics()
+        with ThreadPoolExecutor(2) as threads:
+            daemon = Service(self.config, Board(self.config), "", threads, threading.Event())
+            with take_up(name, daemon, self.cluster, Watchdog()) as link:
+                outcome = threads.submit(follow, link.book, link, daemon.board, daemon.stop)
+                try:
+                    yield Following(link, daemon.board, outcome)
+                finally:
+                    daemon.stop.set()
+                    outcome.result()
+
+    def records(self, role):
+        """What a `read_committed` consumer sees now."""
+        partition = TopicPartition(self.topic(role), 0)
+        with self.cluster.consumer() as consumer:
+            consumer.assign([partition])
+            consumer.seek_to_beginning()
+            ends = self.cluster.offsets(consumer.end_offsets, [partition])
+            return [record for _, batch in self.cluster.read_to(consumer, ends) for record in batch]
+
+    def messages(self, role):
+        return [json.loads(record.value) for record in self.records(role)]
+
+    def published(self):
+        """By topic and key, the bytes of each message."""
+        found = defaultdict(list)
+        for role in OUTPUTS:
+            for record in self.records(role):
+                found[role, record.key.decode()].append(record.value)
+        return found
+
+    def replayed(self, *files, events=()):
+        """The same, from the engine alone."""
+        found, inputs = defaultdict(list), Inputs(files, events=events)
+        for name in self.config.books:
+            engine = first_start(self.config, name)
+            for close in (close for delivery in inputs.deliveries() for close in engine.process(delivery)):
+                for message in (close.realized, *close.covariance, *close.risk):
+                    found[message.topic, message.key].append(message.encode())
+        return found
+
+
+class Following:
+    def __init__(self, link, board, outcome):
+        self.link, self.book, self._board, self._outcome = link, link.book, board, outcome
+
+    @property
+    def status(self):
+        return next(status for status in self._board.books() if status.name == self.book.name)
+
+    @property
+    def committed(self):
+        return self.status.close.realized.sequence if self.status.close else 0
+
+    def wait_until(self, condition):
+        wait_until(lambda: self._outcome.done() or condition(), explain=lambda: self.status.feed)
+        if self._outcome.done():
+            self._outcome.result()
+
+    def wait_for_close(self, sequence):
+        self.wait_until(lambda: self.committed >= sequence)
+
+    def wait_for_silence(self):
+        """Until all is read and event time runs on by the clock, which alone gives it a fraction of a second."""
+        self.wait_until(lambda: (feed := self.status.feed) and feed.event_time and feed.event_time % SECOND)
