@@ -14,6 +14,11 @@ from filters.covariance.autoregressive.solution import Solution
 _LONGEST_ORDER = 5
 
 
+def check_order(order: tuple[int, int]) -> None:
+    if len(order) != 2 or order[0] < 0 or order[1] < 1 or max(order) > _LONGEST_ORDER:
+        raise ValueError(f"order must be [p, q] with p from 0 and q from 1, neither above {_LONGEST_ORDER}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Caw(MatrixRecursion):
     order: tuple[int, int] = (1, 1)
@@ -23,8 +28,7 @@ class Caw(MatrixRecursion):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.order) != 2 or self.order[0] < 0 or self.order[1] < 1 or max(self.order) > _LONGEST_ORDER:
-            raise ValueError(f"order must be [p, q] with p from 0 and q from 1, neither above {_LONGEST_ORDER}")
+        check_order(self.order)
 
     def lags(self) -> tuple[int, dict[str, range]]:
         return self.order[0], {name: range(lag, lag + 1) for lag, name in enumerate(lagged("reaction", self.order[1]))}

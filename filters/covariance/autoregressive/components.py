@@ -6,13 +6,19 @@ import numpy as np
 
 from filters.covariance.autoregressive.caw import Caw
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK
-from filters.covariance.autoregressive.long_run import LongRun, MidasLikelihood, Purged, beta_weights, quartic_weights
+from filters.covariance.autoregressive.long_run import (
+    MIDAS_SHAPE,
+    LongRun,
+    MidasLikelihood,
+    Purged,
+    beta_weights,
+    check_bandwidth,
+    quartic_weights,
+)
 from filters.covariance.autoregressive.model import CawContext, Sample
 from filters.covariance.autoregressive.solution import Solution
 from filters.inference.likelihood import ParameterSpace, maximise
 from filters.matrices import lower_triangle
-
-_SHAPE = ParameterSpace(("share", "decay"), np.array([0.8, 3.0]), np.array([0.0, 1.0]), np.array([0.999, 50.0]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +47,7 @@ class NpRebekk(ComponentCaw):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 2 <= self.bandwidth <= 5000:
-            raise ValueError("bandwidth must lie between 2 and 5000")
+        check_bandwidth(self.bandwidth)
 
     def refusal(self, symbols: int) -> str | None:
         return "it serves up to 50 symbols; use har-dcc" if symbols > 50 else super().refusal(symbols)
@@ -67,7 +72,7 @@ class MidasCaw(ComponentCaw):
         return super().refusal(symbols)
 
     def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
-        share, decay = _SHAPE.start
+        share, decay = MIDAS_SHAPE.start
         weights, _ = beta_weights(decay, self.periods, self.period_length)
         first = self._short_run(sample, LongRun.before(sample.triangles, share, weights), previous)
         dynamics = first.likelihood.dynamics
@@ -93,10 +98,10 @@ class MidasCaw(ComponentCaw):
 
 def _with_shape(space: ParameterSpace) -> ParameterSpace:
     return ParameterSpace(
-        space.names + _SHAPE.names,
-        np.append(space.start, _SHAPE.start),
-        np.append(space.lower, _SHAPE.lower),
-        np.append(space.upper, _SHAPE.upper),
+        space.names + MIDAS_SHAPE.names,
+        np.append(space.start, MIDAS_SHAPE.start),
+        np.append(space.lower, MIDAS_SHAPE.lower),
+        np.append(space.upper, MIDAS_SHAPE.upper),
         None if space.constraints is None else np.pad(space.constraints, [(0, 0), (0, 2)]),
         space.limits,
     )

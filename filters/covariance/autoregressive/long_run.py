@@ -12,8 +12,11 @@ from scipy.signal import fftconvolve
 
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.autoregressive.likelihood import Likelihood
+from filters.inference.likelihood import ParameterSpace
 from filters.matrices import diagonal, from_lower_triangle, lower_triangle
 from filters.state import saved
+
+MIDAS_SHAPE = ParameterSpace(("share", "decay"), np.array([0.8, 3.0]), np.array([0.0, 1.0]), np.array([0.999, 50.0]))
 
 
 @saved("caw.long_run")
@@ -33,14 +36,19 @@ class LongRun:
         return cls((1 - share) * mean, share * weights, np.tile(mean, (len(weights), 1)))
 
     @property
+    def level(self) -> Vector:
+        """M for the next interval."""
+        return self.constant + self.weights @ self.recent
+
+    @property
     def root(self) -> Matrix:
         """C for the next interval."""
-        return np.linalg.cholesky(from_lower_triangle(self.constant + self.weights @ self.recent))
+        return np.linalg.cholesky(from_lower_triangle(self.level))
 
-    def levels(self, triangles: Matrix) -> Array:
-        """(T, k, k) M for each interval of a sample that follows."""
+    def levels(self, triangles: Matrix) -> Matrix:
+        """(T, elements) M for each interval of a sample that follows."""
         past = np.vstack([self.recent[::-1], triangles[:-1]])
-        return from_lower_triangle(self.constant + fftconvolve(past, self.weights[:, None], "valid", axes=0))
+        return self.constant + fftconvolve(past, self.weights[:, None], "valid", axes=0)
 
     def after(self, triangles: Matrix) -> "LongRun":
         return replace(self, recent=np.vstack([triangles[::-1], self.recent])[: len(self.weights)])
@@ -58,6 +66,11 @@ class LongRun:
 def congruent(factors: Array, matrices: Array) -> Array:
     """F X F'"""
     return factors @ matrices @ factors.mT
+
+
+def check_bandwidth(bandwidth: int) -> None:
+    if not 2 <= bandwidth <= 5000:
+        raise ValueError("bandwidth must lie between 2 and 5000")
 
 
 def quartic_weights(bandwidth: int) -> Vector:
@@ -91,7 +104,7 @@ class Purged:
 
     @classmethod
     def of(cls, triangles: Matrix, long_run: LongRun) -> "Purged":
-        whitening = np.linalg.inv(np.linalg.cholesky(long_run.levels(triangles)))
+        whitening = np.linalg.inv(np.linalg.cholesky(from_lower_triangle(long_run.levels(triangles))))
         return cls(whitening, congruent(whitening, from_lower_triangle(triangles)))
 
     @property
@@ -134,7 +147,7 @@ class MidasLikelihood:
         mean = long_run.recent[0]
         for change in (LongRun(-mean, weights, long_run.recent), LongRun(0 * mean, share * slopes, long_run.recent)):
             # C^-1 dC is the lower triangle of C^-1 dM C^-T, with its diagonal halved.
-            relative = congruent(purged.whitening, change.levels(self.triangles))
+            relative = congruent(purged.whitening, from_lower_triangle(change.levels(self.triangles)))
             moved = (relative * (np.tri(relative.shape[1]) - np.eye(relative.shape[1]) / 2)) @ purged.matrices
             inputs = self.short_run(lower_triangle(purged.matrices - moved - moved.mT)).inputs
             slope = np.vdot(input_slopes, inputs - likelihood.inputs) - diagonal(relative).sum(axis=1).mean() / 2

@@ -13,6 +13,7 @@ from filters.arrays import Array, Matrix, Vector
 from filters.covariance.autoregressive import kernels
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Dynamics, Likelihood
 from filters.covariance.autoregressive.long_run import LongRun, congruent
+from filters.covariance.autoregressive.moments import Moments
 from filters.covariance.autoregressive.recursion import Form, Recursion, positions
 from filters.covariance.autoregressive.search import Ladder
 from filters.covariance.autoregressive.solution import RIDGE, Solution
@@ -97,7 +98,14 @@ class MatrixRecursion(ParametricModel[CawContext]):
         solution = self._solve(sample, None)
         context = self._context(solution, sample.scales)
         progress(0.05)
-        parameters, log_likelihood, statistics = solution.report(context.windows, sample.scales)
+        parameters, log_likelihood = solution.parameters(self.units(context)[0]), solution.log_likelihood(sample.scales)
+        statistics = {"order_p": float(context.feedback), "order_q": float(len(context.recent))}
+        if history.symbols <= WIDEST_BLOCK:
+            statistics |= self.moments(context).radii()
+        if log_likelihood is not None:
+            # A target is estimated too, though not by this likelihood.
+            count = len(parameters) + self.targeting * len(context.target)
+            statistics["bic"] = count * float(np.log(len(history))) - 2 * log_likelihood
         if not self._has_posterior(history.symbols):
             state = self.at(solution.peak, context, solution.likelihood.inputs)
             return Estimate(state, parameters, log_likelihood, statistics)
@@ -127,6 +135,10 @@ class MatrixRecursion(ParametricModel[CawContext]):
 
     def dynamics(self, context: CawContext) -> Dynamics:
         return Dynamics(self._shape(len(context.scales), context.feedback, len(context.windows)), context.target)
+
+    def moments(self, context: CawContext) -> Moments:
+        """At the peak, in the units of `context`; with a long-run matrix, of the short-run part."""
+        return Moments.of(self.dynamics(context), context.peak, context.windows, context.freedom)
 
     def space(self, context: CawContext) -> ParameterSpace:
         return self.dynamics(context).space(context.peak)

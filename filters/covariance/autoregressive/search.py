@@ -105,6 +105,15 @@ def information(score: Score, values: LogDensities, peak: Vector) -> tuple[Matri
     return -(hessian + hessian.T) / 2, scores @ scores.T / scores.shape[1]
 
 
+def sandwich(score: Score, values: LogDensities, peak: Vector, length: int) -> Matrix:
+    """The robust covariance of the estimates (White 1982); NaN where the likelihood is too rough to give one."""
+    hessian, spread = information(score, values, peak)
+    if not np.isfinite(hessian).all():
+        return np.full_like(hessian, np.nan)
+    inverse = np.linalg.pinv(hessian, hermitian=True)
+    return inverse @ spread @ inverse / length
+
+
 def _first_guess(likelihood: Likelihood) -> Vector:
     recursion = likelihood.dynamics.recursion
     driven, kept = (0.1, 0.85) if recursion.feedback else (0.8, 0.0)

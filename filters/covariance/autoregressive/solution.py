@@ -8,9 +8,8 @@ import numpy as np
 from filters.arrays import Matrix, Vector
 from filters.covariance.autoregressive import wishart
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Likelihood
-from filters.covariance.autoregressive.long_run import LongRun, MidasLikelihood
-from filters.covariance.autoregressive.moments import Moments
-from filters.covariance.autoregressive.search import information
+from filters.covariance.autoregressive.long_run import MIDAS_SHAPE, LongRun, MidasLikelihood
+from filters.covariance.autoregressive.search import information, sandwich
 from filters.matrices import from_lower_triangle
 from filters.model import Parameter
 
@@ -55,35 +54,26 @@ class Solution:
         excess = np.diag(directions.T @ spread @ directions)[identified] / curvatures[identified]
         return float(np.clip(1 / max(excess.mean(), 1e-12), 0.02, self.freedom)) if identified.any() else 1.0
 
-    def report(self, windows: Matrix, scales: Vector) -> tuple[list[Parameter], float | None, dict[str, float]]:
-        """The parameters with sandwich errors, the log-likelihood if there is a density, and other statistics."""
-        recursion, length = self.likelihood.dynamics.recursion, len(self.likelihood.inputs)
-        problem, extra = self.midas or (self.likelihood, np.empty(0))
-        point, names = np.append(self.peak, extra), (*recursion.names, *("share", "decay")[: len(extra)])
-        hessian, spread = information(problem.score, problem.values, point)
-        errors = np.full(len(point), np.nan)
-        if np.isfinite(hessian).all():
-            inverse = np.linalg.pinv(hessian, hermitian=True)
-            errors = np.sqrt(np.abs(np.diag(inverse @ spread @ inverse)) / length)
-        factors = np.ones(len(point)) if self.long_run else recursion.units(scales)
+    @cached_property
+    def covariance(self) -> Matrix:
+        """Of the estimates, those of `midas` last."""
+        problem, shape = self.midas or (self.likelihood, np.empty(0))
+        return sandwich(problem.score, problem.values, np.append(self.peak, shape), len(self.likelihood.inputs))
+
+    def parameters(self, factors: Vector | float = 1.0) -> list[Parameter]:
+        """With robust errors, each multiplied by its factor; and last the degrees of freedom, if they are free."""
+        shape = self.midas[1] if self.midas else np.empty(0)
+        names = (*self.likelihood.dynamics.recursion.names, *MIDAS_SHAPE.names[: len(shape)])
+        values, errors = np.append(self.peak, shape) * factors, np.sqrt(np.abs(self.covariance.diagonal())) * factors
         parameters = [
             Parameter(name, float(value), float(error) if np.isfinite(error) else None)
-            for name, value, error in zip(names, point * factors, errors * factors, strict=True)
+            for name, value, error in zip(names, values, errors, strict=True)
         ]
         if not self.outer_products:
             parameters.append(Parameter("freedom", self.freedom, self._freedom_error()))
+        return parameters
 
-        statistics = {"order_p": float(recursion.feedback), "order_q": float(windows.shape[1])}
-        if self._size <= WIDEST_BLOCK:
-            statistics |= Moments.of(self.likelihood.dynamics, self.peak, windows, self.freedom).radii()
-        log_likelihood = self._log_likelihood(scales)
-        if log_likelihood is not None:
-            # A target is estimated too, though not by this likelihood.
-            count = len(parameters) + recursion.targeting * recursion.elements
-            statistics["bic"] = count * float(np.log(length)) - 2 * log_likelihood
-        return parameters, log_likelihood, statistics
-
-    def _log_likelihood(self, scales: Vector) -> float | None:
+    def log_likelihood(self, scales: Vector) -> float | None:
         """In the units of the data: of the realized covariances, or of the returns whose outer products they are."""
         jacobian = self.jacobian - np.log(scales).sum()
         if self._log_determinants is not None:
