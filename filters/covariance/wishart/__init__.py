@@ -1,5 +1,6 @@
 """Stochastic volatility on a particle filter."""
 
+from filters.covariance.wishart.factor import FactorVolatility
 from filters.covariance.wishart.model import RealizedWishart, SwitchingWishart, Wishart
 from filters.model import Registry
 
@@ -7,4 +8,5 @@ MODELS: Registry = {
     "wmsv": Wishart(),
     "ms-wmsv": SwitchingWishart(),
     "realized-wmsv": RealizedWishart(),
+    "factor-sv": FactorVolatility(),
 }

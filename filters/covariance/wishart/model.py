@@ -15,12 +15,13 @@ from filters.covariance.wishart.forecasts import expected_covariances, next_retu
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.particles import Cloud
 from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.selection import Health, check_particles
+from filters.covariance.wishart.selection import check_particles
 from filters.covariance.wishart.simulation import draw_covariance, draw_evidence
 from filters.covariance.wishart.study import normality, study, with_regimes
+from filters.covariance.wishart.units import Units
 from filters.inference.chains import summarise
-from filters.matrices import diagonal, from_lower_triangle, outer
-from filters.model import Estimate, FitError, Model, Progress
+from filters.matrices import from_lower_triangle, outer
+from filters.model import Estimate, Model, Progress
 from filters.observation import History, Observation
 from filters.state import saved
 
@@ -31,34 +32,6 @@ _REMEMBERED = 200
 """Intervals that the particles run through after a fit. The filter forgets its start well within so many."""
 _STUDY_PARTICLES = 256
 _PROCESSORS = os.cpu_count() or 1
-
-
-@saved("wishart-units")
-@dataclass(frozen=True)
-class Units:
-    """What each symbol's return, and its realized volatility, is divided by to be of size one."""
-
-    returns: Vector
-    realized: Vector | None
-
-    def evidence(self, history: History) -> Evidence:
-        if self.realized is None:
-            return Evidence.of(history.returns / self.returns)
-        realized = history.realized * history.measured[:, None, None] / outer(self.realized)
-        return Evidence.of(history.returns / self.returns, realized)
-
-    def weighted(self, observation: Observation, measurement_freedom: float) -> tuple[Matrix, float]:
-        if self.realized is None:
-            return outer(observation.returns / self.returns), 1.0
-        scatters, counts = self.evidence(History([observation])).weighted(measurement_freedom)
-        return scatters[0], counts[0]
-
-    def log_jacobian(self, evidence: Evidence) -> float:
-        """What a log-likelihood gains on the way back to the units of the data."""
-        total = len(evidence) * np.log(self.returns).sum()
-        if self.realized is not None:
-            total += (evidence.ranks == evidence.symbols).sum() * (evidence.symbols + 1) * np.log(self.realized).sum()
-        return -float(total)
 
 
 @saved("wishart")
@@ -102,18 +75,14 @@ class Wishart(Model[WishartState]):
         )
 
     def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
-        units = self._units(history)
+        units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
         parameters, search = approximate(evidence, previous.search if previous else None)
         if self.refit_sweeps:
             start = _converted(previous, units) if previous else self._start(parameters)
             sweeps = self.refit_sweeps * (1 if previous else 2)
             parameters = study(evidence, start, Prior(), sweeps, random, lambda _: None).mean
-        cloud = self._settled(parameters, evidence, random)
-        if previous is not None:
-            health = replace(previous.cloud.health, effective_sample_size=cloud.health.effective_sample_size)
-            cloud = replace(cloud, health=health)
-        return WishartState(units, parameters, cloud, search)
+        return WishartState(units, parameters, self._settled(parameters, evidence, random, previous), search)
 
     def update(self, state: WishartState, observation: Observation, random: Generator) -> WishartState:
         scatter, count = state.units.weighted(observation, state.parameters.measurement_freedom)
@@ -142,7 +111,7 @@ class Wishart(Model[WishartState]):
         return Observation(drawn.returns[0] * units.returns, realized)
 
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[WishartState]:
-        units = self._units(history)
+        units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
         quick, search = approximate(evidence)
         found = study(evidence, self._start(quick), Prior(), self.sweeps, random, lambda done: progress(0.6 * done))
@@ -161,32 +130,18 @@ class Wishart(Model[WishartState]):
             series,
         )
 
-    def _units(self, history: History) -> Units:
-        covariance = history.returns.T @ history.returns / len(history)
-        deviations = np.sqrt(covariance.diagonal())
-        if not deviations.all():
-            raise FitError("a symbol's price never moved")
-        if np.linalg.eigvalsh(covariance / outer(deviations))[0] < 1e-8:
-            raise FitError("the returns are collinear, so their covariance has no inverse")
-        if not self.needs_measurements():
-            return Units(deviations, None)
-        if not history.measured.any():
-            raise FitError("no interval has a realized covariance")
-        realized = np.sqrt(diagonal(history.realized[history.measured]).mean(axis=0))
-        if not realized.all():
-            raise FitError("a symbol's realized variance is always zero")
-        return Units(deviations, realized)
-
     def _start(self, quick: Parameters) -> Parameters:
         return with_regimes(quick) if self.regimes > 1 else quick
 
-    def _settled(self, parameters: Parameters, evidence: Evidence, random: Generator) -> Cloud:
-        """The cloud at the end of the evidence, with a clean record."""
+    def _settled(
+        self, parameters: Parameters, evidence: Evidence, random: Generator, previous: WishartState | None = None
+    ) -> Cloud:
+        """The cloud at the end of the evidence."""
         first = max(len(evidence) - _REMEMBERED, 0)
         cloud = particles.begin(parameters, opening_covariance(evidence, first), self.particles)
         for following, _ in particles.follow(cloud, parameters, evidence[first:], random, self._threads()):
             cloud = following
-        return replace(cloud, health=Health(cloud.health.effective_sample_size))
+        return replace(cloud, health=cloud.health.continuing(previous.cloud.health if previous else None))
 
     def _threads(self) -> int:
         return self.threads or _PROCESSORS

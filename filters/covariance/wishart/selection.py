@@ -1,7 +1,7 @@
 """Chooses the parents of the next generation of particles, and keeps the record of how evenly they were weighted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,10 @@ class Health:
     resamplings: int = 0
     collapses: int = 0
     """Intervals that left nearly all the weight on a handful of particles."""
+
+    def continuing(self, earlier: "Health | None") -> "Health":
+        """After a fit: the counts go on from the live filter's, and leave out the run through history."""
+        return replace(earlier or Health(0.0), effective_sample_size=self.effective_sample_size)
 
     def indicators(self) -> dict[str, float]:
         return {name: float(value) for name, value in vars(self).items()}
