@@ -55,3 +55,8 @@ class Interval:
     """Series measured from the ticks beside the returns, such as order flow."""
     tabular: bool = False
     """Whether it is a row of a daily table, to which no calendar applies."""
+
+    @property
+    def lacks_returns(self) -> bool:
+        """Whether it is a row of realized covariances that came without prices or returns."""
+        return self.tabular and self.realized is not None and bool(self.suspect) and not self.returns.any()

@@ -31,25 +31,27 @@ class Concerns:
         self.barred = barred
         self._symbols, self._interval, self._window = symbols, interval, window
         self._stale, self._new = interval.ticks == 0, seen < _SETTLED
-        self._unpriced = self._stale & (seen == 0)
+        self._unseen, self._unpriced = seen == 0, np.isnan(interval.prices)
         self._all_sound = not (self._stale.any() or self._new.any() or interval.suspect)
         self._of_models = self._models(learners)
 
     def any_fresh(self, held: Integers) -> bool:
         """Whether the portfolio's P&L says anything of the market."""
-        return self._all_sound or not self._stale[held].all()
+        return self._all_sound or not (self._stale[held].all() or self._interval.lacks_returns)
 
-    def of_portfolio(self, held: Integers, learners: Iterable[Learner]) -> tuple[Status, list[str]]:
+    def of_portfolio(self, held: Integers, marked: bool, learners: Iterable[Learner]) -> tuple[Status, list[str]]:
         """A fault outranks warming up. The reasons list both."""
         own = self._models(learners)
         faults, waits = self._of_models[0] + own[0], self._of_models[1] + own[1]
+        unpriced = self._unpriced if marked else self._unseen
+        if marked or not self._all_sound:
+            faults += self._listed("no price yet for", held[unpriced[held]])
         if not self._all_sound:
-            names = {self._symbols[place] for place in held}
-            faults += self._listed("no price yet for", held[self._unpriced[held]])
-            faults += self._listed("stale price for", held[(self._stale & ~self._unpriced)[held]])
-            faults += [
-                f"suspect price for {name}: {why}" for name, why in self._interval.suspect.items() if name in names
-            ]
+            faults += self._listed("stale price for", held[(self._stale & ~unpriced)[held]])
+            doubts = [self._interval.suspect.get(self._symbols[place]) for place in held]
+            for doubt in dict.fromkeys(filter(None, doubts)):
+                places = held[[one == doubt for one in doubts]]
+                faults += [f"{symbols}: {doubt}" for symbols in self._listed("suspect price for", places)]
             waits += self._listed(f"fewer than {_SETTLED} closes for", held[self._new[held]])
         return "degraded" if faults else "warming_up" if waits else "ok", faults + waits
 

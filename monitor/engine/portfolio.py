@@ -66,8 +66,9 @@ class Portfolio:
     def close(self, market: Market, exposure: Exposure, pnl: float, traded: bool) -> RiskMessage:
         exposures, variances = self.holdings.exposures, exposure.variances
         held, gross = np.flatnonzero(self.holdings.amounts), float(np.abs(exposures).sum())
-        breaches = self.record.settle(pnl, self._config)
-        scores = self.pool.learn(market.moves) if market.concerns.any_fresh(held) else {}
+        telling = market.concerns.any_fresh(held)
+        breaches = self.record.settle(pnl, self._config, correct=telling and self._config.pool.correct_coverage)
+        scores = self.pool.learn(market.moves) if telling else {}
         if market.outlook:
             loadings = exposures * market.outlook.scale
             self.models.update(market.window, loadings, traded)
@@ -79,7 +80,7 @@ class Portfolio:
         self.record.publish(var[:, -1].ravel().tolist(), es[:, -1].ravel().tolist(), gross)
 
         own = self.models.learners if self.models.series.weights is not None else ()
-        status, reasons = market.concerns.of_portfolio(held, own)
+        status, reasons = market.concerns.of_portfolio(held, self.holdings.marked, own)
         weights = self.pool.weights(deviations[0] > 0).tolist()
         headline = float(var[0, -1, -1]), float(es[0, -1, -1])
         return RiskMessage(

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from connectors.times import DAY, HOUR
 from filters.arrays import Integers, Matrix, Vector
 from filters.covariance.imputation import impute
-from filters.matrices import correlation, diagonal, outer
+from filters.matrices import correlation, definite, diagonal, outer
 from filters.observation import Observation
 from filters.state import saved
 from filters.variance.time_of_day import TimeOfDay
@@ -90,6 +90,8 @@ class Standardiser:
         # The first return after a silence spans all of it, and the silent intervals have been filled in already.
         returns = interval.returns / (self.scale * np.sqrt(factors[0] * (1 + self.silent)))
         measurement = None if interval.realized is None else interval.realized / (factors[1] * outer(self.scale))
+        if measurement is not None and interval.lacks_returns:
+            returns = np.linalg.cholesky(definite(measurement)) @ random.standard_normal(len(returns))
         observation = Observation(returns, measurement, covariates)
         self.seen = self.seen + fresh
         self.silent = np.where(fresh | (self.seen == 0), 0, self.silent + 1)

@@ -42,8 +42,10 @@ class TrackRecord:
         known = {(track.horizon, track.confidence): track for track in self.tracks}
         pairs = [(horizon, confidence) for horizon in config.horizons for confidence in config.confidence]
         self.tracks = [known.get(pair) or Track(*pair) for pair in pairs]
+        for track in () if config.pool.correct_coverage else self.tracks:
+            track.correction = 0.0
 
-    def settle(self, pnl: float, config: BookConfig) -> list[Breach]:
+    def settle(self, pnl: float, config: BookConfig, correct: bool) -> list[Breach]:
         """Judge the figures whose horizon ends with this interval."""
         self.pnl = [*self.pnl, pnl][-config.horizons[-1] :]
         breaches = []
@@ -55,10 +57,10 @@ class TrackRecord:
                 breaches.append(Breach(horizon=track.horizon, confidence=track.confidence, var=var, pnl=outcome))
             entry = [[100 * outcome / gross], [100 * var / gross], [100 * es / gross]]
             track.settled = np.concatenate([track.settled[:, 1 - config.backtest_window :], entry], axis=1)
-            # Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure.
-            step = _CORRECTION_STEP * (breached - (1 - track.confidence)) / track.horizon
-            moved = track.correction + step if config.pool.correct_coverage else 0.0
-            track.correction = min(max(moved, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
+            if correct:
+                # Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure.
+                step = _CORRECTION_STEP * (breached - (1 - track.confidence)) / track.horizon
+                track.correction = min(max(track.correction + step, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
         return breaches
 
     def corrected(self, figures: Matrix) -> Array:

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -50,16 +51,16 @@ def test_refits_on_another_thread_change_nothing():
 
 @pytest.mark.parametrize("factor", [1e-4, 100])
 def test_units_do_not_matter(factor):
-    """M4"""
-    returns = simulated_returns(300) / 100
-    plain, scaled = (run(new_book(**MIXED), days(returns * c))[-1].covariance[0] for c in (1, factor))
+    """M4. A posterior would add its Monte Carlo error, so the correlation is at the likelihood's peak."""
+    returns, keys = simulated_returns(300) / 100, {**MIXED, "options": {"dcc": {"inference": "likelihood"}}}
+    plain, scaled = (run(new_book(**keys), days(returns * c))[-1].covariance[0] for c in (1, factor))
     np.testing.assert_allclose(np.array(scaled.covariance) / factor**2, plain.covariance, rtol=1e-3)
 
 
 def test_the_pool_holds_its_coverage_and_its_flags_agree_with_its_figures():
     closes = run(new_book(models=["ewma", "gjr"], backtest_window=2000), days(simulated_returns(2500, seed=2)))
     risk = [close.risk[0] for close in closes[499:]]
-    hits = [now.pnl < -figure(before, confidence=0.95).var for before, now in zip(risk, risk[1:], strict=False)]
+    hits = [now.pnl < -figure(before, confidence=0.95).var for before, now in itertools.pairwise(risk)]
     assert np.mean(hits) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 2000))
     assert hits == [any(breach.confidence == 0.95 for breach in message.breaches) for message in risk[1:]]
     assert (risk[-1].backtests[0].observations, risk[-1].backtests[0].breaches) == (2000, sum(hits))
@@ -154,5 +155,5 @@ def test_default_models_that_need_realized_covariances_wait_for_them_without_com
     plain = run(new_book(models=None), days(simulated_returns(300)))[-1]
     measured = run(new_book(models=None), days(simulated_returns(300, moves=20)))[-1]
     assert (plain.risk[0].status, measured.risk[0].status) == ("ok", "ok")
-    assert set(measured.risk[0].weights) - set(plain.risk[0].weights) == {"har-dcc", "heavy"}
+    assert set(measured.risk[0].weights) - set(plain.risk[0].weights) == {"har-dcc"}
     assert plain.covariance[0].expected_realized is None

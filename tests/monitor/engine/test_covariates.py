@@ -45,7 +45,9 @@ def test_a_value_is_used_from_its_publication_after_the_lag_and_carried(book):
 
 def test_a_file_and_a_symbol_supply_values_too(book, tmp_path):
     intervals, path = days(simulated_returns(4)), tmp_path / "vix.csv"
-    path.write_text("timestamp,level\n" + "".join(f"{iso(START + day * DAY)},{20 + day}\n" for day in range(2, 9)))
+    path.write_text(
+        "timestamp,level\n" + "".join(f"{iso(START + day * DAY - 1000)},{20 + day}\n" for day in range(2, 9))
+    )
     from_file, from_ticks = book(file=path, column="level", lag="1d"), book(symbol="VIX")
     run(from_file, intervals)
     run(from_ticks, [dataclasses.replace(one, signals={"price:VIX": 30.0 + day}) for day, one in enumerate(intervals)])
