@@ -1,7 +1,7 @@
 """A case of the variance recursion: which coefficients are free, within what bounds, and their likelihood."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.arrays import Matrix, Vector
 from filters.inference.likelihood import LogDensities, ParameterSpace, Score, maximise
-from filters.risk.distributions import LAPLACE, NORMAL, STUDENT
+from filters.risk.distributions import LAPLACE, NORMAL, STUDENT, downside_share
 from filters.variance.covariates import Covariates
 from filters.variance.gradient import return_likelihood, through_recursion
 from filters.variance.recursions import (
@@ -23,6 +23,7 @@ from filters.variance.recursions import (
     TAIL,
     Form,
     begin,
+    law_of,
     return_log_densities,
     sweep,
 )
@@ -33,6 +34,9 @@ Dynamics: TypeAlias = Literal["garch", "gjr", "gas", "har", "heavy", "vmem"]
 FAMILIES = {"normal": NORMAL, "student-t": STUDENT, "laplace": LAPLACE, "skewed-t": STUDENT, "empirical": NORMAL}
 MAX_PERSISTENCE = 0.999
 HAR_SPANS = (1, 5, 22)
+
+_LEAST_REACTION = 0.01
+"""A short sample whose volatility drifts down is best fitted by a variance that ignores news and decays to zero."""
 
 _MANY_ZEROS = 0.05
 """Above this share, exact zeros would draw a fat-tailed density into a spike; they get a mass of their own."""
@@ -93,7 +97,7 @@ class Equation:
             for span in HAR_SPANS:
                 yield Free(f"alpha_{span}", ALPHA, 0.3, 0.0, 1.0, 1.0, span)
         elif self.dynamics == "heavy":
-            yield Free("alpha", self.theta, 0.3, 0.0, 2.0)
+            yield Free("alpha", self.theta, 0.3, _LEAST_REACTION, 2.0)
             yield Free("beta", self.beta, 0.65, 0.0, MAX_PERSISTENCE)
         elif self.dynamics == "vmem":
             for m in range(self.measures):
@@ -110,6 +114,9 @@ class Equation:
     def space(self) -> ParameterSpace:
         names, slots, start, lower, upper, persistence, _ = zip(*self.free, strict=True)
         constraints, limits = [np.array(persistence)], [MAX_PERSISTENCE]
+        if self.dynamics != "heavy":
+            constraints.append(-constraints[0] * ~np.isin(slots, range(self.beta, self.theta)))
+            limits.append(-_LEAST_REACTION)
         if GAMMA in slots:
             # A fall may count for less than a rise, as it does for a short position, but not for less than nothing.
             constraints.append(-np.isin(slots, (ALPHA, GAMMA)).astype(float))
@@ -135,7 +142,7 @@ class Equation:
         return row
 
     def coefficients(self, draws: Matrix, facts: Vector) -> Matrix:
-        return draws @ self.placement + facts
+        return draws.dot(self.placement) + facts
 
     def variances(self, coefficients: Matrix, inputs: Matrix) -> Matrix:
         """(rows, T) from the start of the (T, columns) inputs of one series."""
@@ -159,7 +166,18 @@ class Equation:
         return score
 
     def search(self, facts: Vector, inputs: Matrix) -> Vector:
-        return maximise(self.score(facts, inputs), self.space)
+        score, space = self.score(facts, inputs), self.space
+        best = maximise(score, space)
+        if "gamma" in space.names and self.persistence(row := self.coefficients(best, facts)) > MAX_PERSISTENCE + 1e-6:
+            # The space counts gamma by half, but under a skew the falls hold more than half of the variance.
+            constraints = np.array(space.constraints)
+            constraints[0, space.names.index("gamma")] = downside_share(law_of(self.form, row))
+            best = maximise(score, replace(space, constraints=constraints), best)
+        return best
+
+    def persistence(self, row: Vector) -> float:
+        """The rate at which the expected variance reverts, where no measure drives it."""
+        return float(row[ALPHA : self.theta].sum() + row[GAMMA] * downside_share(law_of(self.form, row)))
 
     def units(self, scale: float, measure_scales: Vector | float, covariates: Covariates | None) -> Vector:
         """The factor that takes each free parameter to the units of the data, given what each input was divided by."""

@@ -14,13 +14,13 @@ from filters.inference.likelihood import ParameterSpace, Score
 from filters.model import Estimate, FitError, Progress
 from filters.observation import History, Observation
 from filters.parametric import ParametricModel, ParametricState
-from filters.risk.distributions import downside_share, sample
+from filters.risk.distributions import sample
 from filters.state import saved
 from filters.variance.covariates import Covariates, covariate_names, covariate_path, fit_covariates
 from filters.variance.equation import FAMILIES, Distribution, Dynamics, Equation, check_choice, check_order
 from filters.variance.margins import NO_MEASURES
 from filters.variance.paths import horizon_quantiles
-from filters.variance.recursions import ALPHA, GAMMA, MEAN, STILL, begin, expect, law_of, return_log_densities, sweep
+from filters.variance.recursions import MEAN, STILL, begin, expect, law_of, return_log_densities, sweep
 
 
 @saved("variance_sample")
@@ -79,6 +79,16 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         variances, recursions = sweep(form, coefficients, recursions, inputs[None])
         return return_log_densities(form, coefficients, variances, inputs), recursions
 
+    def update(
+        self, state: ParametricState[Context], observation: Observation, random: Generator
+    ) -> ParametricState[Context]:
+        if state.posterior is not None:
+            return super().update(state, observation, random)
+        # This runs for every portfolio at every close, and a single estimate has no use for the density.
+        context, inputs = self.observe(state.context, observation, random)
+        _, after = sweep(self.equation.form, self.coefficients(context, state.draws), state.recursions, inputs[None])
+        return ParametricState(context, state.mode, state.draws, state.weights, after)
+
     def units(self, context: Context) -> tuple[Vector | float, float]:
         factors = self.equation.units(context.scale, 1.0, context.covariates)
         return factors, -math.log(context.scale) * (1 - context.facts[STILL])
@@ -90,7 +100,7 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         law, volatility = law_of(self.equation.form, row), np.sqrt(self.equation.variances(row[None], inputs).T)
         statistics = {"degrees_of_freedom": law.degrees} if law.degrees else {}
         if not self.equation.measures:
-            statistics["persistence"] = float(row[ALPHA : self.equation.theta].sum() + row[GAMMA] * downside_share(law))
+            statistics["persistence"] = self.equation.persistence(row)
         series = {"volatility": volatility * context.scale}
         return replace(estimate, statistics={**estimate.statistics, **statistics}, series=series)
 
@@ -122,7 +132,7 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         self, state: ParametricState[Context], coefficients: Matrix, measures: Array, covariates: Matrix
     ) -> Array:
         variances = expect(self.equation.form, coefficients, state.recursions, measures, covariates)
-        return (state.weights @ variances * state.context.scale**2).reshape(-1, 1, 1)
+        return (state.weights.dot(variances) * state.context.scale**2).reshape(-1, 1, 1)
 
     def draw_return(self, state: ParametricState[Context], random: Generator) -> tuple[Vector, Observation]:
         """A standardised return, (1,), and the interval that has it."""

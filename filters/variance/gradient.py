@@ -20,6 +20,7 @@ from filters.variance.recursions import (
     STILL,
     TAIL,
     Form,
+    fell,
     law_of,
     presample,
     slots,
@@ -122,7 +123,7 @@ def through_recursion(form: Form, row: Vector, variances: Vector, inputs: Matrix
             for c in range(form.covariates):
                 level *= math.exp(row[kappa + c] * inputs[t - 1, first_covariate + c])
             g, news = g / level, news / level
-        by_news = (row[ALPHA] + row[GAMMA] * (e < 0)) * later
+        by_news = (row[ALPHA] + row[GAMMA] * fell(e)) * later
         for lag in range(1, form.news_lags):
             by_news += row[ALPHA + lag] * by_g[t + 1 + lag]
         here, by_log_level = by_variance[t] * level, by_variance[t] * variances[t]
@@ -143,7 +144,7 @@ def through_recursion(form: Form, row: Vector, variances: Vector, inputs: Matrix
             by_log_level -= by_news * news
             by_mean -= 2 * by_news * e / level
         by_alpha += later * news
-        by_gamma += later * news * (e < 0)
+        by_gamma += later * news * fell(e)
         by_beta += later * g
         for lag in range(1, form.news_lags):
             gradient[ALPHA + lag] += by_g[t + 1 + lag] * news

@@ -15,7 +15,7 @@ from filters.arrays import Vector
 from filters.compiled import kernel
 from filters.risk.distributions import influence, quantiles
 from filters.risk.tables import LEVELS, SCORES
-from filters.variance.recursions import ALPHA, GAMMA, OMEGA, Form, law_of, slots
+from filters.variance.recursions import ALPHA, GAMMA, OMEGA, Form, fell, law_of, slots
 
 PATHS = 32768
 _SHOCK_SCORES = ndtri((np.arange(8192) + 0.5) / 8192)
@@ -71,7 +71,7 @@ def simulate_sums(form: Form, row: Vector, shocks: Vector, picks: np.ndarray, la
             total += np.sqrt(g) * shocks[pick]
             variance += g
             gs[t], news[t] = g, g * impacts[pick]
-            following = row[OMEGA] + g * (row[beta] + (row[ALPHA] + row[GAMMA] * (shocks[pick] < 0)) * impacts[pick])
+            following = row[OMEGA] + g * (row[beta] + (row[ALPHA] + row[GAMMA] * fell(shocks[pick])) * impacts[pick])
             for lag in range(1, form.news_lags):
                 following += row[ALPHA + lag] * news[t - lag]
             for lag in range(1, form.variance_lags):

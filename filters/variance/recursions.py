@@ -52,6 +52,12 @@ def law_of(form: Form, row: Vector) -> Density:
 
 
 @kernel
+def fell(e: float) -> float:
+    """1(e < 0) without a branch, which would be mispredicted every other time."""
+    return 0.5 - math.copysign(0.5, e)
+
+
+@kernel
 def presample(row: Vector) -> float:
     """The sample's mean squared residual, which stands in for all that came before it."""
     return 1 - 2 * row[MEAN] * row[SAMPLE_MEAN] + row[MEAN] ** 2
@@ -88,7 +94,7 @@ def sweep(form: Form, coefficients: Matrix, states: Matrix, inputs: Array) -> tu
             variances[n, t] = level * g
             e = series[t, 0] - row[MEAN]
             news = g * influence(law, e / np.sqrt(level * g)) if form.score_driven else e * e / level
-            drive = row[OMEGA] + (row[ALPHA] + row[GAMMA] * (e < 0)) * news
+            drive = row[OMEGA] + (row[ALPHA] + row[GAMMA] * fell(e)) * news
             for lag in range(form.news_lags - 1, 0, -1):
                 state[newest + lag] = state[newest + lag - 1]
                 drive += row[ALPHA + lag] * state[newest + lag]

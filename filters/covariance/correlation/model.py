@@ -10,6 +10,7 @@ from numpy.random import Generator
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.correlation.kernels import PLAIN, UNIT, expect
 from filters.covariance.correlation.likelihood import Pass, long_run_correlation
+from filters.covariance.correlation.search import MAX_PERSISTENCE, best_start, interior_peak
 from filters.inference.likelihood import LogDensities, ParameterSpace, maximise
 from filters.matrices import lower_triangle
 from filters.model import Estimate, Progress
@@ -25,11 +26,10 @@ LARGEST_POSTERIOR = 12
 LARGEST_FULL_LIKELIHOOD = 40
 
 _DYNAMIC = ParameterSpace(
-    ("a", "b"), np.array([0.02, 0.95]), np.zeros(2), np.ones(2), np.ones((1, 2)), np.array([0.9995])
+    ("a", "b"), np.array([0.02, 0.95]), np.zeros(2), np.ones(2), np.ones((1, 2)), np.array([MAX_PERSISTENCE])
 )
 _CONSTANT = ParameterSpace((), np.empty(0), np.empty(0), np.empty(0))
 _SECOND_STEP_ONLY = ("bic", "log_marginal_likelihood")
-_STARTS = np.array([[0.004, 0.99], [0.012, 0.975], [0.03, 0.94], [0.08, 0.85], [0.2, 0.7]])
 
 
 @saved("correlation")
@@ -51,7 +51,7 @@ CorrelationState: TypeAlias = ParametricState[CorrelationContext]
 
 
 class Shift(NamedTuple):
-    """What a covariate adds to each draw's quasi-correlations: sizes (n, T) times the outer product of loadings (n, k)."""
+    """What a covariate adds to each draw's Q: sizes (n, T) times the outer product of loadings (n, k)."""
 
     sizes: Matrix
     loadings: Matrix
@@ -172,13 +172,14 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         return log_densities
 
     def search(self, context: CorrelationContext, inputs: Array, start: Vector | None) -> Vector:
-        """From the best of a few starts: along a = 0 the likelihood is flat, and a search from there stays."""
         space = self.space(context)
         if not space.names:
             return space.start
         if self.is_dynamic(context):
-            starts = np.hstack([_STARTS, np.tile(space.start[2:], (len(_STARTS), 1))])
-            start = starts[np.nan_to_num(self.log_densities(context, inputs)(starts).sum(axis=1), nan=-np.inf).argmax()]
+            log_densities = self.log_densities(context, inputs)
+            start = best_start(log_densities, space.start[2:])
+            if len(start) == 2 and (peak := interior_peak(log_densities, start)) is not None:
+                return peak
         return maximise(self.score(context, inputs), space, start)
 
     def project(self, state: CorrelationState, steps: int) -> Array:

@@ -82,7 +82,7 @@ class CdccX(Cdcc):
     def _floored(self, context: CorrelationContext, draws: Matrix, sizes: Matrix) -> Shift:
         assert isinstance(context, ShiftedContext)
         (a, b), loadings = self.dynamics(context, draws).T, self.loadings(context, draws)
-        floors = -_FLOOR * (1 - a / (1 - b)) / ((loadings @ context.precision) * loadings).sum(axis=1)
+        floors = -_FLOOR * (1 - a / np.maximum(1 - b, 1e-9)) / ((loadings @ context.precision) * loadings).sum(axis=1)
         return Shift(np.maximum(sizes, floors[:, None]), loadings)
 
     def _gammas(self, context: CorrelationContext) -> slice:
@@ -116,7 +116,7 @@ def _extended(
 ) -> ParameterSpace:
     starts, lowers, uppers = (
         np.append(known, np.full(len(names), added))
-        for known, added in ((space.start, start), (space.lower, lower), (space.upper, upper))
+        for known, added in ((space.start, start), (space.lower, low), (space.upper, high))
     )
     constraints = None if space.constraints is None else np.pad(space.constraints, ((0, 0), (0, len(names))))
     return ParameterSpace(space.names + names, starts, lowers, uppers, constraints, space.limits)
