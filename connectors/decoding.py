@@ -57,9 +57,9 @@ class TickDecoder:
         if not records:
             return Decoded(Ticks.empty(), sources, rejections)
         names, symbol = symbol_places([record.symbol for record in records])
-        columns = {"time": self._times([record.timestamp for record in records]), "symbol": symbol, **_values(records)}
+        columns = _values(records)
         priced = settle_prices(columns)
-        ticks = Ticks(names, **columns)
+        ticks = Ticks(names, self._times([record.timestamp for record in records]), symbol, **columns)
         good = priced & (symbol >= 0) & (ticks.time != UNKNOWN)
         if not good.all():
             bad = np.flatnonzero(~good)
@@ -144,7 +144,7 @@ def encode_ticks(ticks: Ticks, settings: InputSettings | None = None) -> list[by
             columns[field] = [_condition_codes(bits) for bits in column.tolist()]
         else:
             absent = np.isnan(column) if field in _NUMBERS else column == 0
-            columns[field] = np.where(absent, None, column).tolist() if absent.any() else column.tolist()
+            columns[field] = np.ma.array(column, mask=absent).tolist()
     records = map(_record_type(_names(settings or InputSettings())), *columns.values())
     return list(map(msgspec.json.Encoder().encode, records))
 
@@ -184,7 +184,7 @@ def _values(records: list[Any]) -> dict[str, NDArray]:
     cells = {"price": [record.price for record in records], "size": [record.size for record in records]}
     if any(record.bid is not None for record in records):
         cells |= {"bid": [record.bid for record in records], "ask": [record.ask for record in records]}
-    columns = {field: np.array(values, float) for field, values in cells.items()}
+    columns = {field: np.fromiter(values, float, len(values)) for field, values in cells.items()}
     if np.isnan(columns["size"]).all():
         del columns["size"]
     if any(record.side or record.trade_id or record.conditions or record.correction for record in records):

@@ -40,7 +40,7 @@ class EventTime:
         """`reached` is a time that the stream is known to have come to, such as the last close before a restart."""
         self._settings = settings
         self._max_closure = duration(settings.max_closure)
-        self._frontier = self._last = _NEVER if reached is None else reached
+        self._frontier = self._last = self._leapt = _NEVER if reached is None else reached
         self._held, self._held_positions = Ticks.empty(), np.empty(0, np.int64)
 
     @property
@@ -91,18 +91,21 @@ class EventTime:
 
     def _walk(self, time: NDArray[np.int64]) -> tuple[int, list[int]]:
         """Advance over the ticks that can be decided. Gives their number, and the rows of those refused."""
-        row, strays = 0, []
+        row = 0
+        strays: list[int] = []
         doubtful = deque(np.flatnonzero(time > np.concatenate([[self._last], time[:-1]]) + LEAP).tolist())
         while doubtful:
             leap = doubtful.popleft()
             self._advance(time[row:leap])
             row = leap
-            if time[leap] <= max(self._frontier, self._last) + LEAP:
+            if time[leap] <= max(self._frontier, self._last, self._leapt) + LEAP:
                 continue
             believed = self._verdict(int(time[leap]), time[leap + 1 : leap + 2 * _WITNESSES].tolist())
             if believed is None:
                 return row, strays
-            if not believed:
+            if believed:
+                self._leapt = int(time[leap])
+            else:
                 strays.append(leap)
                 row += 1
                 # The next tick was compared with the one just refused, and may be as far ahead.

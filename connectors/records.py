@@ -1,6 +1,7 @@
 """What Kafka messages and the rows of files have in common: a tick's lesser fields, and how a record is refused."""
 
 import hashlib
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,12 +50,14 @@ def symbol_places(values: Sequence[Any]) -> tuple[tuple[str, ...], NDArray[np.in
     places = dict.fromkeys(values, -1)
     for value in places:
         if value is not None and valid_symbol(name := str(value).strip().strip('"')):
-            places[value] = names.setdefault(name, len(names))
+            places[value] = names.setdefault(unicodedata.normalize("NFC", name), len(names))
     return tuple(names), np.fromiter(map(places.__getitem__, values), np.int32, len(values))
 
 
 def settle_prices(columns: dict[str, NDArray]) -> NDArray[np.bool_]:
     """Make each row a trade or a quote, a trade where it could be both. Gives the rows that are either."""
+    if "size" in columns:
+        columns["size"] = np.where(np.isinf(columns["size"]), np.nan, columns["size"])
     traded = np.isfinite(columns["price"])
     if "bid" not in columns or "ask" not in columns:
         columns.pop("bid", None)

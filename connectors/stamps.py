@@ -1,6 +1,6 @@
 """Reads columns of dates and times, however they are spelled. Each value is read without regard to the others."""
 
-import calendar
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -41,6 +41,7 @@ _DATES = (
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)? ?(?P<half>[ap]m)?"
 _COMPACT_CLOCK = r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?:(?P<second>\d\d)[. ]?(?P<fraction>\d*))?)?"
 _ZONE = r" ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+_USUAL = r"^20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)$"
 _LAYOUTS = (
     *(f"^{_WEEKDAY}{date}(?:[t_, -]+{_CLOCK}{_ZONE})?$" for date in _DATES),
     *(f"^{date}[t_ -]{_COMPACT_CLOCK}{_ZONE}$" for date in _DATES[:2]),
@@ -88,21 +89,22 @@ def read_stamps(column: pa.Array, day_first: bool | None = None) -> Stamps:
     text = column.cast(pa.string())
     if len(text) and not text.null_count and pa.types.is_string(kind) and text[0].as_py().isdigit():
         with suppress(pa.ArrowInvalid):
-            if pc.all(pc.ascii_is_decimal(text)).as_py():
+            if pc.all(pc.ascii_is_decimal(text)).as_py() and not pc.starts_with(text, "0").true_count:
                 return read_stamps(text.cast(pa.int64()))
     return _from_text(text, day_first)
 
 
 def read_times(column: pa.Array, settings: InputSettings) -> Times:
     """UTC nanoseconds, or UNKNOWN."""
-    if pa.types.is_string(column.type) and len(column) and not column.null_count:
-        for zone in ("UTC", None) if settings.timezone else ("UTC",):
-            # Arrow reads ISO 8601 many times faster than the patterns do, but is slow to fail: try one value first.
-            with suppress(pa.ArrowInvalid):
-                column[:1].cast(pa.timestamp("ns", zone))
-                clock = column.cast(pa.timestamp("ns", zone)).view(pa.int64()).to_numpy()
-                if clock.min() > _EARLIEST + DAY and clock.max() < _LATEST - DAY:
-                    return clock if zone else Stamps(clock, np.full(len(clock), UNKNOWN)).utc(settings.timezone)
+    if pa.types.is_string(column.type):
+        if (times := _from_iso(column, settings.timezone)) is not None:
+            return times
+        # One bad stamp must not send all those beside it the slow way.
+        usual = pc.match_substring_regex(column, _USUAL).fill_null(False).to_numpy(zero_copy_only=False)
+        if (found := _from_iso(column.filter(usual), None)) is not None:
+            times = np.empty(len(column), np.int64)
+            times[usual], times[~usual] = found, read_times(column.filter(~usual), settings)
+            return times
     return read_stamps(column, settings.day_first).utc(settings.timezone)
 
 
@@ -110,20 +112,19 @@ def explain_times(values: Sequence[object] | pa.Array, settings: InputSettings) 
     """Why each of these values gave UNKNOWN."""
     if isinstance(values, pa.Array):
         values = values.cast(pa.string()).tolist()
-    text = pa.array(["" if value is None else str(value)[:80] for value in values], pa.string())
-    stamps, either = read_stamps(text, settings.day_first), read_stamps(text, True)
-    swapped = read_stamps(text, False)
+    text = ["" if value is None else str(value)[:80] for value in values]
+    clocks = read_stamps(pa.array(text, pa.string()), settings.day_first).clock
 
-    def reason(row: int) -> str:
-        if stamps.clock[row] == UNKNOWN:
-            if settings.day_first is None and max(either.clock[row], swapped.clock[row]) != UNKNOWN:
-                return f"may have the day or the month first; give {option('day_first', 'or --month-first')}"
+    def reason(value: str, clock: int) -> str:
+        if clock == UNKNOWN and settings.day_first is None and re.match(_EITHER_ORDER, value.strip()):
+            return f"may have the day or the month first; give {option('day_first', 'or --month-first')}"
+        if clock == UNKNOWN:
             return f"is neither a date and time from {_FIRST_YEAR} to {_LAST_YEAR} nor an epoch number"
         if settings.timezone is None:
             return f"names no time zone; give {option('timezone', 'America/New_York')}"
         return f"is skipped or repeated when the clocks change in {settings.timezone}"
 
-    return [f"{value!r} {reason(row)}" for row, value in enumerate(text.tolist())]
+    return [f"{value!r} {reason(value, clock)}" for value, clock in zip(text, clocks, strict=True)]
 
 
 def day_comes_first(column: pa.Array) -> set[bool]:
@@ -133,6 +134,19 @@ def day_comes_first(column: pa.Array) -> set[bool]:
         return set()
     first, second = (bool((_integers(parts.field(name)) > 12).any()) for name in ("day", "month"))
     return {True, False} if first == second else {first}
+
+
+def _from_iso(text: pa.Array, timezone: str | None) -> Times | None:
+    """Arrow reads ISO 8601 many times faster than the patterns do, but only if every value is that."""
+    if len(text) and not text.null_count:
+        for zone in ("UTC", None) if timezone else ("UTC",):
+            with suppress(pa.ArrowInvalid):
+                # Arrow is slow to fail on many values.
+                text[:1].cast(pa.timestamp("ns", zone))
+                clock = text.cast(pa.timestamp("ns", zone)).view(pa.int64()).to_numpy()
+                if clock.min() > _EARLIEST + DAY and clock.max() < _LATEST - DAY:
+                    return clock if zone else Stamps(clock, np.full(len(clock), UNKNOWN)).utc(timezone)
+    return None
 
 
 def _nanoseconds(column: pa.Array) -> Times:
@@ -192,13 +206,14 @@ def _from_fields(fields: dict[str, pa.Array]) -> Stamps:
     # Two digits run from 1969 to 2068, as in POSIX.
     year = year + (pc.utf8_length(fields["year"]).to_numpy() == 2) * np.where(year < 69, 2000, 1900)
     valid = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
-    leap_day = (month == 2) & (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    valid &= day <= np.array(calendar.mdays)[month % 13] + leap_day
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    valid &= days < months + 1
     valid &= (hour < np.where(among("half", ""), 24, 13)) & (minute < 60) & (second <= 60)
     valid &= (number("zone_hour") < 24) & (number("zone_minute") < 60)
     hour = np.where(among("half", ""), hour, hour % 12 + 12 * among("half", "pm"))
-    days = ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + day - 1
-    clock = days * DAY + hour * HOUR + minute * MINUTE + second * SECOND + _billionths(fields.get("fraction", blank))
+    clock = days.astype(np.int64) * DAY + hour * HOUR + minute * MINUTE + second * SECOND
+    clock += _billionths(fields.get("fraction", blank))
     offset = np.where(among("sign", "-"), -1, 1) * (number("zone_hour") * HOUR + number("zone_minute") * MINUTE)
     return Stamps(np.where(valid, clock, UNKNOWN), np.where(among("zone", "") & among("sign", ""), UNKNOWN, offset))
 

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from connectors.events import Dividend, Event, Split
 from connectors.files.daily import Table
 from connectors.times import DAY
-from filters.arrays import Matrix, Vector
+from filters.arrays import Integers, Matrix, Vector
 from filters.matrices import from_lower_triangle
 from monitor.interval import Interval, Slot
 
@@ -45,7 +45,7 @@ def daily_rows(
         priced = quoted[row] > 0
         last = np.where(priced, quoted[row], before)
         moved, seen = np.log(last / before), priced
-        suspect = {symbols[at]: "its price is not positive" for at in np.flatnonzero(quoted[row] <= 0)}
+        suspect = {symbols[at]: "its price is not positive" for at in np.flatnonzero(quoted[row] <= 0).tolist()}
         if returns is not None:
             moved = returns.values[row]
             seen = ~np.isnan(moved)
@@ -95,7 +95,7 @@ def _matrix(triangle: Vector) -> tuple[Matrix | None, tuple[str, ...]]:
     return (repaired + repaired.T) / 2, ("negative eigenvalues of the given matrix were raised to zero",)
 
 
-def _check_match(symbols: Sequence[str], times: np.ndarray, moves: Matrix, realized: Table) -> None:
+def _check_match(symbols: Sequence[str], times: Integers, moves: Matrix, realized: Table) -> None:
     shared = np.isin(realized.times, times)
     if not shared.any():
         raise InputError("the realized covariances have no date in common with the returns or prices")

@@ -150,9 +150,10 @@ def _columns(layout: Layout, field: str, wanted: Sequence[str]) -> dict[str, int
         return {match[1]: at for at in layout.numeric if (match := pattern.fullmatch(layout.header[at]))}
     by_name = {name: at for name in wanted if (at := layout.column(name)) is not None}
     if field in layout.fields and (given or not by_name):
-        if field != "price" and layout.settings.symbol is None and not wanted:
-            return {layout.header[layout.fields[field]]: layout.fields[field]}
-        return by_name or {layout.sole_symbol(): layout.fields[field]}
+        column, symbol = layout.fields[field], layout.settings.symbol
+        if not by_name and symbol is None and (field == "price" or wanted):
+            raise InputError(f"{layout.path}: {layout.symbol_question()}")
+        return by_name or {symbol or layout.header[column]: column}
     if not by_name and (layout.bars or (given and field != "price")):
         raise layout.missing(field)
     return by_name or {layout.header[at]: at for at in layout.numeric}

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from connectors.errors import InputError
 from connectors.files.delimited import Delimited
+from connectors.files.names import find
 from connectors.files.sheet import Block, Fault, Sheet
 from connectors.files.text import Piece, TextFile, reading
 from connectors.input_settings import TICK_FIELDS, InputSettings
@@ -83,7 +84,8 @@ class JsonLines:
         keys = dict.fromkeys(key for record in records for key in record)
         # Quotes, say, may first appear long after the first trades.
         if settings.fields.get("symbol", "symbol") in keys:
-            keys |= dict.fromkeys(settings.fields.get(field, field) for field in TICK_FIELDS[2:])
+            unseen = [field for field in TICK_FIELDS[2:] if find(field, list(keys)) is None]
+            keys |= dict.fromkeys(settings.fields.get(field, field) for field in unseen)
         self.header = tuple(keys)
 
     def blocks(self, columns: Collection[int]) -> Iterator[Block]:

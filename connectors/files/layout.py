@@ -19,6 +19,8 @@ from connectors.input_settings import TICK_FIELDS, InputSettings, option
 from connectors.stamps import UNKNOWN
 from connectors.times import DAY
 
+_INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -58,13 +60,13 @@ class Layout:
     def column(self, name: str) -> int | None:
         return _only(self.sheet, [place for place in named(name, self.header) if place not in self.clock.columns])
 
-    def sole_symbol(self) -> str:
-        if self.settings.symbol is None:
-            raise InputError(
-                f"{self.path} does not say which symbol it holds; give {option('symbol', 'NAME')}, or for several "
-                f"files {option('name_pattern', repr('{symbol}.csv'))}, or name its column with --field symbol=NAME"
-            )
-        return self.settings.symbol
+    def symbol_question(self) -> str:
+        if "{symbol}" in (self.settings.name_pattern or ""):
+            return f"its name does not fit `name_pattern`, {self.settings.name_pattern!r}"
+        return (
+            f"it does not say which symbol it holds; give {option('symbol', 'NAME')}, or for several files "
+            f"--name-pattern '{{symbol}}.csv', or name the column with --field symbol=NAME"
+        )
 
     def missing(self, field: str) -> InputError:
         given = f", and none is called {self.settings.fields[field]}" if field in self.settings.fields else ""
@@ -102,14 +104,16 @@ def read_layout(path: Path, settings: InputSettings) -> Layout:
     if sample is None:
         raise InputError(f"{path} has no rows that fit its header ({listed(sheet.header)})")
     clock = find_clock(sheet, sample, settings)
-    others = [column for column, name in enumerate(sheet.header) if name and column not in clock.columns]
+    others = [at for at, name in enumerate(sheet.header) if name not in _INDEX_NAMES and at not in clock.columns]
     numeric = tuple(column for column in others if is_numeric(sample.cells[column]))
-    fields = {}
+    fields: dict[str, int] = {}
     for field in (*TICK_FIELDS[1:], "returns", "realized"):
         if field in settings.fields:
             found = named(settings.fields[field], sheet.header) or named(field, sheet.header)
         else:
-            found = [each for each in candidates(field, sheet.header) if _fits(field, each, sheet, sample, numeric)]
+            found = [
+                each for each in candidates(field, sheet.header) if _fits(field, each, sheet, sample, numeric, fields)
+            ]
             found = [each for each in found if sheet.header[each] not in settings.fields.values()]
         if (column := _only(sheet, [each for each in found if each in others])) is not None:
             fields[field] = column
@@ -126,7 +130,9 @@ def _only(sheet: Sheet, columns: list[int]) -> int | None:
     return columns[0] if columns else None
 
 
-def _fits(field: str, column: int, sheet: Sheet, sample: Block, numeric: tuple[int, ...]) -> bool:
+def _fits(
+    field: str, column: int, sheet: Sheet, sample: Block, numeric: tuple[int, ...], fields: dict[str, int]
+) -> bool:
     """Whether a column holds what its name suggests: SYM, PX and ID are also symbols, and `id` may be anything."""
     name, cells = sheet.header[column], sample.cells[column]
     if field == "symbol":
@@ -134,7 +140,7 @@ def _fits(field: str, column: int, sheet: Sheet, sample: Block, numeric: tuple[i
     if field == "trade_id" and plain(name) == "id":
         return bool(pc.count_distinct(cells).as_py() > 0.9 * len(cells))
     if field == "price" and name in ("PX", "PRC", "MID"):
-        return len(numeric) <= 2 or find("symbol", sheet.header) is not None
+        return len(numeric) <= 2 or "symbol" in fields
     return True
 
 

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import lzma
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -96,7 +97,7 @@ class TextFile:
                 share = raw.tell() / size
                 following = None if first else ahead.submit(stream.read, PIECE_BYTES)
                 if self._encoding != "utf-8" or not content.isascii() or decoder.getstate()[0]:
-                    content = decoder.decode(content).replace("\ufeff", "").encode()
+                    content = unicodedata.normalize("NFC", decoder.decode(content)).replace("\ufeff", "").encode()
                 yield content, share
                 content, first = following.result() if following else stream.read(PIECE_BYTES), False
 
@@ -139,15 +140,13 @@ def _encoding(path: Path, start: bytes, given: str | None) -> str:
             return encoding
     if given:
         return codecs.lookup(given).name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        guess = _code_page(start)
-        log.warning(
-            f"{path} is not Unicode and is read as {guess}; if that is wrong, give {option('encoding', 'NAME')}"
-        )
-        return guess
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    # A few bad bytes among good accents are damage, which spoils only their own rows.
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"
+    guess = _code_page(start)
+    log.warning(f"{path} is not Unicode and is read as {guess}; if that is wrong, give {option('encoding', 'NAME')}")
+    return guess
 
 
 def _code_page(start: bytes) -> str:

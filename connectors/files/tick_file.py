@@ -54,8 +54,7 @@ class TickFile:
         prices = {field: self._numbers(sample, at) for field, at in self._fields.items() if field in _PRICES}
         if questions := list(self._questions(sample, prices)):
             raise InputError(f"{layout.path}: " + ". Also, ".join(questions))
-        self._symbol = None if "symbol" in self._fields or self._wide else layout.sole_symbol()
-        self._shift = duration(self._settings.bar_shift or "0s") if self._shifts() else 0
+        self._shift = self._bar_shift(sample)
         self._one_sided = "bid" in prices and "ask" in prices and _one_sided(prices["bid"], prices["ask"]).mean() > 0.5
 
     def batches(self) -> Iterator[Batch]:
@@ -82,10 +81,16 @@ class TickFile:
             raise layout.missing("price")
         return layout.numeric
 
-    def _shifts(self) -> bool:
-        """Whether `bar_shift` applies. A file with a symbol and no open or high has our own layout: ends of bars."""
-        name = plain(self._layout.header[self._layout.clock.columns[-1]])
-        return name not in ("closetime", "endtime") and (self._layout.bars or "symbol" not in self._fields)
+    def _stamped_at_end(self) -> bool:
+        return plain(self._layout.header[self._layout.clock.columns[-1]]) in ("closetime", "endtime")
+
+    def _bar_shift(self, sample: Block) -> int:
+        """Closes alone are known for bars by their round stamps, so that ticks under the same settings stay put."""
+        shift = duration(self._settings.bar_shift or "0s")
+        if not shift or self._stamped_at_end():
+            return 0
+        clock = self._layout.clock.stamps(sample).clock
+        return shift if self._layout.bars or not (clock[clock != UNKNOWN] % min(shift, MINUTE)).any() else 0
 
     def _questions(self, sample: Block, prices: dict[str, NDArray[np.float64]]) -> Iterator[str]:
         layout, settings = self._layout, self._settings
@@ -93,7 +98,9 @@ class TickFile:
         unzoned = stamps.offset[stamps.clock != UNKNOWN] == UNKNOWN
         if settings.timezone is None and unzoned.sum() > len(unzoned) / 2:
             yield f"its times name no zone; give {option('timezone', 'America/New_York')}"
-        if layout.bars and self._shifts() and settings.bar_shift is None:
+        if "symbol" not in self._fields and not self._wide and settings.symbol is None:
+            yield layout.symbol_question()
+        if layout.bars and not self._stamped_at_end() and settings.bar_shift is None:
             yield (
                 f"it holds bars, and a bar counts at its end; give their length as {option('bar_shift', '1m')} "
                 "if they are stamped at their start, or 0s if at their end"
@@ -110,8 +117,8 @@ class TickFile:
     def _batch(self, block: Block) -> Batch:
         written = self._layout.clock.written(block)
         time = read_times(written, self._settings)
-        stray = _strays(time)
         names, columns = self._values(block)
+        stray = _strays(time) if self._wide else _strays(time) & ~_ends_of_groups(columns["symbol"], len(names))
         rows = np.arange(len(block))
         if self._wide:
             rows = rows.repeat(len(self._wide))[filled := ~np.isnan(columns["price"])]
@@ -135,7 +142,7 @@ class TickFile:
                     refused.append((block.lines[row], *problem, text))
             ticks = ticks.take(good)
         path = self._layout.path
-        rejections = [rejection(*problem, f"{path}, line {line}") for line, *problem in sorted(refused)]
+        rejections = [rejection(kind, why, text, f"{path}, line {line}") for line, kind, why, text in sorted(refused)]
         return Batch(ticks, rejections, block.share)
 
     def _values(self, block: Block) -> tuple[tuple[str, ...], dict[str, NDArray]]:
@@ -144,7 +151,7 @@ class TickFile:
             symbol = np.tile(np.arange(len(self._wide), dtype=np.int32), len(block))
             names = tuple(self._layout.header[at] for at in self._wide)
             return names, {"symbol": symbol, "price": price / (self._settings.price_scale or 1)}
-        names = (self._symbol or "",)
+        names = (self._settings.symbol or "",)
         columns: dict[str, NDArray] = {"symbol": np.zeros(len(block), np.int32), "price": np.full(len(block), np.nan)}
         for field, at in self._fields.items():
             if field == "symbol":
@@ -156,7 +163,7 @@ class TickFile:
                 values, indices = distinct(block.cells[at])
                 columns[field] = np.fromiter(map(code, values), kind, len(values))[indices]
             elif field == "size":
-                columns[field] = np.where(np.isinf(size := self._numbers(block, at)), np.nan, size)
+                columns[field] = self._numbers(block, at)
             else:
                 columns[field] = self._numbers(block, at) / (self._settings.price_scale or 1)
         return names, columns
@@ -173,6 +180,15 @@ def distinct(column: pa.Array) -> tuple[list, NDArray[np.int32]]:
 
 def _one_sided(bid: NDArray[np.float64], ask: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (bid > 0) != (ask > 0)
+
+
+def _ends_of_groups(symbol: NDArray[np.int32], count: int) -> NDArray[np.bool_]:
+    """Where rows come one symbol after another, each symbol's first and last: time starts anew between them."""
+    ends = np.zeros(len(symbol), bool)
+    changes = np.flatnonzero(symbol[1:] != symbol[:-1])
+    if len(changes) < count:
+        ends[changes] = ends[changes + 1] = True
+    return ends
 
 
 def _strays(time: Times) -> NDArray[np.bool_]:

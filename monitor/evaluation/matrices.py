@@ -90,8 +90,8 @@ def steps(directory: Path, market: Market, period: Period) -> Iterator[Step]:
 
 def longer_rankings(directory: Path, market: Market, period: Period) -> list[Result]:
     """Matrix losses beyond one interval, against the sum of the realized covariances."""
-    losses: dict[int, dict[str, Matrix]] = defaultdict(lambda: defaultdict(lambda: np.full((2, count), np.nan)))
     count = len(market.times)
+    losses: dict[int, dict[str, Matrix]] = defaultdict(lambda: defaultdict(lambda: np.full((2, count), np.nan)))
     waiting: dict[int, deque[tuple[int, Vector, list[Forecast]]]] = defaultdict(deque)
     total = np.zeros(1)
     for step in steps(directory, market, period):

@@ -50,7 +50,7 @@ def _backtests(backtests: list[Result]) -> Iterator[str]:
             ]
             for row in group
         )
-        yield _table(f"Backtests of the {100 * confidence:g}% VaR, horizon {horizon}", header, rows)
+        yield text_table(f"Backtests of the {100 * confidence:g}% VaR, horizon {horizon}", header, rows)
 
 
 def _ranking(ranking: Result) -> str:
@@ -67,7 +67,7 @@ def _ranking(ranking: Result) -> str:
         for row in ranking["models"]
     )
     title += f", horizon {ranking['horizon']}, {_sample(ranking)}"
-    return _table(title, ["Model", "Mean", "DM", "DM p", "MCS p"], rows)
+    return text_table(title, ["Model", "Mean", "DM", "DM p", "MCS p"], rows)
 
 
 def _economics(economics: Result) -> Iterator[str]:
@@ -99,7 +99,7 @@ def _economics(economics: Result) -> Iterator[str]:
             for row in strategy["models"]
         )
         goal = "Minimum variance" if strategy["strategy"] == "minimum_variance" else target
-        yield _table(f"{goal}, {'with' if strategy['short_sales'] else 'without'} short sales", header, rows)
+        yield text_table(f"{goal}, {'with' if strategy['short_sales'] else 'without'} short sales", header, rows)
     if len(economics["strategies"]) < len(STRATEGIES):
         yield "Without short sales the target return is out of reach: no symbol beat cash."
     if points := economics["frontier"]:
@@ -108,7 +108,7 @@ def _economics(economics: Result) -> Iterator[str]:
             for column in zip(*(point["models"] for point in points), strict=True)
         )
         header = ["Model", *(f"{point['target_return']:.1%}" for point in points)]
-        yield _table("Efficient frontier: realized volatility at each target return", header, rows)
+        yield text_table("Efficient frontier: realized volatility at each target return", header, rows)
     if all(len(strategy["models"]) == 1 for strategy in economics["strategies"]):
         yield "To see each model beside the pool, replay with `publish_models = true`."
 
@@ -122,7 +122,7 @@ def _cell(row: Result, key: str, form: str) -> str:
     return format(row[key], form) if key in row else ""
 
 
-def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def text_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Never cut to the terminal's width, since a shortened number is a wrong one. Empty columns are left out."""
     names, *columns = (column for column in zip(header, *rows, strict=True) if any(column[1:]))
     padded = [[name.ljust(max(map(len, names))) for name in names]]

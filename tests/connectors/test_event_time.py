@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from connectors.event_time import EventTime
+from connectors.input_settings import InputSettings
+from connectors.ticks import Ticks
+from connectors.times import DAY, HOUR, MINUTE, SECOND
+
+START = 1381152600 * SECOND
+DECADE = 3652 * DAY
+RUN = [0, SECOND, 2 * SECOND]
+
+
+class Stream:
+    """Times count from START, and a tick's position is its place in the stream."""
+
+    def __init__(self, *offsets, reached=None):
+        self.guard = EventTime(InputSettings(), reached)
+        self.sent, self.admitted, self.refused = 0, [], []
+        self.send(*offsets)
+
+    def send(self, *offsets, now=None):
+        count = len(offsets)
+        ticks = Ticks(("A",), START + np.array(offsets, np.int64), np.zeros(count, np.int32), np.ones(count))
+        self._note(self.guard.admit(ticks, np.arange(self.sent, self.sent + count), now))
+        self.sent += count
+
+    def settle(self, **known):
+        self._note(self.guard.settle(**known))
+        return self
+
+    def _note(self, result):
+        self.admitted += result.positions.tolist()
+        self.refused += [position for position, _ in result.rejections]
+
+    @property
+    def frontier(self):
+        return self.guard.frontier - START
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_a_tick_ten_years_ahead_is_refused_wherever_it_comes(place):
+    """T4"""
+    stream = Stream(*RUN[:place], DECADE, *RUN[place:]).settle(now=START + 13 * 365 * DAY)
+    assert (stream.refused, len(stream.admitted), stream.frontier) == ([place], 3, 2 * SECOND)
+
+
+def test_two_in_a_row_are_refused_too():
+    stream = Stream(*RUN, DECADE, DECADE, 3 * SECOND, 4 * SECOND)
+    assert (stream.refused, stream.frontier) == ([3, 4], 4 * SECOND)
+
+
+@pytest.mark.parametrize("gap", [17 * HOUR, 3 * DAY, 40 * DAY, 400 * DAY])
+def test_a_closure_loses_no_tick_even_with_a_late_print_after_it(gap):
+    stream = Stream(*RUN, gap, 3 * SECOND, gap + SECOND, gap + 2 * SECOND)
+    assert (stream.admitted, stream.frontier) == (list(range(7)), gap + 2 * SECOND)
+
+
+def test_a_sparse_feed_is_believed_once_it_falls_silent():
+    stream = Stream(reached=START)
+    for week in range(1, 5):
+        stream.send(week * 7 * DAY)
+        assert stream.guard.held_from == week - 1
+        assert (stream.settle().admitted, stream.frontier) == (list(range(week)), week * 7 * DAY)
+
+
+def test_a_tick_an_hour_ahead_passes_but_closes_nothing():
+    stream = Stream(*RUN, HOUR, 3 * SECOND)
+    assert (stream.refused, stream.frontier) == ([], 3 * SECOND)
+
+
+def test_an_empty_partition_is_judged_by_the_others():
+    assert Stream(DECADE).settle(elsewhere=START).refused == [0]
+    assert Stream(MINUTE).settle(elsewhere=START).admitted == [0]
+    assert Stream(DECADE, reached=START).settle(now=START + DECADE).admitted == [0]
+
+
+def test_no_number_of_ticks_bears_out_the_future():
+    stream = Stream(*RUN)
+    stream.send(*[DECADE] * 5, now=START)
+    assert (len(stream.refused), stream.frontier) == (5, 2 * SECOND)
+
+
+STAMPS = st.sampled_from([0, SECOND, 2 * MINUTE, HOUR, DAY, 2 * DAY, 4 * DAY, 9 * DAY, DECADE, -DECADE])
+
+
+@given(st.lists(st.lists(STAMPS, max_size=5), max_size=6))
+def test_batching_changes_nothing_and_every_tick_is_accounted_for(batches):
+    whole, parts = Stream(*(stamp for batch in batches for stamp in batch)), Stream()
+    for batch in batches:
+        parts.send(*batch)
+    assert (parts.admitted, parts.refused, parts.guard.frontier) == (
+        whole.admitted,
+        whole.refused,
+        whole.guard.frontier,
+    )
+    whole.settle()
+    assert sorted(whole.admitted + whole.refused) == list(range(whole.sent))
