@@ -6,6 +6,7 @@ with `inference = "mitisem"` the draws are a weighted sample of the posterior, w
 """
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
@@ -47,12 +48,17 @@ class ParametricState(Generic[Context]):
     """(n, ...) each draw's recursion, ready to forecast the next interval."""
     posterior: Posterior | None = None
 
+    def held_fixed(self, count: int, random: Generator) -> "ParametricState[Context]":
+        """With at most `count` draws, which further observations do not reweight."""
+        picks, repeats = np.unique(random.choice(len(self.weights), count, p=self.weights), return_counts=True)
+        return ParametricState(self.context, self.mode, self.draws[picks], repeats / count, self.recursions[picks])
+
 
 @dataclass(frozen=True, kw_only=True)
 class ParametricModel(Model[ParametricState[Context]]):
     inference: Literal["likelihood", "mitisem"] = "likelihood"
     draws: int | None = None
-    """The size of the posterior sample; by default 48 a parameter, and at least 256."""
+    """The size of the posterior sample; by default six times the squared number of parameters, and at least 256."""
     refit_share: float = 0.2
     """A refit is asked for when the effective sample size falls below this share of what it was at the last."""
     temperature: float = 1.0
@@ -128,12 +134,16 @@ class ParametricModel(Model[ParametricState[Context]]):
         if self.inference == "likelihood":
             return self.at(self.search(context, inputs, previous.mode if previous else None), context, inputs)
 
-        kernel, sampler = self._kernel(context, inputs), self._sampler(len(space.names))
+        kernel, sampler = self.posterior_kernel(context, inputs), self._sampler(len(space.names))
         carried = previous.posterior if previous else None
         if carried:
             approximation = sampler.refit(kernel, carried.origin.candidate, carried.origin.reference, random)
         else:
-            approximation = sampler.fit(kernel, to_coordinates(space, self.search(context, inputs, None)), random)
+            start = space.start
+            # The posterior may well have a mode where the likelihood has only a ridge.
+            with suppress(FitError):
+                start = self.search(context, inputs, None)
+            approximation = sampler.fit(kernel, to_coordinates(space, start), random)
         return _sampled_state(context, kernel, approximation, carried)
 
     def update(
@@ -187,8 +197,10 @@ class ParametricModel(Model[ParametricState[Context]]):
     def _study_posterior(
         self, context: Context, inputs: Array, mode: Vector, random: Generator, progress: Progress
     ) -> tuple[ParametricState[Context], list[Parameter], dict[str, float]]:
-        space, kernel = self.space(context), self._kernel(context, inputs)
-        sampler = Mitisem(draws=self.draws or max(2000, 250 * len(mode)), temperature=self.temperature, sufficient=0.3)
+        space, kernel = self.space(context), self.posterior_kernel(context, inputs)
+        sampler = Mitisem(
+            draws=self.draws or max(2000, 18 * len(mode) ** 2), temperature=self.temperature, sufficient=0.3
+        )
         drawn = 0
 
         def watched(coordinates: Matrix) -> Vector:
@@ -221,7 +233,7 @@ class ParametricModel(Model[ParametricState[Context]]):
             findings["posterior_mode_failed"] = 1
         return _sampled_state(context, kernel, approximation, None), parameters, findings
 
-    def _kernel(self, context: Context, inputs: Array) -> PosteriorKernel:
+    def posterior_kernel(self, context: Context, inputs: Array) -> PosteriorKernel:
         space = self.space(context)
         if len(space.names) > LARGEST_DIMENSION:
             raise FitError(
@@ -234,7 +246,7 @@ class ParametricModel(Model[ParametricState[Context]]):
 
     def _sampler(self, size: int) -> Mitisem:
         """Forecasts are averages, which a modest sample gives well: this stops once 60% of the draws count."""
-        draws = max(256, 48 * size) if self.draws is None else self.draws
+        draws = max(256, 6 * size**2) if self.draws is None else self.draws
         return Mitisem(draws=draws, components=3, sufficient=0.8, degrees=8, temperature=self.temperature)
 
 

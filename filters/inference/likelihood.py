@@ -91,13 +91,18 @@ def curvature(log_densities: LogDensities, space: ParameterSpace, mode: Vector) 
 
 
 def robust_errors(log_densities: LogDensities, space: ParameterSpace, mode: Vector) -> Vector:
-    """Sandwich standard errors (White 1982); NaN where the likelihood is not smooth enough to give them."""
+    """Sandwich standard errors (White 1982); NaN where the likelihood is not smooth enough to give them.
+
+    A parameter on one of its bounds has none, and those of the others are for it held there.
+    """
     with np.errstate(invalid="ignore"):
         information, spread = curvature(log_densities, space, mode)
-    if not (np.isfinite(information).all() and np.isfinite(spread).all()):
-        return np.full(len(mode), np.nan)
-    inverse = np.linalg.pinv(information, hermitian=True)
-    return np.sqrt(np.maximum(np.diag(inverse @ spread @ inverse), 0))
+    free, errors = np.minimum(mode - space.lower, space.upper - mode) > 1e-9, np.full(len(mode), np.nan)
+    information, spread = information[np.ix_(free, free)], spread[np.ix_(free, free)]
+    if free.any() and np.isfinite(information).all() and np.isfinite(spread).all():
+        inverse = np.linalg.pinv(information, hermitian=True)
+        errors[free] = np.sqrt(np.maximum(np.diag(inverse @ spread @ inverse), 0))
+    return errors
 
 
 _INFEASIBLE = 1e10

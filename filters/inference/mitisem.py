@@ -34,7 +34,9 @@ DRAWS = (100, 100_000)
 LARGEST_DIMENSION = 40
 
 _RESCUE_ROUNDS = 12
+_USABLE = 15
 _TEMPERING_STAGES = 5
+_TRIAL_DRAWS = 2000
 _TOP_SHARES = (0.01, 0.05, 0.1)
 """The shares of heaviest draws from which a new component is tried."""
 
@@ -58,7 +60,7 @@ class Mitisem:
     tolerance: float = 0.1
     """A relative change of the C.o.V. below this counts as none."""
     patience: int = 1
-    """How many components in a row must bring no change before no more are added."""
+    """How many components in a row must be pruned, or bring no change, before no more are added."""
     sufficient: float = 0.0
     """A C.o.V. at which to stop at once."""
     degrees: float = 1.0
@@ -117,11 +119,16 @@ class Mitisem:
         return Sample.draw(kernel, candidate, self.draws, random)
 
     def _adapt(self, kernel: LogKernel, sample: Sample, random: Generator) -> Sample:
-        """One run of EM; more of them if that is what it takes to spread the weights."""
-        for _ in range(_RESCUE_ROUNDS):
+        """One run of EM; more if that is what it takes to spread the weights.
+
+        In the later half of those it settles for a sample that is good for averages, though too poor to learn from.
+        """
+        for attempt in range(_RESCUE_ROUNDS):
             live, weights = _training_weights(sample)
             sample = self._draw(kernel, MixtureFit(sample.draws[live], weights).improve(sample.candidate)[0], random)
-            if not _collapsed(sample):
+            if sample.effective_size >= (
+                _fewest(sample) if 2 * attempt < _RESCUE_ROUNDS else min(_fewest(sample), _USABLE)
+            ):
                 return sample
         raise CollapsedWeightsError(
             f"the importance weights collapsed: {self.draws} draws are worth {sample.effective_size:.1f} after "
@@ -132,12 +139,17 @@ class Mitisem:
         """Add components until the C.o.V. stops changing."""
         unchanged = 0
         for _ in range(2 * self.components):
-            if sample.variation <= self.sufficient or sample.candidate.components >= self.components:
+            if (
+                sample.variation <= self.sufficient
+                or sample.candidate.components >= self.components
+                or _collapsed(sample)
+            ):
                 break
             before, sample = sample, self._draw(kernel, _with_another_component(sample), random)
             if _collapsed(sample):
                 sample = self._adapt(kernel, sample, random)
-            unchanged = unchanged + 1 if abs(sample.variation / before.variation - 1) < self.tolerance else 0
+            pruned = sample.candidate.components <= before.candidate.components
+            unchanged = unchanged + 1 if pruned or abs(sample.variation / before.variation - 1) < self.tolerance else 0
             if unchanged == self.patience:
                 break
         return sample
@@ -181,24 +193,27 @@ def _with_another_component(sample: Sample) -> StudentMixture:
     """Try a new component in several places where the candidate is too thin, and keep the best attempt."""
     live, weights = _training_weights(sample)
     draws, log_kernel = sample.draws[live], sample.log_kernel[live]
-    fit, attempts = MixtureFit(draws, weights), []
-    for group in _heavy_groups(sample.candidate, draws, weights, _fewest(sample)):
+    # The attempts are judged on all the heavy draws and a part of the others, which stand for the rest.
+    order, stride = np.argsort(-weights), max(len(weights) // _TRIAL_DRAWS, 1)
+    heavy, light = np.split(order, [round(_TOP_SHARES[-1] * len(order))])
+    judges, shares = np.r_[heavy, light[::stride]], np.r_[weights[heavy], stride * weights[light[::stride]]]
+    trial, attempts = MixtureFit(draws[judges], shares / shares.sum()), []
+    for group in _heavy_groups(sample.candidate, draws, order, _fewest(sample)):
         location = weights[group] @ draws[group] / weights[group].sum()
         scale = np.atleast_2d(np.cov(draws[group].T, aweights=weights[group], ddof=0))
         component = StudentMixture.single(location, scale + 1e-6 * np.diag(scale.diagonal()), 5.0)
         start = sample.candidate.joined(component, min(0.1, 1 / (sample.candidate.components + 1)))
-        mixture, log_density = fit.improve(start, steps=3)
+        mixture, log_density = trial.improve(start, steps=3)
         # The mean weight under the target is one plus the squared C.o.V., up to a constant: no new draws are needed.
-        attempts.append((normalise(np.log(weights) + log_kernel - log_density)[1], mixture))
-    return fit.improve(min(attempts, key=lambda attempt: attempt[0])[1])[0]
+        attempts.append((normalise(np.log(shares) + log_kernel[judges] - log_density)[1], mixture))
+    return MixtureFit(draws, weights).improve(min(attempts, key=lambda attempt: attempt[0])[1])[0]
 
 
-def _heavy_groups(candidate: StudentMixture, draws: Matrix, weights: Vector, fewest: int) -> list[Integers]:
+def _heavy_groups(candidate: StudentMixture, draws: Matrix, order: Integers, fewest: int) -> list[Integers]:
     """The paper's three shares of heaviest draws; and those of them near the very heaviest.
 
     Heavy draws often lie in several separate places, and a component spread over them all helps with none.
     """
-    order = np.argsort(-weights)
     groups = [order[: max(round(share * len(draws)), fewest)] for share in _TOP_SHARES]
     heavy, scale = groups[-1], np.tensordot(candidate.probabilities, candidate.scales, 1)
     offsets = draws[heavy] - draws[order[0]]

@@ -105,7 +105,8 @@ class MixtureFit:
         )
         forms = centring.transpose(0, 2, 1) @ np.linalg.solve(mixture.scales, centring) / mixture.degrees[:, None, None]
         forms[:, 0, 0] += 1
-        return np.maximum((lower_triangle(forms) * self._multiplicity) @ self._products, 1)
+        stretches = (lower_triangle(forms) * self._multiplicity) @ self._products
+        return np.maximum(stretches, 1, out=stretches)
 
     def _maximise(
         self, mixture: StudentMixture, shapes: Array, memberships: Matrix, stretches: Matrix, log_stretches: Matrix

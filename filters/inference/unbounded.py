@@ -5,7 +5,7 @@ nearer to normal. Each parameter in turn is a logistic share of the range that t
 """
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import logit
 
 from filters.arrays import Matrix, Vector
 from filters.inference.likelihood import ParameterSpace
@@ -16,9 +16,9 @@ _MARGIN = 1e-5
 
 def to_parameters(space: ParameterSpace, coordinates: Matrix) -> tuple[Matrix, Vector]:
     """The (n, d) parameters and the (n,) log Jacobian, which is minus infinity where the constraints leave no room."""
-    parameters, log_jacobian = np.empty_like(coordinates), np.zeros(len(coordinates))
+    parameters, log_jacobian = np.empty(coordinates.shape, order="F"), np.zeros(len(coordinates))
     with np.errstate(all="ignore"):
-        for index, free in enumerate(coordinates.T):
+        for index, free in enumerate(coordinates.T.copy()):
             low, high = _range(space, parameters[:, :index])
             if np.isinf(low).all() and np.isinf(high).all():
                 parameters[:, index] = free
@@ -26,10 +26,11 @@ def to_parameters(space: ParameterSpace, coordinates: Matrix) -> tuple[Matrix, V
                 parameters[:, index] = np.where(np.isinf(high), low + np.exp(free), high - np.exp(free))
                 log_jacobian += free
             else:
-                parameters[:, index] = low + (high - low) * expit(free)
-                fixed = space.lower[index] == space.upper[index]
-                log_jacobian += 2 * log_expit(free) - free + (0 if fixed else np.log(high - low))
-        return parameters, np.where(space.contains(parameters) & np.isfinite(log_jacobian), log_jacobian, -np.inf)
+                share, fixed = 1 / (1 + np.exp(-free)), space.lower[index] == space.upper[index]
+                parameters[:, index] = low + (high - low) * share
+                log_jacobian += np.log(share**2 * (1 if fixed else high - low)) - free
+        inside = space.contains(parameters) & np.isfinite(log_jacobian)
+    return np.ascontiguousarray(parameters), np.where(inside, log_jacobian, -np.inf)
 
 
 def to_coordinates(space: ParameterSpace, point: Vector) -> Vector:

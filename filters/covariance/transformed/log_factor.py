@@ -123,7 +123,8 @@ class LogFactor(Model[LogFactorState]):
             "sweeps": len(chain),
             "smallest_effective_sample_size": len(chain) / slowest,
         }
-        return Estimate(state, parameters, log_likelihood, statistics, {"factor": lags[1:, factors : 2 * factors]})
+        filtered = {f"factor_{factor + 1}": lags[1:, factors + factor] for factor in range(factors)}
+        return Estimate(state, parameters, log_likelihood, statistics, filtered)
 
     def _chain(
         self, logarithms: Matrix, start: FactorParameters | None, length: int, random: Generator, progress: Progress

@@ -1,0 +1,91 @@
+"""Whether a model has left anything in its residuals (Gribisch 2016): Ljung-Box and Jarque-Bera tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.stats import jarque_bera
+
+from filters.arrays import Array, Matrix
+from filters.model import FitError, Model, Progress
+from filters.observation import History
+from filters.parametric import ParametricState
+from filters.risk.tables import SCORES
+
+MOST_SYMBOLS = 30
+"""Of a wider book, the first so many are tested: there is a series for each pair."""
+
+_LAGS = 50
+_BURN_IN = 100
+_DRAWS = 64
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    test: str
+    symbols: tuple[int, ...]
+    """The position of the symbol tested, or of both in a cross-product."""
+    statistic: float
+    p_value: float
+    lags: int | None = None
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Of the last intervals of a sample. With S the forecast, in a right model these are not predictable."""
+
+    forecasts: Array
+    """(T, k, k)"""
+    products: Array
+    """(T, k, k) S^-1/2 C S^-1/2, where C is what S forecasts: an outer product of returns or a realized covariance."""
+    scores: Matrix
+    """(T, k) S^-1/2 times the returns, mapped to normal scores if the model has a distribution of its own."""
+
+
+def residuals(model: Model[Any], state: Any, history: History, random: Generator, progress: Progress) -> Residuals:
+    """Filter `history` again, from a `state` fitted on all of it.
+
+    That state is of the sample's end, so the first intervals, in which the filter forgets it, are left out.
+    """
+    table = model.quantiles(state, 1, random)
+    if isinstance(state, ParametricState):
+        state = state.held_fixed(_DRAWS, random)
+    tested, forecasts = slice(MOST_SYMBOLS), []
+    for t, observation in enumerate(history, 1):
+        forecasts.append(model.forecast(state, 1)[0, tested, tested].copy())
+        state = model.update(state, observation, random)
+        progress(t / len(history))
+    kept = slice(min(_BURN_IN, len(history) // 5), None)
+    covariances, returns = np.array(forecasts[kept]), history.returns[kept, tested]
+    if not np.isfinite(covariances).all():
+        raise FitError("its forecasts are not finite on this sample")
+    values, vectors = np.linalg.eigh(covariances)
+    roots = vectors / np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None, :] @ vectors.swapaxes(1, 2)
+    scores = np.einsum("tab,tb->ta", roots, returns - returns.mean(axis=0))
+    if model.target == "realized":
+        products = roots @ history.realized[kept, tested, tested] @ roots
+    else:
+        products = scores[:, :, None] * scores[:, None, :]
+    return Residuals(covariances, products, scores if table is None else np.interp(scores, table, SCORES))
+
+
+def ljung_box(products: Array) -> list[Diagnostic]:
+    """For serial correlation in each element of (T, k, k) cross-products that varies."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    lags, diagnostics = min(_LAGS, len(products) // 5), []
+    for row, column in zip(*np.tril_indices(products.shape[1]), strict=True):
+        if lags and np.ptp(products[:, row, column]) > 0:
+            statistic, p_value = acorr_ljungbox(products[:, row, column], [lags]).to_numpy()[0].tolist()
+            diagnostics.append(Diagnostic("ljung_box", (int(column), int(row)), statistic, p_value, lags))
+    return diagnostics
+
+
+def normality(scores: Matrix) -> list[Diagnostic]:
+    """The Jarque-Bera test of each column of (T, k) scores that varies."""
+    return [
+        Diagnostic("jarque_bera", (symbol,), *map(float, jarque_bera(column)))
+        for symbol, column in enumerate(scores.T)
+        if np.ptp(column) > 0
+    ]

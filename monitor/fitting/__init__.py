@@ -1,0 +1,1 @@
+"""One model studied on one sample of data, outside any book."""
