@@ -111,9 +111,7 @@ class DcXF(DcX):
         return np.column_stack([free, context.symbols - free.sum(axis=1)])
 
 
-def _extended(
-    space: ParameterSpace, names: tuple[str, ...], start: float, lower: float, upper: float
-) -> ParameterSpace:
+def _extended(space: ParameterSpace, names: tuple[str, ...], start: float, low: float, high: float) -> ParameterSpace:
     starts, lowers, uppers = (
         np.append(known, np.full(len(names), added))
         for known, added in ((space.start, start), (space.lower, low), (space.upper, high))
