@@ -58,7 +58,7 @@ def approximate(evidence: Evidence, start: Vector | None = None) -> tuple[Parame
         jac=True,
         hess=lambda point: expansion(*point)[2],
         method="trust-exact",
-        options={"maxiter": _MAX_PASSES, "gtol": 0.01 * np.sqrt(len(evidence)), "max_trust_radius": 2.0},
+        options={"maxiter": _MAX_PASSES, "gtol": 0.03 * np.sqrt(len(evidence)), "max_trust_radius": 2.0},
     )
     if not np.isfinite(result.fun):
         raise FitError("the likelihood is not finite on these data")

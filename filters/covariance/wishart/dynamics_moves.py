@@ -69,7 +69,7 @@ class Dynamics:
 
     def draw_levels(self, random: Generator) -> Array:
         posteriors = zip(*self._level_posteriors, strict=True)
-        return np.linalg.inv([draw_covariance(inverse, freedom, random) for inverse, freedom in posteriors])
+        return np.array([np.linalg.inv(draw_covariance(inverse, freedom, random)) for inverse, freedom in posteriors])
 
     def shift_persistence(self, change: float) -> tuple["Dynamics", float]:
         return replace(self, persistence=1 - (1 - self.persistence) * np.exp(change)), 0.0

@@ -2,7 +2,8 @@
 
 The first expected covariance is the mixture's exact mean. Later steps carry each regime's mean and expected log
 determinant. The gap g between the two, for each symbol, measures dispersion, and as for a lognormal the mean of C^d
-is taken to be (mean C)^d exp(-d (1 - d) g). That costs one matrix a regime, where simulation would cost one a particle.
+is taken to be (mean C)^d exp(-d (1 - d) g), with g shared out among the eigenvalues as noise and jumps move
+them. That costs one matrix a regime, where simulation would cost one a particle.
 """
 
 import math
@@ -31,14 +32,16 @@ def expected_covariances(cloud: Cloud, parameters: Parameters, steps: int) -> Ar
     """(steps, k, k)"""
     excess = parameters.freedom - parameters.symbols - 1
     parts = from_lower_triangle(np.einsum("rpn,rn->rp", cloud.scales, cloud.weights) / excess)
-    forecasts = np.empty((steps, *parts.shape[1:]))
+    forecasts = np.zeros((steps, *parts.shape[1:]))
     forecasts[0] = parts.sum(axis=0)
     if steps > 1:
         probabilities = cloud.weights.sum(axis=1)
         loss = parameters.log_determinant_loss
         log_parts = np.einsum("rn,rn->r", cloud.log_determinants, cloud.weights) - loss * probabilities
-        dynamics = lanes.to_lanes(parameters.scales / excess), parameters.log_determinants - loss
-        _extend(parts, log_parts, probabilities, parameters.transition, parameters.persistence, *dynamics, forecasts)
+        persistence, fillings = parameters.persistence, lanes.to_lanes(parameters.scales / excess)
+        noise_gap = (loss / parameters.symbols - math.log(excess)) / (1 - persistence**2)
+        dynamics = parameters.transition, persistence, fillings, parameters.log_determinants - loss, noise_gap
+        _extend(parts, log_parts, probabilities, *dynamics, forecasts)
     return forecasts
 
 
@@ -51,11 +54,11 @@ def _extend(
     persistence: float,
     fillings: Array,
     drifts: Vector,
+    noise_gap: float,
     forecasts: Array,
 ) -> None:
     """Fill the later `forecasts`. A regime's part is its probability times a conditional mean; lanes are regimes."""
     regimes, size, _ = parts.shape
-    exponents = np.full(regimes, persistence / 2)
     for step in range(1, len(forecasts)):
         following, means, mean_logs = np.zeros(regimes), np.zeros((size, size, regimes)), np.zeros(regimes)
         for new in range(regimes):
@@ -68,15 +71,56 @@ def _extend(
                     for j in range(i + 1):
                         means[i, j, new] += share * parts[old, i, j]
         lanes.factorise(means)
-        log_determinants = lanes.log_determinant(means)
-        means = lanes.sandwich(lanes.power(means, lanes.diagonalise(means, lanes.EXACT), exponents), fillings)
-        probabilities = following
-        forecasts[step] = 0.0
+        logs, factors = lanes.diagonalise(means, lanes.EXACT), np.empty((size, regimes))
         for regime in range(regimes):
-            gap = (log_determinants[regime] - mean_logs[regime]) / size
-            factor = probabilities[regime] * math.exp(-persistence * (1 - persistence) * gap)
+            gap = -mean_logs[regime] / size
+            for i in range(size):
+                gap += logs[i, regime] / size
+            noise, jump_shares = min(gap, noise_gap), _jump_shares(means, regime, fillings)
+            for i in range(size):
+                own_gap = noise * _exposure(logs, i, regime) + (gap - noise) * jump_shares[i]
+                log_power = persistence * (logs[i, regime] - (1 - persistence) * own_gap)
+                factors[i, regime] = math.exp(log_power / 2 - logs[i, regime])
+        means, probabilities = lanes.sandwich(lanes.compose(means, factors), fillings), following
+        for regime in range(regimes):
             log_parts[regime] = probabilities[regime] * (persistence * mean_logs[regime] + drifts[regime])
             for i in range(size):
                 for j in range(size):
-                    parts[regime, i, j] = factor * means[i, j, regime]
+                    parts[regime, i, j] = probabilities[regime] * means[i, j, regime]
                     forecasts[step, i, j] += parts[regime, i, j]
+
+
+@vectorised
+def _exposure(logs: Matrix, axis: int, lane: int) -> float:
+    """How much Wishart noise lowers one eigenvalue of the mean power, relative to the case of equal eigenvalues.
+
+    It is the second-order term of the transition, for a persistence near one and a covariance shaped like the
+    long-run one. Noise that two eigenvalues share matters little when they lie far apart.
+    """
+    total = 1.0
+    for other in range(len(logs)):
+        distance = logs[other, lane] - logs[axis, lane]
+        if abs(distance) < 1e-4:
+            total += 1.0
+        else:
+            ratio = -1 / math.expm1(-distance)
+            total += 2 * ratio * (ratio * distance - 1) - 2 * distance / (1 + math.exp(-distance / 2)) ** 2
+    return total / (len(logs) + 1)
+
+
+@vectorised
+def _jump_shares(axes: Array, lane: int, fillings: Array) -> Vector:
+    """The squared log jump between the regimes along each axis, over the mean of these; all ones with one regime."""
+    size = len(axes)
+    shares, total = np.empty(size), 0.0
+    for axis in range(size):
+        first = last = 0.0
+        for i in range(size):
+            for j in range(size):
+                first += axes[i, axis, lane] * fillings[i, j, 0] * axes[j, axis, lane]
+                last += axes[i, axis, lane] * fillings[i, j, -1] * axes[j, axis, lane]
+        shares[axis] = math.log(last / first) ** 2 + 1e-12
+        total += shares[axis]
+    for axis in range(size):
+        shares[axis] *= size / total
+    return shares

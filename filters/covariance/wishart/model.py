@@ -17,7 +17,7 @@ from filters.covariance.wishart.particles import Cloud
 from filters.covariance.wishart.prior import Prior
 from filters.covariance.wishart.selection import check_particles
 from filters.covariance.wishart.simulation import draw_covariance, draw_evidence
-from filters.covariance.wishart.study import normality, study, with_regimes
+from filters.covariance.wishart.study import study, with_regimes
 from filters.covariance.wishart.units import Units
 from filters.inference.chains import summarise
 from filters.matrices import from_lower_triangle, outer
@@ -77,11 +77,14 @@ class Wishart(Model[WishartState]):
     def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
         units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
-        parameters, search = approximate(evidence, previous.search if previous else None)
-        if self.refit_sweeps:
-            start = _converted(previous, units) if previous else self._start(parameters)
-            sweeps = self.refit_sweeps * (1 if previous else 2)
-            parameters = study(evidence, start, Prior(), sweeps, random, lambda _: None).mean
+        if not self.refit_sweeps:
+            parameters, search = approximate(evidence, previous.search if previous else None)
+        elif previous is None:
+            quick, search = approximate(evidence)
+            parameters = study(evidence, self._start(quick), Prior(), 2 * self.refit_sweeps, random).mean
+        else:
+            start, search = _converted(previous, units), previous.search
+            parameters = study(evidence, start, Prior(), self.refit_sweeps, random).mean
         return WishartState(units, parameters, self._settled(parameters, evidence, random, previous), search)
 
     def update(self, state: WishartState, observation: Observation, random: Generator) -> WishartState:
@@ -126,7 +129,7 @@ class Wishart(Model[WishartState]):
             WishartState(units, found.mean, self._settled(found.mean, evidence, random), search),
             summarise(found.mean.names(), found.draws),
             log_likelihood + units.log_jacobian(evidence),
-            marginal | found.mixing() | normality(scores),
+            marginal | found.mixing(),
             series,
         )
 

@@ -72,7 +72,7 @@ class Parameters:
 
     def vector(self) -> Vector:
         scalars = [self.persistence, self.freedom] + [self.measurement_freedom] * bool(self.measurement_freedom)
-        exits = 1 - self.transition.diagonal() if self.regimes > 1 else []
+        exits = 1 - self.transition.diagonal() if self.regimes > 1 else np.empty(0)
         return np.concatenate([scalars, exits, lower_triangle(self.levels).ravel()])
 
     def with_vector(self, vector: Vector) -> "Parameters":

@@ -98,7 +98,7 @@ def weigh(cloud: Cloud, parameters: Parameters, scatter: Matrix, count: float, t
     """(regimes, n) the log of each pair's weight times its density of the evidence."""
     log_weights = np.empty(cloud.weights.shape)
     arguments = cloud.scales, cloud.log_determinants, cloud.weights, scatter, parameters.freedom, count
-    _in_blocks(lambda start, stop: _weigh(*arguments, start, stop, log_weights), log_weights.shape[1], threads)
+    _in_blocks(lambda start, stop: _weigh(*arguments, start, stop, log_weights), len(log_weights[0]), threads)
     return log_weights
 
 
@@ -115,7 +115,7 @@ def propagate(
     """Draw a covariance from each chosen pair's posterior: the scales that follow, and their log determinants."""
     particles = len(parents)
     scales, log_determinants = np.empty(cloud.scales.shape), np.empty(cloud.weights.shape)
-    seed = random.integers(2**63) if particles > _BLOCK else None
+    seed = int(random.integers(2**63)) if particles > _BLOCK else None
 
     def work(start: int, stop: int) -> None:
         stream = random if seed is None else Generator(SFC64([seed, start]))

@@ -22,14 +22,18 @@ class Gamma:
 
 @dataclass(frozen=True)
 class Prior:
-    """Persistence is uniform on (0, 1). The defaults are those of Gribisch (2016), but vague about `freedom`."""
+    """Persistence is uniform on (0, 1).
+
+    Gribisch (2016) is surer of `freedom`, and far vaguer about the levels. With his, a regime that a short sample
+    leaves empty draws levels too wild ever to be entered again.
+    """
 
     freedom: Gamma = Gamma(2.0, 0.02)
     """Of freedom - k - 1."""
     measurement_freedom: Gamma = Gamma(2.0, 0.05)
     """Of measurement_freedom - k + 1."""
-    level_excess: float = 1.0
-    level_scale: float = 1.0
+    level_excess: float = 25.0
+    level_scale: float = 1 / 30
     """Each level matrix is Wishart with k + `level_excess` degrees of freedom and this multiple of the identity."""
     switches: tuple[float, float] = (0.65, 9.2)
     stays: tuple[float, float] = (6.5, 13.8)

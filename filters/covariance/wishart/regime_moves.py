@@ -21,7 +21,7 @@ def draw_regimes(misfits: Matrix, parameters: Parameters, random: Generator) -> 
     """All at once given the covariances, by forward filtering and backward sampling."""
     log_densities = (parameters.freedom * parameters.log_determinants[:, None] - misfits) / 2
     densities = np.exp(log_densities - log_densities.max(axis=0))
-    return _filter_and_sample(densities, parameters.transition, random.random(misfits.shape[1]))
+    return _filter_and_sample(densities, parameters.transition, random.random(len(misfits[0])))
 
 
 def flip_regimes(
@@ -37,7 +37,7 @@ def flip_regimes(
     jump = float(parameters.log_determinants[1] - parameters.log_determinants[0]) / size
     jumps = jump * persistence ** np.arange(_MAX_REACH)
     # The jump is cut off where it has become small beside a date's own noise.
-    reach = min(1 + np.count_nonzero(jumps**2 * parameters.freedom * size > 0.2), _MAX_REACH - 1)
+    reach = min(1 + int((jumps**2 * parameters.freedom * size > 0.2).sum()), _MAX_REACH - 1)
     flipped, log_factors = regimes.copy(), np.zeros(len(regimes))
     thresholds = -random.standard_exponential(len(regimes))
     terms = misfits.copy(), surprises.copy(), size * counts, size * parameters.freedom, np.log(parameters.transition)

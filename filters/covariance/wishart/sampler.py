@@ -1,6 +1,7 @@
 """The Gibbs sampler of the Wishart model (Gribisch 2016), with further moves that speed its mixing."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -90,7 +91,7 @@ class Sampler:
         members = memberships(self.regimes, parameters.regimes)
         setting = Setting(self._opening, members, self._scatters, self._counts, self._prior)
         dynamics = Dynamics(setting, self.path, parameters.persistence, parameters.freedom)
-        moves = {
+        moves: dict[str, Callable[[Dynamics, float], tuple[Dynamics, float]]] = {
             "persistence": Dynamics.shift_persistence,
             "freedom": Dynamics.shift_freedom,
             "stretch": partial(Dynamics.stretch, guide=self._guide),

@@ -15,7 +15,7 @@ MIN_PARTICLES = 16
 MAX_PARTICLES = 200_000
 
 _RESAMPLE_BELOW = 0.75
-_COLLAPSE_BELOW = 0.01
+_COLLAPSE_BELOW = 0.02
 """Effective sample sizes, as shares of the particles."""
 
 
@@ -54,7 +54,9 @@ class Selection(NamedTuple):
 
 def select(log_weights: Matrix, health: Health, random: Generator) -> Selection:
     """Choose n of the (regimes, n) pairs: by systematic resampling, or one for each particle while weights are even."""
-    parents, regimes, weights, shares, log_total, effective = _select(log_weights, random.random())
+    parents, regimes, weights, shares, log_total, effective = _select(
+        log_weights, random.random(log_weights.shape[1] + 1)
+    )
     resampled = effective < _RESAMPLE_BELOW * len(parents)
     collapsed = effective < max(_COLLAPSE_BELOW * len(parents), 2)
     health = Health(effective, health.resamplings + resampled, health.collapses + collapsed)
@@ -62,7 +64,7 @@ def select(log_weights: Matrix, health: Health, random: Generator) -> Selection:
 
 
 @kernel
-def _select(log_weights: Matrix, uniform: float) -> tuple[Integers, Integers, Vector, Vector, float, float]:
+def _select(log_weights: Matrix, uniforms: Vector) -> tuple[Integers, Integers, Vector, Vector, float, float]:
     states, count = log_weights.shape
     largest = -math.inf
     for value in log_weights.flat:
@@ -70,7 +72,7 @@ def _select(log_weights: Matrix, uniform: float) -> tuple[Integers, Integers, Ve
     joint, marginal, shares = np.empty((states, count)), np.zeros(count), np.zeros(states)
     for regime in range(states):
         for i in range(count):
-            # The floor keeps a hopeless particle's weight above zero, so that it can be divided by.
+            # The floor keeps a hopeless particle's weight above zero, so that it has a logarithm.
             joint[regime, i] = math.exp(max(log_weights[regime, i] - largest, -600.0))
             marginal[i] += joint[regime, i]
             shares[regime] += joint[regime, i]
@@ -84,14 +86,16 @@ def _select(log_weights: Matrix, uniform: float) -> tuple[Integers, Integers, Ve
     resample = effective < _RESAMPLE_BELOW * count
 
     parents, regimes, weights = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
-    child, reach = 0, -uniform
-    for i in range(count):
-        share = total / count if resample else marginal[i]
-        for regime in range(states):
-            reach += joint[regime, i] / share
-            if i == count - 1 and regime == states - 1:
-                reach = count  # Rounding must leave no child without a parent.
-            while child < min(reach, count):
-                parents[child], regimes[child], weights[child] = i, regime, share / total
-                child += 1
+    parent, reach, offset = -1, 0.0, uniforms[count]
+    for child in range(count):
+        while parent < count - 1 and (reach <= (child + offset) * total / count if resample else parent < child):
+            parent += 1
+            reach += marginal[parent]
+        # Each child has its own draw. A shared one would give particles of even weight the same history of regimes.
+        regime, remainder = 0, uniforms[child] * marginal[parent]
+        while regime < states - 1 and remainder >= joint[regime, parent]:
+            remainder -= joint[regime, parent]
+            regime += 1
+        parents[child], regimes[child] = parent, regime
+        weights[child] = 1 / count if resample else marginal[parent] / total
     return parents, regimes, weights, shares, largest + math.log(total), effective

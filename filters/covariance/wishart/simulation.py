@@ -33,7 +33,7 @@ def simulate(parameters: Parameters, opening: Matrix, length: int, random: Gener
 
 def draw_covariance(scale: Matrix, freedom: float, random: Generator) -> Matrix:
     """From the inverse Wishart."""
-    roots = np.linalg.cholesky(scale)[..., None].copy()
+    roots = np.linalg.cholesky(scale)[..., None].astype(float)
     lanes.perturb(roots, lanes.bartlett_noise(freedom, len(scale), 1, random), 0)
     return roots[..., 0] @ roots[..., 0].T
 

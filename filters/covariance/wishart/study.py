@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix
@@ -12,7 +11,7 @@ from filters.covariance.wishart.approximation import opening_covariance
 from filters.covariance.wishart.evidence import Evidence
 from filters.covariance.wishart.forecasts import next_return
 from filters.covariance.wishart.marginal import Foresight, foreseeing_log_likelihood, gelfand_dey
-from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.parameters import Parameters, matrix_power
 from filters.covariance.wishart.prior import Prior
 from filters.covariance.wishart.sampler import Sampler
 from filters.inference.chains import autocorrelation_times
@@ -45,10 +44,12 @@ class Study:
             "covariance_acceptance": self.acceptance["covariance"],
         }
 
-    def likelihoods(self, count: int, random: Generator, progress: Progress) -> tuple[float, dict[str, float]]:
+    def likelihoods(
+        self, count: int, random: Generator, progress: Progress = lambda _: None
+    ) -> tuple[float, dict[str, float]]:
         """The log-likelihood at the posterior mean, and the marginal one if the chain is long enough to give it."""
         evidence, opening = self.evidence, opening_covariance(self.evidence)
-        foresight = Foresight.around(np.linalg.inv(self.precisions), self.shares, self.mean, evidence)
+        foresight = Foresight.around(matrix_power(self.precisions, -1.0), self.shares, self.mean, evidence)
 
         def log_likelihood(parameters: Parameters) -> float:
             return foreseeing_log_likelihood(parameters, evidence, opening, foresight, count, random)
@@ -75,7 +76,12 @@ class Study:
 
 
 def study(
-    evidence: Evidence, start: Parameters, prior: Prior, sweeps: int, random: Generator, progress: Progress
+    evidence: Evidence,
+    start: Parameters,
+    prior: Prior,
+    sweeps: int,
+    random: Generator,
+    progress: Progress = lambda _: None,
 ) -> Study:
     """Keep `sweeps` draws, after a burn-in of a third as many."""
     sampler = Sampler(evidence, opening_covariance(evidence), start, prior, random)
@@ -95,12 +101,6 @@ def study(
     return Study(
         evidence, prior, mean, np.array(draws), volatilities, precisions, shares / sweeps, sampler.acceptance()
     )
-
-
-def normality(scores: Matrix) -> dict[str, float]:
-    """The Jarque-Bera statistic of each symbol's transformed returns; above 9.21 it rejects at 1%."""
-    statistics = scipy.stats.jarque_bera(scores, axis=0).statistic
-    return {f"transformed_jarque_bera[{symbol}]": float(value) for symbol, value in enumerate(statistics, 1)}
 
 
 def with_regimes(basic: Parameters) -> Parameters:

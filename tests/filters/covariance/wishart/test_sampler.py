@@ -1,0 +1,54 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.wishart.published import SWITCHING
+from benchmarks.wishart.sampler_checks import geweke_scores, recovery
+from filters.covariance.wishart.marginal import gelfand_dey
+from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.regime_moves import draw_regimes
+
+
+def test_the_sampler_passes_gewekes_joint_distribution_test():
+    """Two regimes and realized covariances together use every move."""
+    assert np.abs(geweke_scores(2, True, 900, np.random.default_rng(1))).max() < 4
+
+
+def test_intervals_cover_the_truth_of_a_simulation():
+    truth = Parameters(0.89, 40.0, SWITCHING.levels[:, :2, :2].copy(), SWITCHING.transition)
+    _, covered, errors = np.transpose(list(recovery(truth, 600, 300, np.random.default_rng(1)).values()))
+    assert covered.sum() >= stats.binom.ppf(0.01, len(covered), 0.95)
+    assert np.abs(errors).max() < 4
+
+
+def test_regimes_are_drawn_with_their_exact_probabilities():
+    random, draws = np.random.default_rng(1), 4000
+    log_densities = random.standard_normal((2, 3))
+    misfits = SWITCHING.freedom * SWITCHING.log_determinants[:, None] - 2 * log_densities
+    paths = list(product((0, 1), repeat=3))
+    exact = np.array(
+        [
+            SWITCHING.transition[(0, *path[:-1]), path].prod() * np.exp(log_densities[path, range(3)].sum())
+            for path in paths
+        ]
+    )
+    counts = np.bincount([draw_regimes(misfits, SWITCHING, random) @ [4, 2, 1] for _ in range(draws)], minlength=8)
+    assert stats.chisquare(counts, draws * exact / exact.sum()).pvalue > 0.001
+
+
+def test_gelfand_dey_finds_a_known_normalising_constant():
+    posterior = stats.multivariate_t([1.0, -2.0, 0.0], 0.5 + np.diag([1, 2, 3]), df=30, seed=1)
+    draws = posterior.rvs(2000)
+    value, error = gelfand_dey(draws, draws[::10], posterior.logpdf(draws[::10]) - 123.0)
+    assert error < 0.03
+    assert value == pytest.approx(-123.0, abs=3.5 * error)
+
+
+def test_a_parameter_vector_round_trips_under_its_names():
+    named = dict(zip(SWITCHING.names(), SWITCHING.vector(), strict=True))
+    assert (named["calm_exit"], named["turbulent_level[3,1]"]) == pytest.approx((0.08, 0.2))
+    again = SWITCHING.with_vector(SWITCHING.vector())
+    np.testing.assert_allclose(again.transition, SWITCHING.transition)
+    np.testing.assert_equal(again.levels, SWITCHING.levels)
