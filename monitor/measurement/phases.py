@@ -1,13 +1,13 @@
 """The realized variances of two markets in each phase of a day: one alone, both, and then the other alone."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from itertools import pairwise
 
 import numpy as np
 
 from connectors.errors import InputError
-from connectors.times import DAY, HOUR, MINUTE, duration
+from connectors.times import DAY, HOUR, MINUTE, SECOND, duration
 from filters.arrays import Integers, Vector
 from filters.matrices import lower_triangle
 from filters.realized.paths import Paths
@@ -36,6 +36,13 @@ def usual_lengths(calendars: Sequence[str]) -> Vector | None:
     following = second[np.searchsorted(second[:, 0], first[:, 0]).clip(max=len(second) - 1)]
     lengths = np.median(np.diff([first[:, 0], following[:, 0], first[:, 1], following[:, 1]], axis=0), axis=1)
     return lengths if (lengths > 0).all() else None
+
+
+def enclosing_hours(calendars: Sequence[str]) -> str:
+    """A calendar whose days run round the clock, from two hours before the first market opens."""
+    hours = trading_hours(calendars[0])
+    start = datetime.fromtimestamp((hours.sessions(*_USUAL_YEAR)[0][0][0] - 2 * HOUR) // SECOND, hours.zone)
+    return f"Mon-Sun {start:%H:%M}-{start:%H:%M} {hours.zone.key}"
 
 
 class PhaseMeter:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from filters.arrays import Vector
-from filters.covariance.autoregressive.model import CawContext, MatrixRecursion, Sample
+from filters.covariance.autoregressive.model import CawContext, MatrixRecursion, Sample, shape
 from filters.covariance.autoregressive.recursion import Form, Recursion, lagged
 from filters.covariance.autoregressive.search import Ladder, Peak
 from filters.covariance.autoregressive.solution import Solution
@@ -40,7 +40,7 @@ class Caw(MatrixRecursion):
         if not self.select_order:
             return super()._climb(sample, target, previous)
         ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), 1, 0)
-        peaks = ladder.peaks(self._shape(len(sample.scales)))
+        peaks = ladder.peaks(shape(self, len(sample.scales)))
         best = max(peaks, key=lambda peak: peak.value)
         # The degrees of freedom hardly move with the order, and one value keeps quasi-likelihoods comparable.
         weight = len(sample.triangles) * Solution(best.likelihood, best.parameters, sample.outer_products).freedom

@@ -4,10 +4,16 @@ Many draws run side by side, one to a lane of the innermost axis, so that the ar
 of a batch of lanes are its tape. One draw with its gradient runs forwards and then backwards over time instead.
 """
 
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel
+
+Offsets: TypeAlias = NDArray[np.uint64]
+"""Unsigned, so that the compiled code need not test each one for counting from the end."""
 
 LANES = 64
 """Enough to hide the cost of starting a loop, and few enough for five symbols to stay in the first cache."""
@@ -26,18 +32,20 @@ def sweep(matrices: Array, column: Matrix, determinants: Vector) -> None:
         for lane in range(lanes):
             pivot = matrices[p, p, lane]
             determinants[lane] *= pivot if pivot > 0 else np.nan
-            matrices[p, p, lane] = -1 / pivot
+            column[p, lane] = -1 / pivot
+        for lane in range(lanes):
+            matrices[p, p, lane] = column[p, lane]
         for i in range(size):
             if i != p:
                 high, low = max(i, p), min(i, p)
                 for lane in range(lanes):
                     column[i, lane] = matrices[high, low, lane]
                 for lane in range(lanes):
-                    matrices[high, low, lane] = -column[i, lane] * matrices[p, p, lane]
+                    matrices[high, low, lane] = -column[i, lane] * column[p, lane]
                 for j in range(i + 1):
                     if j != p:
                         for lane in range(lanes):
-                            matrices[i, j, lane] += column[i, lane] * column[j, lane] * matrices[p, p, lane]
+                            matrices[i, j, lane] += column[i, lane] * column[j, lane] * column[p, lane]
 
 
 @kernel
@@ -165,7 +173,7 @@ def project(
 
 
 @kernel
-def forward(tape: Vector, rows: Integers, targets: Integers, sources: Integers, coefficients: Vector) -> None:
+def forward(tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector) -> None:
     """Fill in a flat tape over time. `targets` and `sources` are offsets from the start of each of the `rows`."""
     for row in rows:
         for entry in range(len(coefficients)):
@@ -174,7 +182,7 @@ def forward(tape: Vector, rows: Integers, targets: Integers, sources: Integers, 
 
 @kernel
 def backward(
-    tape: Vector, rows: Integers, targets: Integers, sources: Integers, coefficients: Vector, slopes: Vector
+    tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector, slopes: Vector
 ) -> Vector:
     """The adjoint of `forward`: make the direct `slopes` along the tape total, and give those of the coefficients."""
     gradient = np.zeros(len(coefficients))

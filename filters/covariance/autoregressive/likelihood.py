@@ -62,11 +62,10 @@ class Dynamics:
         return self.target if self.recursion.targeting else np.zeros_like(self.target)
 
     def sources(self, drivers: Array) -> Matrix:
-        """The (T, ...) triangles of the drivers, side by side, as the recursion reads them."""
-        flat = drivers.reshape(len(drivers), -1)
+        """The (T, drivers, elements) triangles as the recursion reads them, side by side."""
         if self.recursion.targeting:
-            return flat - np.tile(self.target, len(self.recursion.drivers))
-        return np.column_stack([flat, np.ones(len(flat))])
+            return (drivers - self.target).reshape(len(drivers), -1)
+        return np.column_stack([drivers.reshape(len(drivers), -1), np.ones(len(drivers))])
 
     def start(self, count: int) -> Matrix:
         return np.tile(self.target - self.centre, (count, max(self.recursion.feedback, 1)))
@@ -140,7 +139,8 @@ class Likelihood:
                 value += values.mean()
                 direct = np.einsum("ijt,jkt->ikt", ratio, inverse) - inverse
                 slopes[-length:, lower_triangle(block)] += _packed(direct) / (2 * length)
-            gradient[layout.entries] += kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
+            merged = kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
+            gradient[layout.entries] += merged[layout.merged]
             gradient = self.dynamics.recursion.chain(parameters, gradient)
         return value, gradient, slopes[-length:], [inverse for _, inverse, _ in terms]
 
@@ -150,7 +150,8 @@ class Likelihood:
 
     def _run(self, parameters: Vector) -> tuple[Matrix, Vector]:
         layout = self._layout
-        tape, coefficients = layout.blank.copy(), self.dynamics.recursion.coefficients(parameters)[layout.entries]
+        tape = layout.blank.copy()
+        coefficients = np.bincount(layout.merged, self.dynamics.recursion.coefficients(parameters)[layout.entries])
         kernels.forward(tape.ravel(), *layout.offsets, coefficients)
         return tape, coefficients
 
@@ -198,5 +199,9 @@ class _Layout:
         self.blank = np.zeros((depth - 1 + len(inputs), len(used)))
         self.blank[:depth, : self.states] = (dynamics.target - dynamics.centre)[kept]
         self.blank[depth - 1 :, self.states :] = inputs[:, used[self.states :]]
-        rows = np.arange(depth, len(self.blank)) * len(used)
-        self.offsets = rows, np.searchsorted(used, targets), np.searchsorted(used, columns) - lags * len(used)
+        # Entries that join the same two places are merged. Sorted by distance, no sum waits for the one before it.
+        targets = np.searchsorted(used, targets) + depth * len(used)
+        distances = targets - np.searchsorted(used, columns) - (depth - lags) * len(used)
+        (distances, targets), self.merged = np.unique([distances, targets], axis=1, return_inverse=True)
+        rows = np.arange(len(inputs) - 1) * len(used)
+        self.offsets = rows.astype(np.uint64), targets.astype(np.uint64), (targets - distances).astype(np.uint64)

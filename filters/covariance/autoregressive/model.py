@@ -27,7 +27,6 @@ from filters.parametric import ParametricModel, ParametricState
 from filters.state import saved
 
 _MOST_SYMBOLS = {"scalar": 200, "diagonal": 50, "full": 10}
-_recursion = cache(Recursion)
 
 
 @saved("caw")
@@ -124,17 +123,16 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return self._context(solution, sample.scales), solution.likelihood.inputs
 
     def observe(self, context: CawContext, observation: Observation, random: Generator) -> tuple[CawContext, Array]:
-        matrix = self._matrix(observation) / outer(context.scales) + RIDGE * np.eye(len(context.scales))
-        triangle, long_run = lower_triangle(matrix), context.long_run
-        if long_run:
-            purged = lower_triangle(congruent(np.linalg.inv(long_run.root), matrix))
-            triangle, long_run = purged, long_run.after(triangle[None])
+        triangle = lower_triangle(self._matrix(observation) / outer(context.scales)) + _ridge(len(context.scales))
+        if long_run := context.long_run:
+            purged = congruent(np.linalg.inv(long_run.root), from_lower_triangle(triangle))
+            triangle, long_run = lower_triangle(purged), long_run.after(triangle[None])
         recent = np.concatenate([triangle[None], context.recent[:-1]])
         sources = self.dynamics(context).sources((context.windows @ recent)[None])
         return replace(context, recent=recent, long_run=long_run), np.concatenate([triangle[None], sources], axis=1)
 
     def dynamics(self, context: CawContext) -> Dynamics:
-        return Dynamics(self._shape(len(context.scales), context.feedback, len(context.windows)), context.target)
+        return Dynamics(shape(self, len(context.scales), context.feedback, len(context.windows)), context.target)
 
     def moments(self, context: CawContext) -> Moments:
         """At the peak, in the units of `context`; with a long-run matrix, of the short-run part."""
@@ -178,6 +176,10 @@ class MatrixRecursion(ParametricModel[CawContext]):
         context, dynamics = state.context, self.dynamics(state.context)
         if steps == 1:
             mean = state.weights @ state.recursions[None, :, : len(context.target)]
+        elif self.form == "scalar" and self.targeting and context.feedback == len(context.recent) == 1:
+            # The usual case needs no recursion: a deviation from the target fades by reaction + persistence.
+            fading = np.vander(state.draws[:, 0] + state.draws[:, 1], steps, increasing=True)
+            mean = (fading.T * state.weights) @ state.recursions
         else:
             drivers = np.zeros((steps, len(context.windows), len(context.target)))
             for step in range(1, min(steps + 1, len(context.recent))):
@@ -199,18 +201,12 @@ class MatrixRecursion(ParametricModel[CawContext]):
         variances = positions(history.symbols).diagonal()
         scales = np.sqrt(floor_variances(triangles[:, variances].mean(axis=0)))
         triangles /= lower_triangle(outer(scales))
-        triangles[:, variances] += RIDGE
+        triangles += _ridge(history.symbols)
         return Sample(scales, triangles, self.target == "returns" or not history.measured.any())
-
-    def _shape(self, size: int, feedback: int | None = None, drivers: int | None = None) -> Recursion:
-        """By default with all its lags."""
-        most, named = self.lags()
-        terms = tuple((name, size) for name in named)[:drivers]
-        return _recursion(size, self.form, most if feedback is None else feedback, terms, self.targeting)
 
     def _has_posterior(self, symbols: int) -> bool:
         """A wide book's posterior is so tight that its peak forecasts as well."""
-        small = symbols <= WIDEST_BLOCK and len(self._shape(symbols).cells) <= LARGEST_DIMENSION
+        small = symbols <= WIDEST_BLOCK and len(shape(self, symbols).cells) <= LARGEST_DIMENSION
         return self.inference == "mitisem" and small
 
     def _windows(self, recursion: Recursion) -> Matrix:
@@ -228,7 +224,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return self._climb(sample, sample.triangles.mean(axis=0), previous)
 
     def _climb(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
-        recursion = self._shape(len(sample.scales))
+        recursion = shape(self, len(sample.scales))
         ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), *self._lowest_rung(recursion))
         # A scalar fit is quick from cold, and then owes nothing to an earlier sample.
         warm = previous and self.form != "scalar" and len(previous.peak) == len(recursion.cells)
@@ -250,3 +246,16 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return CawContext(
             scales, dynamics.target, feedback, windows, recent, solution.peak, freedom, effective, solution.long_run
         )
+
+
+@cache
+def shape(model: MatrixRecursion, size: int, feedback: int | None = None, drivers: int | None = None) -> Recursion:
+    """A model's recursion, by default with all its lags. Cached, because its table is slow to build."""
+    most, named = model.lags()
+    terms = tuple((name, size) for name in named)[:drivers]
+    return Recursion(size, model.form, most if feedback is None else feedback, terms, model.targeting)
+
+
+@cache
+def _ridge(size: int) -> Vector:
+    return RIDGE * lower_triangle(np.eye(size))

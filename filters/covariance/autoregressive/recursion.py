@@ -86,9 +86,7 @@ class Recursion:
 
         The sources are the state, the triangles of the drivers and, without targeting, a one.
         """
-        entries = np.array(list(self._entries()))
-        # Successive entries add to different elements, so that a sum need not wait for the one before.
-        return np.ascontiguousarray(entries[np.lexsort((entries[:, 0], entries[:, 3]))].T)
+        return np.ascontiguousarray(np.array(list(self._entries())).T)
 
     def coefficients(self, parameters: Vector) -> Vector:
         """(entries,) the products in `table`."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
 from filters.covariance.autoregressive.har.regression import DECAYS, SPANS, Panel, interpolation, smoothed
 from filters.matrices import correlation, definite, diagonal, outer
 from filters.state import saved
@@ -22,6 +23,8 @@ _PRIOR = np.array([0.05, 0.2, 0.5, 0, 0, 0])
 _LOWER = np.array([0, 0, 0, -np.inf, -np.inf, -np.inf])
 _RIDGE = 0.1
 _LEAST_LONG_RUN = 0.02
+_WEAKEST = 0.05
+"""The least variance of the component, which is one in the long run."""
 _MOST_SYMBOLS = 24
 """In the regression. Their 276 pairs settle six coefficients as well as those of a wide book would."""
 
@@ -42,12 +45,47 @@ class Correlations:
 
     def forecast(self, steps: int) -> Array:
         weights = interpolation(len(self.coefficients) - 1, steps) @ self.coefficients
-        recent, spans = correlation(self.averages), len(DECAYS)
-        changes = weights[:, :spans] @ (recent - self.long_run).reshape(spans, -1)
-        mixed = self.long_run + changes.reshape(steps, *self.long_run.shape)
-        exposures = mixed @ self.component
-        growth = np.expm1(weights[:, spans:] @ _strengths(recent, self.component)) / (exposures @ self.component)
-        return correlation(mixed + outer(exposures) * growth[:, None, None])
+        return _forecast(self.long_run, self.component, self.averages, weights)
+
+
+@kernel
+def _forecast(long_run: Matrix, component: Vector, averages: Array, weights: Matrix) -> Array:
+    """(steps, k, k), in a few passes over each matrix: for a wide book those passes are the cost of a close."""
+    spans, size, _ = averages.shape
+    forecasts, growth = np.empty((len(weights), size, size)), np.zeros(len(weights))
+    scales, exposures = np.empty((spans, size)), np.empty(size)
+    for span in range(spans):
+        for i in range(size):
+            scales[span, i] = 1 / np.sqrt(max(averages[span, i, i], 1e-300))
+        strength = 0.0
+        for i in range(size):
+            for j in range(size):
+                element = averages[span, i, j] * scales[span, i] * scales[span, j] if i != j else 1.0
+                strength += component[i] * component[j] * element
+        for step in range(len(weights)):
+            growth[step] += weights[step, spans + span] * np.log(max(strength, _WEAKEST))
+
+    for step, mixed in enumerate(forecasts):
+        variance = 0.0
+        for i in range(size):
+            for j in range(size):
+                mixed[i, j] = long_run[i, j]
+            for span in range(spans):
+                weight, scale = weights[step, span], scales[span, i]
+                for j in range(size):
+                    mixed[i, j] += weight * (averages[span, i, j] * (scale * scales[span, j]) - long_run[i, j])
+            mixed[i, i], exposure = 1.0, 0.0
+            for j in range(size):
+                exposure += mixed[i, j] * component[j]
+            exposures[i] = exposure
+            variance += exposure * component[i]
+        added, rescale = np.expm1(growth[step]) / variance, np.empty(size)
+        for i in range(size):
+            rescale[i] = 1 / np.sqrt(1 + added * exposures[i] ** 2)
+        for i in range(size):
+            for j in range(size):
+                mixed[i, j] = (mixed[i, j] + added * (exposures[i] * exposures[j])) * (rescale[i] * rescale[j])
+    return forecasts
 
 
 class CorrelationSample:
@@ -66,7 +104,7 @@ class CorrelationSample:
         exposures = long_run @ component
         # How a correlation answers a rise in the log variance of the component.
         response = outer(exposures) - long_run * np.add.outer(exposures**2, exposures**2) / 2
-        market = _strengths(recent, component)[..., None] * response[rows, columns]
+        market = np.log(np.maximum(recent @ component @ component, _WEAKEST))[..., None] * response[rows, columns]
         features = np.concatenate([(recent - long_run)[..., rows, columns], market], axis=1).swapaxes(1, 2)
         targets = correlation(standardised)[:, rows, columns]
         self.panel = Panel(np.ascontiguousarray(features), targets - targets.mean(axis=0), _PRIOR, _RIDGE, _LOWER)
@@ -95,11 +133,6 @@ class CorrelationSample:
 def _first_component(matrix: Matrix) -> Vector:
     variance, vector = eigh(matrix, subset_by_index=[len(matrix) - 1] * 2)
     return vector[:, 0] / np.sqrt(variance)
-
-
-def _strengths(correlations: Array, component: Vector) -> Array:
-    """The log variance of the component under each matrix: zero in the long run."""
-    return np.log(np.maximum(correlations @ component @ component, 0.05))
 
 
 def _shrunk(matrix: Matrix, noise: float) -> Matrix:

@@ -24,6 +24,8 @@ _QUIETEST = 0.1
 """As a share of the monthly average. The log of an interval with hardly a price change would swamp the others."""
 _LARGEST_RATIO = 25.0
 """Of a variance to its fitted value, in the correction for the exponential: one crash is not the rule."""
+_FURTHEST_RETURN = 3.0
+"""How far a log variance is expected to fall back to its mean. Any more is a new level, as when a peg breaks."""
 _POOLING = 250
 """The sample length at which a symbol's own correction counts as much as that of the book."""
 
@@ -53,10 +55,11 @@ class Variances:
 
     def forecast(self, steps: int) -> Matrix:
         """(steps, k)"""
-        features = _with_market(np.concatenate([np.log(self.averages), self.signs]).T - self.centres)
-        return np.exp(
-            interpolation(len(self.intercepts) - 1, steps) @ (self.intercepts + self.coefficients @ features.T)
-        )
+        own = np.concatenate([np.log(self.averages), self.signs]).T - self.centres
+        shift = np.maximum(own[:, len(DECAYS) - 1] - _FURTHEST_RETURN, 0)
+        own[:, : len(DECAYS)] -= shift[:, None]
+        at_leads = self.intercepts + shift + self.coefficients @ _with_market(own).T
+        return np.exp(interpolation(len(at_leads) - 1, steps) @ at_leads)
 
 
 class VarianceSample:
@@ -103,4 +106,4 @@ def _moves(returns: Array, variances: Array) -> Array:
 def _with_market(own: Array) -> Array:
     """(..., k, 5) to (..., k, 10). The bounds keep one symbol that freezes or wakes from moving all the others."""
     market = np.minimum(np.maximum(own, -5.0), 5.0).sum(axis=-2, keepdims=True) / own.shape[-2]
-    return np.concatenate([own, np.repeat(market, own.shape[-2], axis=-2)], axis=-1)
+    return np.concatenate([own, market.repeat(own.shape[-2], axis=-2)], axis=-1)
