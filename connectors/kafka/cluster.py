@@ -1,6 +1,5 @@
 """Clients with the options that exactly-once needs, and a deadline for the calls that have none."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -9,20 +8,14 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
-from kafka.net.compat import KafkaNetClient
+from kafka.errors import KafkaError, KafkaTimeoutError
 
-from connectors.kafka.failures import CONNECTIONS, check_tls
-from connectors.kafka.security import security_options
+from connectors.kafka.connecting import connect
 from connectors.kafka.settings import KafkaSettings
 from connectors.times import SECOND, duration
 
-log = logging.getLogger(__name__)
-
 Result = TypeVar("Result")
 Offsets: TypeAlias = dict[TopicPartition, int]
-
-_FIRST_ATTEMPT_SECONDS = 2.0
 
 
 class Cluster:
@@ -117,38 +110,12 @@ class Cluster:
             yield from consumer.poll(timeout_ms=5).items()
 
     def _connect(self, kind: Callable[..., Result], options: dict[str, Any]) -> Result:
-        """Attempts grow longer, so that a bad certificate is named at once and a slow broker still gets its time."""
-        networks: list[KafkaNetClient] = []
-
-        def network(**configuration: Any) -> KafkaNetClient:
-            networks.append(KafkaNetClient(**configuration))
-            return networks[-1]
-
         common = {
-            "bootstrap_servers": self.settings.bootstrap_servers.split(","),
             "client_id": "tailwatch",
-            "kafka_client": network,
+            "bootstrap_timeout_ms": self.timeout_ms,
             "request_timeout_ms": self.timeout_ms,
             # At the default of 100, a quiet consumer stalls that long on a quarter of its messages.
             "retry_backoff_ms": 5,
             "reconnect_backoff_max_ms": 1000,
-            **security_options(self.settings),
         }
-        deadline, attempt = time.monotonic() + self.timeout, _FIRST_ATTEMPT_SECONDS
-        while (left := deadline - time.monotonic()) > 0:
-            try:
-                return kind(**(common | options), bootstrap_timeout_ms=1000 * min(attempt, left))
-            except KafkaError as error:
-                # A client that fails to start leaves its thread and sockets behind.
-                for unused in networks:
-                    unused.close()
-                if not isinstance(error, KafkaTimeoutError):
-                    raise
-            check_tls(CONNECTIONS.cause, self.settings)
-            if attempt == _FIRST_ATTEMPT_SECONDS:
-                log.warning("waiting for Kafka at %s: %s", self.settings.bootstrap_servers, CONNECTIONS.cause)
-            attempt *= 2
-        raise KafkaConnectionError(
-            f"no connection within {self.settings.timeout}: {CONNECTIONS.cause}. "
-            "Check that it is running, and `kafka.bootstrap_servers` and `kafka.security_protocol`"
-        )
+        return connect(kind, self.settings, common | options)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -21,13 +22,18 @@ def command(
     ] = LogFormat.TEXT,
 ) -> None:
     """Run the daemon: ticks in from Kafka, risk out to Kafka and Prometheus. Start it again for more workers."""
+    # Until the worker takes the signal over there is nothing to finish.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+
     from monitor.config import load_config
+    from monitor.daemon.worker import StuckError, Worker
+    from monitor.engine.book import open_book
 
     settings = load_config(config)
+    # A book that cannot run must be found before it is taken from a worker that runs it.
+    for name in settings.books:
+        open_book(settings, name)
     start_logging(log_format)
-
-    from monitor.daemon.worker import StuckError, Worker
-
     status = 0
     try:
         Worker(settings).run()

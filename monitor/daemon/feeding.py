@@ -25,16 +25,19 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 
 def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: bool = False) -> Counter[str]:
     """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
-    routes = Routes(config)
     deliveries = _deliveries(inputs)
-    cluster, sent = Cluster(config.kafka), Counter[str]()
+    return send(config, paced(deliveries, speed) if speed else deliveries, keep_open, ticks=bool(inputs.files))
+
+
+def send(config: Config, deliveries: Iterable[Delivery], keep_open: bool = False, ticks: bool = True) -> Counter[str]:
+    """Without `ticks` nothing is said on the tick topics, which a live feed may be writing to."""
+    routes, cluster, sent = Routes(config), Cluster(config.kafka), Counter[str]()
     with required(config.kafka):
         create_topics(cluster, routes.topics)
         with cluster.producer() as producer:
-            # Events alone must say nothing on the tick topics, which a live feed may be writing to.
-            feeder = Feeder(Writer(cluster, producer), routes.topics if inputs.files else (), routes.of, config.input)
+            feeder = Feeder(Writer(cluster, producer), routes.topics if ticks else (), routes.of, config.input)
             feeder.state(BEGIN)
-            for delivery in paced(deliveries, speed) if speed else deliveries:
+            for delivery in deliveries:
                 feeder.send(delivery)
                 sent.update(ticks=len(delivery.ticks), events=len(delivery.events), rejected=len(delivery.rejections))
             feeder.state(RELEASE if keep_open else END)

@@ -57,13 +57,14 @@ def follow(book: Book, link: Link, board: Board, stop: threading.Event) -> None:
     for delivery in link.deliveries():
         waiting += delivery.rejections
         for close, started in _timed(book.process(delivery)):
+            # Stopping cancels refits, which the engine takes for their failure. The next owner closes this again.
+            if stop.is_set():
+                return
             waiting += book.take_rejections()
             commit(close)
             seconds = time.perf_counter() - started
             board.record(close, seconds)
             log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
-            if stop.is_set():
-                return
             link.tidy(seconds)
         rejections = book.take_rejections()
         if link.repeats(delivery):

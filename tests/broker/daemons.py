@@ -1,11 +1,13 @@
 """`tailwatch run` as a process, seen from outside: its log, its HTTP paths and its memory."""
 
 import json
+import os
 import re
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -46,6 +48,10 @@ class Daemon:
     def wait_for(self, start):
         return self.wait_until(lambda: self.events(start))[-1]
 
+    def time_of(self, start):
+        """Of the last such event, in seconds on the wall clock."""
+        return datetime.fromisoformat(self.wait_for(start)["time"]).timestamp()
+
     def books(self):
         """Those that it runs now."""
         last = {
@@ -74,6 +80,11 @@ class Daemon:
         """Resident memory, on Linux: at its peak, or with "VmRSS", now."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(rf"{field}:\s+(\d+)", status)[1]) / 1024
+
+    def cpu_seconds(self):
+        """On Linux."""
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def stop(self):
         """SIGTERM; gives the exit status."""

@@ -1,9 +1,9 @@
 """The `tailwatch` command with one fault in it: `python -m tests.broker.faults STEP COUNT ACTION run CONFIG`.
 
-The action is taken the COUNT-th time that the process comes to the step: a signal to itself, or seconds of sleep.
+The action, a signal to itself or seconds of sleep, is taken the COUNT-th time that the process comes to the step.
+If COUNT names a signal, it is taken the first time after that signal.
 """
 
-import itertools
 import os
 import signal
 import sys
@@ -13,9 +13,6 @@ import time
 from kafka import KafkaConsumer, KafkaProducer
 
 from monitor.cli import main
-
-INSIDE_A_TRANSACTION = ("sent", "before-commit")
-STEPS = ("before-close", *INSIDE_A_TRANSACTION, "after-commit", "poll")
 
 
 def plant(step, act):
@@ -47,10 +44,14 @@ def plant(step, act):
 
 
 def action(count, name):
-    visits = itertools.count(1)
+    due = []
+    if count.isdecimal():
+        due += [True] + [False] * (int(count) - 1)
+    else:
+        signal.signal(signal.Signals[count], lambda *_: due.append(True))
 
     def act():
-        if next(visits) != count:
+        if not (due and due.pop()):
             return
         print(f'{{"message": "fault", "action": "{name}"}}', file=sys.stderr, flush=True)
         if name in signal.Signals.__members__:
@@ -66,5 +67,5 @@ if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     step, count, name = sys.argv[1:4]
     del sys.argv[1:4]
-    plant(step, action(int(count), name))
+    plant(step, action(count, name))
     main()

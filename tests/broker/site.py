@@ -6,6 +6,8 @@ import uuid
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from kafka import TopicPartition
@@ -13,6 +15,8 @@ from kafka import TopicPartition
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.topics import create_topics, state_topic, topic
 from connectors.kafka.writing import Record, Writer
+from connectors.streams import Delivery
+from connectors.ticks import Ticks
 from connectors.times import MINUTE, SECOND
 from monitor.config import load_config
 from monitor.daemon.feeding import Routes, feed
@@ -25,8 +29,8 @@ from monitor.replay import first_start
 from monitor.status.board import Board
 from tests.broker.daemons import Daemon, wait_until
 
-START = 1_700_000_040 * SECOND
-"""A whole minute in November 2023."""
+START = 1_699_999_200 * SECOND
+"""A whole hour in November 2023."""
 SYMBOLS = ("AAA", "BBB", "CCC", "DDD")
 OUTPUTS = ("realized", "covariance", "risk")
 
@@ -38,16 +42,33 @@ def book(symbols=SYMBOLS, **keys):
     return {"symbols": list(symbols), **cheap, **keys}
 
 
-def market(minutes, symbols=SYMBOLS, each_minute=12, start=START, seed=0):
-    """Simulated (time, symbol, price) in order of time, some with equal stamps. None is near the very end."""
+def simulated(minutes, symbols=SYMBOLS, each_minute=12, start=START, seed=0, step=SECOND):
+    """Random walks in order of time, stamped on multiples of `step`. No tick is near the very end."""
     random, count = np.random.default_rng(seed), minutes * each_minute * len(symbols)
-    times = start + np.sort(random.integers(1, (minutes * MINUTE - 20 * SECOND) // SECOND, count)) * SECOND
-    which = random.integers(len(symbols), size=count)
+    times = start + np.sort(random.integers(1, (minutes * MINUTE - 20 * SECOND) // step, count)) * step
+    which = random.integers(len(symbols), size=count, dtype=np.int32)
     prices = np.empty(count)
     for index in range(len(symbols)):
         rows = which == index
         prices[rows] = 100 * np.exp(np.cumsum(random.normal(0, 1e-3 / np.sqrt(each_minute), rows.sum())))
-    return list(zip(times.tolist(), np.array(symbols)[which].tolist(), prices.round(4).tolist(), strict=True))
+    return Ticks(tuple(symbols), times, which, prices.round(4))
+
+
+def market(*arguments, **options):
+    """The same as (time, symbol, price)."""
+    ticks = simulated(*arguments, **options)
+    symbols = [ticks.names[index] for index in ticks.symbol]
+    return list(zip(ticks.time.tolist(), symbols, ticks.price.tolist(), strict=True))
+
+
+def in_deliveries(ticks, size=100_000):
+    parts = (ticks.take(slice(start, start + size)) for start in range(0, len(ticks), size))
+    return (Delivery(part, int(part.time[-1])) for part in parts)
+
+
+def between(ticks, first, last):
+    """Those from one minute of the market to another."""
+    return [tick for tick in ticks if START + first * MINUTE < tick[0] <= START + last * MINUTE]
 
 
 def payload(ticks):
@@ -153,6 +174,12 @@ class Site(ExitStack):
                 for message in (close.realized, *close.covariance, *close.risk):
                     found[message.topic, message.key].append(message.encode())
         return found
+
+
+@contextmanager
+def temporary_site(broker):
+    with TemporaryDirectory() as directory, Site(broker.address, Path(directory)) as site:
+        yield site
 
 
 class Following:

@@ -10,7 +10,10 @@ from connectors.kafka import source
 from connectors.kafka.feeder import Feeder
 from connectors.streams import Delivery
 from connectors.times import DAY, MINUTE, SECOND
-from tests.broker.site import START, SYMBOLS, book, market, payload
+from tests.broker.site import START, SYMBOLS, between, book, market, payload
+
+SLOW = {"us": book(interval="10m")}
+"""For ticks that stop early in an interval, which the clock must not close while the test runs."""
 
 
 def one_a_message(ticks, symbols=SYMBOLS):
@@ -51,7 +54,7 @@ def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monke
             return add(batch, events)
 
         measurer.add = counting
-        us.wait_for_close(25)
+        us.wait_for_close(24)
     assert site.published() == site.replayed(site.file(ticks))
     assert measurer.counts["late"] == 0
     assert max(waiting) < len(ticks) / 4
@@ -59,8 +62,8 @@ def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monke
 
 def test_only_committed_ticks_count_and_a_last_marker_is_no_lag(site):
     """K4"""
-    site.configure(tick_partitions=1).create_topics()
-    ticks, name = ending_just_before(4), site.topic("ticks")
+    site.configure(SLOW, tick_partitions=1).create_topics()
+    ticks, name = market(41, each_minute=1), site.topic("ticks")
     with site.cluster.producer(transactional_id=f"{name}.upstream") as producer:
         producer.init_transactions()
         for at in range(0, len(ticks), 50):
@@ -71,11 +74,12 @@ def test_only_committed_ticks_count_and_a_last_marker_is_no_lag(site):
                 producer.flush()
                 end()
     with site.following() as us:
-        us.wait_for_close(4)
+        us.wait_for_close(3)
     with site.following() as us:
+        us.wait_for_close(4)
         us.wait_for_silence()
-        assert (us.book.sequence, us.status.feed.lag) == (4, 0)
-    assert site.published() == site.replayed(site.file(ticks))
+        assert us.status.feed.lag == 0
+    assert site.published() == site.replayed(site.file(between(ticks, 0, 40)))
 
 
 def test_ticks_in_a_transaction_still_open_are_waited_for(site):
@@ -121,21 +125,20 @@ def test_a_feed_that_stalls_is_waited_for_even_across_a_restart(site):
 
 
 def test_a_file_fed_in_two_parts_gives_what_the_whole_does(site):
-    ticks = market(6)
-    cut = next(row for row, tick in enumerate(ticks) if tick[0] > START + 2 * MINUTE + 15 * SECOND)
-    with site.following() as us:
-        site.feed(site.file(ticks[:cut]), keep_open=True)
+    ticks = market(60, each_minute=2)
+    with site.configure(SLOW).following() as us:
+        site.feed(site.file(between(ticks, 0, 21)), keep_open=True)
         us.wait_for_silence()
         assert us.book.sequence == 2
-        site.feed(site.file(ticks[cut:]), speed=200)
+        site.feed(site.file(between(ticks, 21, 60)), speed=2000)
         us.wait_for_close(6)
     assert site.published() == site.replayed(site.file(ticks))
 
 
 def test_a_tick_years_ahead_closes_nothing_and_is_not_read_for_ever(site):
     """T4"""
-    site.configure(tick_partitions=1)
-    ticks = market(3)
+    site.configure(SLOW, tick_partitions=1)
+    ticks = market(21, each_minute=2)
     site.send(one_a_message([*ticks[:30], (START + 700 * DAY, "AAA", 100.0), *ticks[30:]]))
     with site.following() as us:
         us.wait_for_silence()
@@ -159,7 +162,7 @@ def test_events_take_effect_once_and_at_their_time_across_restarts(site):
     (file := site.directory / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
     site.feed(events=[file])
     for first, last in ((0, 3), (3, 6), (6, 8)):
-        site.feed(site.file(tick for tick in ticks if START + first * MINUTE < tick[0] <= START + last * MINUTE))
+        site.feed(site.file(between(ticks, first, last)))
         with site.following() as us:
             us.wait_for_close(last)
     assert site.published() == site.replayed(site.file(ticks), events=[file])
@@ -184,8 +187,8 @@ def test_each_bad_record_is_published_once_whatever_the_books_and_restarts(site)
 
 
 def test_input_that_retention_deleted_is_a_reported_gap(site):
-    site.configure(tick_partitions=1)
-    ticks = market(6)
+    site.configure(SLOW, tick_partitions=1)
+    ticks = market(51, each_minute=1)
     site.send(one_a_message(ticks[:100]))
     with site.following() as us:
         us.wait_for_silence()
@@ -194,7 +197,7 @@ def test_input_that_retention_deleted_is_a_reported_gap(site):
         admin.delete_records({TopicPartition(site.topic("ticks"), 0): 150})
     for gaps in (1, 0):
         with site.following() as us:
-            us.wait_until(lambda: us.book.closed_until == START + 5 * MINUTE)
+            us.wait_until(lambda: us.book.closed_until == START + 50 * MINUTE)
             us.wait_for_silence()
             assert us.status.feed.gaps == gaps
     [gap] = site.messages("rejected")

@@ -1,0 +1,100 @@
+"""From sending the tick that closes an interval to a `read_committed` consumer having the close.
+
+Default estimator and models, all live, on one-minute intervals and one partition. A minute is cut short: the next
+one begins as soon as the daemon has gone quiet. So closes start and adopt refits, but a refit has its time between
+them, as it has live; the longest such wait is printed, and must be well under a minute for the figures to hold.
+"""
+
+import argparse
+import os
+import time
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+from kafka import TopicPartition
+
+from connectors.decoding import encode_ticks
+from connectors.kafka.writing import Record, Writer
+from connectors.streams import END_OF_TIME, Delivery
+from connectors.ticks import Ticks
+from connectors.times import MINUTE, SECOND
+from monitor.daemon.state_directory import save_state
+from monitor.engine.book import open_book
+from tests.broker.daemons import Daemon
+from tests.broker.server import running_broker
+from tests.broker.site import START, Site, in_deliveries, payload, simulated, temporary_site
+
+PAST = 260
+WARM_UP = 3
+"""Closes left out, in which the daemon loads its kernels."""
+CASES = [(10, 1, 200), (100, 1000, 20)]
+
+
+def latencies(site: Site, size: int, portfolios: int, closes: int) -> tuple[list[float], float]:
+    """In seconds, with the longest wait between two closes."""
+    symbols = [f"S{number:03}" for number in range(size)]
+    ticks = simulated(PAST + WARM_UP + closes + 1, symbols, each_minute=30, step=SECOND // 1000)
+    ends = START + MINUTE * np.arange(PAST, PAST + WARM_UP + closes + 1)
+    cuts = ticks.time.searchsorted(ends, "right")
+    _configure(site, ticks.take(slice(cuts[0])), portfolios, refit_every=min(50, closes // 2))
+    daemon = site.start()
+    daemon.wait_until(lambda: daemon.books(), seconds=1800)
+
+    found, waits = [], []
+    with site.cluster.producer() as producer, site.cluster.consumer(fetch_max_wait_ms=500) as consumer:
+        writer, topic = Writer(site.cluster, producer), site.topic("ticks")
+        consumer.assign([output := TopicPartition(site.topic("realized"), 0)])
+        consumer.seek(output, 0)
+        for end, first, last in zip(ends[1:].tolist(), cuts, cuts[1:], strict=False):
+            writer.write([Record(topic, None, b"\n".join(encode_ticks(ticks.take(slice(first, last)))))])
+            waits.append(_until_quiet(daemon))
+            closing = Record(topic, None, payload([(end + 2 * SECOND + 1, "other", 1.0)]))
+            started = time.perf_counter()
+            writer.write([closing])
+            assert consumer.poll(timeout_ms=600_000), daemon.log.read_text()
+            found.append(time.perf_counter() - started)
+    assert all(message["status"] != "warming_up" for message in site.messages("risk")[-portfolios:])
+    return found[WARM_UP:], max(waits[WARM_UP:])
+
+
+def _configure(site: Site, past: Ticks, portfolios: int, refit_every: int) -> None:
+    """The past is replayed with one portfolio. The daemon fits the others when it takes that state up."""
+    random = np.random.default_rng(1)
+    held = {
+        f"p{number}": {"exposures": {str(name): random.normal(0, 1e6) for name in random.choice(past.names, 10)}}
+        for number in range(portfolios)
+    }
+    keys = {"symbols": list(past.names), "interval": "1m", "refit_every": refit_every}
+    book = open_book(site.configure({"us": keys | {"portfolios": {"p0": held["p0"]}}}).config, "us")
+    for delivery in [*in_deliveries(past), Delivery(Ticks.empty(), END_OF_TIME)]:
+        list(book.process(delivery))
+    save_state(site.directory, book)
+    keys |= {"portfolios": held, "initial_state": site.directory}
+    site.configure({"us": keys}, tick_partitions=1, idle_after="1h").create_topics()
+
+
+def _until_quiet(daemon: Daemon) -> float:
+    started, before = time.monotonic(), -1.0
+    while (used := daemon.cpu_seconds()) > before + 0.011:
+        before = used
+        time.sleep(0.08)
+    return time.monotonic() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", nargs=3, type=int, action="append", metavar=("SYMBOLS", "PORTFOLIOS", "CLOSES"))
+    cases = parser.parse_args().case or CASES
+    print("| Symbols | Portfolios | Closes | Median | p99 | Longest | Longest work between closes |")
+    print("|--:|--:|--:|--:|--:|--:|--:|")
+    with running_broker() as broker:
+        for case in cases:
+            with temporary_site(broker) as site:
+                found, wait = latencies(site, *case)
+            figures = [f"{value:.0f} ms" for value in 1000 * np.quantile(found, [0.5, 0.99, 1])]
+            print("|", " | ".join([*map(str, case), *figures, f"{wait:.1f} s"]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Programs that run in virtual environments of their own, and import nothing of ours."""
