@@ -32,8 +32,9 @@ _INDEFINITE = ("bipower", "pre-averaged", "two-scale", "hayashi-yoshida")
 _FALLBACK = "subsampled"
 _PREFERRED = "kernel"
 _LEAST_RETURNS = 20
-_LEAST_RETURNS_UNASKED = 100
 _LEAST_COVERAGE = 0.9
+_BAR = 60_000_000_000
+"""Nanoseconds. Ticks that all fall on whole minutes are bars, which have too little noise to need a kernel."""
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,10 @@ class Estimation:
         returns, fewest = max(len(times) - 1, 0), int(paths.lengths.min()) - 1
         if self._name == "bipower" and (returns < 2 or fewest < returns / 2):
             return f"a symbol has {fewest} returns for a grid of {returns}"
+        if not self._asked and not (times % _BAR).any():
+            return "they are bars"
         if self._name in _NOISE_ROBUST:
-            needed = _LEAST_RETURNS if self._asked else _LEAST_RETURNS_UNASKED
-            if self._name == "cholcov" or not self._asked:
-                needed = max(needed, 2 * len(paths))
+            needed = max(_LEAST_RETURNS, 2 * len(paths) if self._name == "cholcov" or not self._asked else 0)
             if min(returns, fewest) < needed:
                 return f"{min(returns, fewest)} synchronised returns, and it needs {needed}"
         if self._sampling.clock == "refresh" and self._name != "hayashi-yoshida":

@@ -50,8 +50,8 @@ def _two_scale(times: Integers, prices: Matrix, lengths: Integers, noise_ratios:
             positions = refresh_times(times, lengths, pair, -UNBOUNDED, UNBOUNDED)[1]
             count = len(positions)
             best = (12 * noise_ratios[a] * noise_ratios[b] * count**2) ** (1 / 3)
-            # The best scale for independent noise is too short for noise that lasts a few ticks.
-            lag = slow or min(math.ceil(max(best, count ** (1 / 3))), count // 2)
+            # The best scale for independent noise is far too short for real noise, which lasts many ticks.
+            lag = slow or min(math.ceil(max(best, math.sqrt(count))), count // 2)
             slow_count = (count - lag + 1) / lag
             difference = _products(prices[a], prices[b], positions, lag) / lag
             difference -= slow_count / count * _products(prices[a], prices[b], positions, 1)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from filters.arrays import Integers, Matrix, Vector
 from filters.compiled import kernel_with
 
 UNBOUNDED = 2**62
+
+PathArrays: TypeAlias = tuple[Integers, Matrix, Integers, int, int]
+"""The fields of a `Paths`, as kernels take them."""
 
 
 @dataclass
@@ -47,6 +51,10 @@ class Paths:
     def __iter__(self) -> Iterator[tuple[Integers, Vector]]:
         return (self.series(symbol) for symbol in range(len(self)))
 
+    @property
+    def arrays(self) -> PathArrays:
+        return self.times, self.prices, self.lengths, self.limit, self.cell
+
     def series(self, symbol: int) -> tuple[Integers, Vector]:
         length = self.lengths[symbol]
         return self.times[symbol, :length], self.prices[symbol, :length]
@@ -63,8 +71,10 @@ class Paths:
         """Make room for paths of this length."""
         capacity = self.times.shape[1]
         if length > capacity:
-            extra = ((0, 0), (0, max(length - capacity, capacity // 2)))
-            self.times, self.prices = np.pad(self.times, extra), np.pad(self.prices, extra)
+            times, prices = self.times, self.prices
+            shape = (len(self), max(length, capacity * 3 // 2))
+            self.times, self.prices = np.zeros(shape, np.int64), np.zeros(shape)
+            self.times[:, :capacity], self.prices[:, :capacity] = times, prices
 
     def shift(self, symbol: int, before: int, change: float) -> None:
         """Add `change` to the log prices stamped before a time."""
@@ -83,11 +93,10 @@ class Paths:
             self.lengths[:], self.times[ends], self.prices[ends] = lengths, times, prices
 
 
-@kernel_with(inline="always")
-def record(
-    times: Integers, prices: Matrix, lengths: Integers, limit: int, cell: int, symbol: int, time: int, price: float
-) -> None:
-    """Append a tick to the arrays of a `Paths` that has room for it."""
+@kernel_with(_nrt=False)
+def record(paths: PathArrays, symbol: int, time: int, price: float) -> None:
+    """Append a tick to paths that have room for it."""
+    times, prices, lengths, limit, cell = paths
     position = lengths[symbol]
     # Cells are closed on the right, as intervals are, so a grid of whole cells still finds its exact prices.
     if position >= limit and (time - 1) // cell == (times[symbol, position - 1] - 1) // cell:

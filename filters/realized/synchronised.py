@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from filters.arrays import Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, kernel_with
 
 SUBGRIDS = 5
 
@@ -33,16 +33,18 @@ def bipower(prices: Matrix) -> Matrix:
 def pre_averaged(prices: Matrix, theta: float = 0.8) -> Matrix:
     """The modulated realized covariance of Christensen, Kinnebrock and Podolskij (2010), less its bias from noise."""
     window = max(int(theta * math.sqrt(len(prices))), 3)
-    weights = _tent(window)
     # The share of `sampled` that noise leaves in the estimate. Taking it off also takes that share of the signal.
-    share = (np.diff(weights) ** 2).sum() / (2 * (weights**2).sum())
-    return (modulated(pre_average(prices, window), window) - share * sampled(prices)) / (1 - share)
+    share = window // 2 / window**2 / _tent_squares(window)
+    averages = np.empty((prices.shape[1], len(prices) - window + 1))
+    for own, row in zip(prices.T, averages, strict=True):
+        pre_average(np.append(0.0, np.cumsum(own - own[0])), window, row)
+    return (modulated(averages, window) - share * sampled(prices)) / (1 - share)
 
 
 def modulated(averages: Matrix, window: int) -> Matrix:
-    """The covariance over the whole interval that pre-averaged returns imply, with no correction for noise."""
-    returns = len(averages) + window - 2
-    return averages.T @ averages * (returns / len(averages) / (_tent(window) ** 2).sum())
+    """The covariance over the whole interval that (k, n) pre-averaged returns imply, not corrected for noise."""
+    count = averages.shape[1]
+    return _gram(averages) * ((count + window - 2) / count / _tent_squares(window))
 
 
 def realized_kernel(prices: Matrix, bandwidth: int | None = None) -> Matrix:
@@ -82,10 +84,9 @@ def weighted_autocovariances(returns: Matrix, weights: Vector) -> Matrix:
     return half + half.T
 
 
-def _tent(window: int) -> Vector:
-    """min(x, 1 - x) at 0, 1 / window, ..., 1."""
-    steps = np.arange(window + 1) / window
-    return np.minimum(steps, 1 - steps)
+def _tent_squares(window: int) -> float:
+    """The sum of the squares of min(x, 1 - x) at 0, 1 / window, ..., 1."""
+    return (window**2 + (-1 if window % 2 else 2)) / (12 * window)
 
 
 def _overlapping_returns(prices: Matrix, lag: int) -> Matrix:
@@ -95,22 +96,32 @@ def _overlapping_returns(prices: Matrix, lag: int) -> Matrix:
 
 
 @kernel
-def pre_average(prices: Matrix, window: int) -> Matrix:
-    """Each run of `window` - 1 returns, weighted by the tent min(x, 1 - x).
+def pre_average(sums: Vector, window: int, averages: Vector) -> None:
+    """Fill `averages` with each run of `window` - 1 returns, weighted by the tent min(x, 1 - x).
 
-    That is the sum of the run's later half of prices, less its earlier half, over `window`; both sums slide.
+    That is the run's later half of prices, less its earlier half, over `window`. `sums` is their running sum from 0.
     """
-    half, symbols = window // 2, prices.shape[1]
-    averages = np.zeros((len(prices) - window + 1, symbols))
-    for row in range(half):
-        for column in range(symbols):
-            averages[0, column] += (prices[window - half + row, column] - prices[row, column]) / window
-    for row in range(len(averages) - 1):
-        for column in range(symbols):
-            later = prices[row + window, column] - prices[row + window - half, column]
-            earlier = prices[row + half, column] - prices[row, column]
-            averages[row + 1, column] = averages[row, column] + (later - earlier) / window
-    return averages
+    middle, later, last, scale = sums[window // 2 :], sums[window - window // 2 :], sums[window:], 1 / window
+    for place in range(len(averages)):
+        averages[place] = ((last[place] - later[place]) - (middle[place] - sums[place])) * scale
+
+
+@kernel_with(fastmath={"reassoc", "contract"})
+def _gram(rows: Matrix) -> Matrix:
+    """rows @ rows.T, two by two. On a few long rows BLAS takes twice as long."""
+    size = len(rows)
+    gram = np.empty((size, size))
+    for a in range(0, size, 2):
+        for c in range(0, a + 1, 2):
+            b, d = min(a + 1, size - 1), min(c + 1, size - 1)
+            ac = ad = bc = bd = 0.0
+            row_a, row_b, row_c, row_d = rows[a], rows[b], rows[c], rows[d]
+            for t in range(len(row_a)):
+                ac, ad = ac + row_a[t] * row_c[t], ad + row_a[t] * row_d[t]
+                bc, bd = bc + row_b[t] * row_c[t], bd + row_b[t] * row_d[t]
+            gram[a, c], gram[a, d], gram[b, c], gram[b, d] = ac, ad, bc, bd
+            gram[c, a], gram[d, a], gram[c, b], gram[d, b] = ac, ad, bc, bd
+    return gram
 
 
 @kernel

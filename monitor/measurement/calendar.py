@@ -25,7 +25,7 @@ class Span:
     slot: Slot
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Day:
     session: Session
     previous_close: int
@@ -41,10 +41,14 @@ class Calendar:
         self._zone = trading_hours(name).zone
         # Enough days for the longest horizon, whatever the interval.
         self._spans = lru_cache(maxsize=4 + 1024 * interval // DAY)(self._cut)
+        self._today: tuple[list[int], list[Span]] = [], []
 
     def span_at(self, time: int) -> Span:
         """The span that holds `time` or, while the market is shut, the next."""
-        return next(self._spans_from(time))
+        ends, spans = self._today
+        if not ends or not spans[0].start - spans[0].slot.gap < time <= ends[-1]:
+            ends, spans = self._today = self._spans(next(self._days_from(time)))
+        return spans[bisect_left(ends, time)]
 
     def is_open(self, time: int) -> bool:
         return self.span_at(time).start < time

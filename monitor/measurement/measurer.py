@@ -4,8 +4,10 @@ screen -> wait, in order of time -> clean -> record on the tape -> estimate
 """
 
 from bisect import insort
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,13 +23,16 @@ from filters.realized.sampling import CalendarGrid
 from filters.state import Tree
 from monitor.interval import Interval, Slot
 from monitor.measurement.calendar import Calendar, Span
-from monitor.measurement.cleaning import NEVER
 from monitor.measurement.outcomes import OUTCOMES, Outcome
-from monitor.measurement.pending import PendingTicks
+from monitor.measurement.pending import PendingTicks, rows
 from monitor.measurement.screening import Screen
 from monitor.measurement.settings import MeasurementSettings
 from monitor.measurement.signals import Signals
 from monitor.measurement.tape import Tape
+from monitor.measurement.tracks import NEVER
+
+Watcher: TypeAlias = Callable[[Paths, int, int], None]
+"""Shown the cleaned log prices of each span of trading as it ends, with its start and end."""
 
 _GRACE = MINUTE
 """Inside an interval ticks wait this much longer than `allowed_lateness`, since no close waits for them."""
@@ -36,14 +41,17 @@ _MOST_WAITING = 200_000
 
 
 class Measurer:
-    def __init__(self, settings: MeasurementSettings, signals: Collection[str] = ()) -> None:
-        self.settings = settings
+    def __init__(
+        self, settings: MeasurementSettings, signals: Collection[str] = (), watcher: Watcher | None = None
+    ) -> None:
+        """`signals` names the series wanted in `Interval.signals`."""
+        self.settings, self._watcher = settings, watcher
         self.calendar = Calendar(settings.calendar, duration(settings.interval))
         self.closed_until: int | None = None
         """The end of the last closed interval."""
         self._size, self._lateness = len(settings.symbols), duration(settings.allowed_lateness)
         self._counts = np.zeros(len(Outcome), np.int64)
-        self._signals = Signals(signals, settings.symbols)
+        self._signals = Signals(signals, settings, self.calendar)
         symbols = self._signals.symbols
         self._screen = Screen(settings, symbols, self._counts)
         self._pending = PendingTicks(symbols)
@@ -102,8 +110,8 @@ class Measurer:
         with tape.tentatively():
             if not self._span:
                 tape.begin(span.start, span.end, self._reopens(span))
-            tape.write(ticks.take(slice(ticks.time.searchsorted(span.start, "right"), None)))
-            returns = tape.returns(tape.prices())[: self._size]
+            tape.write(rows(ticks, int(ticks.time.searchsorted(span.start, "right")), None))
+            returns = tape.returns()[: self._size]
             _, prices = CalendarGrid(span.start, span.end, self.settings.calendar_step).finish(self.paths)
         earlier = sum(part.covariance.diagonal() for part in self._measurements)
         return returns, np.square(np.diff(prices, axis=0)).sum(axis=0) + earlier
@@ -144,20 +152,20 @@ class Measurer:
         if self._pending.earliest <= span.start:
             outside = self._take(min(span.start, until))
             self._counts[Outcome.OUTSIDE_HOURS] += len(outside)
-            self._signals.observe(outside, trading=False)
+            self._signals.observe(outside, None)
         if not self._span:
             if self._pending.earliest > until:
                 return
             self._begin(span)
         while self._coming and self._coming[0].timestamp <= until:
             event = self._coming.pop(0)
-            self._write_ticks(_last_before(event))
+            self._write_ticks(span, _last_before(event))
             self._apply(event)
-        self._write_ticks(until)
+        self._write_ticks(span, until)
 
-    def _write_ticks(self, until: int) -> None:
+    def _write_ticks(self, span: Span, until: int) -> None:
         if self._pending.earliest <= until:
-            self._signals.observe(self._tape.write(self._take(until)), trading=True)
+            self._signals.observe(self._tape.write(self._take(until)), span.slot)
 
     def _take(self, until: int) -> Ticks:
         ticks = self._pending.take(until)
@@ -198,8 +206,10 @@ class Measurer:
     def _finish(self, span: Span) -> Interval | None:
         """End the span, and the interval too unless it goes on after a break."""
         doubts = self._tape.finish()
+        if self._watcher:
+            self._watcher(self.paths, span.start, span.end)
         # One return is no more than its own outer product.
-        if self._tape.paths.lengths[: self._size].max() > 2:
+        if max(self._tape.paths.lengths[: self._size].tolist()) > 2:
             self._measurements.append(self._estimate(span).finish(self.paths))
         self._span, self._span_end, self._written = None, span.end, span.end
         if span.end < span.slot.end:
@@ -207,29 +217,29 @@ class Measurer:
             return None
         suspect = {symbol: reason for symbol, reason in doubts.items() if symbol in self.settings.symbols}
         tracks = self._tape.tracks[: self._size]
-        if tracks["ticks"].any() or any(tracks["price"][self.settings.symbols.index(name)] > 0 for name in suspect):
+        if np.count_nonzero(tracks["ticks"]) or (suspect and (tracks["price"] > 0).any()):
             return self._close(span.slot, suspect)
         return None
 
     def _close(self, slot: Slot, suspect: dict[str, str]) -> Interval:
-        size, tracks, parts = self._size, self._tape.tracks, self._measurements
+        size, parts = self._size, self._measurements
+        returns, prices, ticks = self._tape.close()
         if self.closed_until is not None and self.closed_until != slot.start - slot.gap:
             slot = replace(slot, gap=max(self.calendar.shut_between(self.closed_until, slot.start), 0))
         events = tuple(event for event, _ in self._events)
         interval = Interval(
             slot,
-            returns=self._tape.returns(tracks["price"])[:size],
-            prices=tracks["price"][:size].copy(),
-            ticks=tracks["ticks"][:size].copy(),
-            realized=np.sum([part.covariance for part in parts], axis=0) if parts else None,
+            returns=returns[:size],
+            prices=prices[:size],
+            ticks=ticks[:size],
+            realized=reduce(np.add, (part.covariance for part in parts)) if parts else None,
             estimator=parts[-1].estimator if parts else OUTER_PRODUCT,
             notes=tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *self._notes])),
             suspect=suspect,
             events=events,
-            event_prices=np.array([prices[:size] for _, prices in self._events]) if events else None,
-            signals=self._signals.close(events),
+            event_prices=np.array([then[:size] for _, then in self._events]) if events else None,
+            signals=self._signals.close(slot, events, self.paths),
         )
-        self._tape.close()
         self.closed_until, self._measurements, self._events, self._notes = slot.end, [], [], []
         return interval
 

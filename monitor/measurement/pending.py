@@ -11,6 +11,7 @@ class PendingTicks:
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self._ordered = Ticks.empty(names)
+        self._taken = 0
         self._batches: list[Ticks] = []
         self._unordered = 0
         self.earliest = END_OF_TIME
@@ -18,7 +19,7 @@ class PendingTicks:
         """Of all that were ever added."""
 
     def __len__(self) -> int:
-        return len(self._ordered) + self._unordered
+        return len(self._ordered) - self._taken + self._unordered
 
     @property
     def worth_ordering(self) -> bool:
@@ -35,20 +36,29 @@ class PendingTicks:
     def peek(self, until: int) -> Ticks:
         """Those stamped up to a time, in order of time."""
         if self._batches:
-            ticks = Ticks.concatenate([self._ordered, *self._batches])
+            ticks = _joined([rows(self._ordered, self._taken, None), *self._batches])
             if (ticks.time[1:] < ticks.time[:-1]).any():
                 ticks = ticks.take(np.argsort(ticks.time, kind="stable"))
-            self._ordered, self._batches, self._unordered = ticks, [], 0
-        return _sliced(self._ordered, slice(self._ordered.time.searchsorted(until, "right")))
+            self._ordered, self._taken, self._batches, self._unordered = ticks, 0, [], 0
+        return rows(self._ordered, self._taken, int(self._ordered.time.searchsorted(until, "right")))
 
     def take(self, until: int) -> Ticks:
         ticks = self.peek(until)
-        self._ordered = _sliced(self._ordered, slice(len(ticks), None))
-        self.earliest = int(self._ordered.time[0]) if len(self._ordered) else END_OF_TIME
+        self._taken += len(ticks.time)
+        times = self._ordered.time
+        self.earliest = int(times[self._taken]) if self._taken < len(times) else END_OF_TIME
         return ticks
 
 
-def _sliced(ticks: Ticks, rows: slice) -> Ticks:
-    """`Ticks.take` at a fraction of its fixed cost, which is most of the cost of closing a bar."""
+def rows(ticks: Ticks, start: int, stop: int | None) -> Ticks:
+    """`Ticks.take` of a slice at a fraction of its fixed cost, which counts when each bar is a close."""
     names, *columns = vars(ticks).values()
-    return Ticks(names, *[None if column is None else column[rows] for column in columns])
+    return Ticks(names, *[None if column is None else column[start:stop] for column in columns])
+
+
+def _joined(batches: list[Ticks]) -> Ticks:
+    """`Ticks.concatenate`, quicker where the batches are many, small and alike. The columns are always new."""
+    names, *columns = zip(*(vars(batch).values() for batch in batches), strict=True)
+    if any(len({part is None for part in parts}) > 1 for parts in columns):
+        return Ticks.concatenate(batches)
+    return Ticks(names[0], *[None if parts[0] is None else np.concatenate(parts) for parts in columns])

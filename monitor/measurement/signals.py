@@ -1,47 +1,110 @@
-"""Series measured from the ticks beside the returns. A signal is named `kind:subject`, like `price:VIX`."""
+"""Series measured beside the returns. A signal is named `kind:subject`, like `price:VIX` or `order_flow:SPY`."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from connectors.errors import InputError
-from connectors.events import Event
+from connectors.events import Announcement, Event
 from connectors.ticks import Ticks
+from filters.order_flow.measures import standardised_surprise
+from filters.order_flow.spline_garch import TIME_OF_DAY
+from filters.realized.paths import Paths
 from filters.state import Tree
+from monitor.interval import Slot
+from monitor.measurement.calendar import Calendar
+from monitor.measurement.flow import FLOW_KINDS, FlowMeter
+from monitor.measurement.phases import PhaseMeter
+from monitor.measurement.settings import MeasurementSettings
 
-KINDS = ("price",)
+_KINDS = ("price", *FLOW_KINDS, "surprise", "phase")
+_WHOLE_BOOK = "*"
 
 
 class Signals:
-    def __init__(self, names: Collection[str], symbols: tuple[str, ...]) -> None:
-        subjects: dict[str, list[str]] = {kind: [] for kind in KINDS}
-        for name in sorted(names):
-            kind, _, subject = name.partition(":")
-            if kind not in KINDS or not subject:
-                raise InputError(f"unknown signal {name!r}: write one of {', '.join(KINDS)}, a colon and a name")
-            subjects[kind].append(subject)
-        self.symbols = tuple(dict.fromkeys([*symbols, *subjects["price"]]))
+    def __init__(self, names: Collection[str], settings: MeasurementSettings, calendar: Calendar) -> None:
+        symbols, subjects = settings.symbols, _subjects(set(names) - {TIME_OF_DAY})
+        named = [subject for kind in ("price", *FLOW_KINDS) for subject in subjects[kind] if subject != _WHOLE_BOOK]
+        self.symbols = tuple(dict.fromkeys([*symbols, *named]))
         """The book's, then those that only signals need."""
         self._priced = {f"price:{symbol}": self.symbols.index(symbol) for symbol in subjects["price"]}
-        self._values: dict[str, float] = {}
+        self._prices: dict[str, float] = {}
+        self._flowing = {
+            (kind, subject): list(range(len(symbols))) if subject == _WHOLE_BOOK else [self.symbols.index(subject)]
+            for kind in FLOW_KINDS
+            for subject in subjects[kind]
+        }
+        wanted = [symbol for members in self._flowing.values() for symbol in members]
+        self._meter = FlowMeter(self.symbols, wanted) if wanted else None
+        self._releases = {name: {"count": 0, "size": 0.0, "carried": 0.0} for name in subjects["surprise"]}
+        # One meter gives all the phases of a pair of markets.
+        pairs = {subject.partition(":")[2]: subject for subject in subjects["phase"]}
+        self._phases = [PhaseMeter(subject, settings) for subject in pairs.values()]
+        self._calendar = calendar if TIME_OF_DAY in names else None
 
-    def observe(self, ticks: Ticks, trading: bool) -> None:
-        """Take in ticks in order of time. An index is often published after hours, so prices count at any time."""
+    def observe(self, ticks: Ticks, slot: Slot | None) -> None:
+        """Take in ticks in order of time: of an interval, or from outside trading hours, when an index may print."""
         for name, symbol in self._priced.items():
             prices = ticks.price
             if ticks.bid is not None and ticks.ask is not None:
-                prices = np.where(np.isnan(prices), (ticks.bid + ticks.ask) / 2, prices)
+                prices = np.where(np.isnan(prices), ticks.bid / 2 + ticks.ask / 2, prices)
             rows = np.flatnonzero((ticks.symbol == symbol) & (prices > 0))
             if len(rows):
-                self._values[name] = float(np.median(prices[rows[ticks.time[rows] == ticks.time[rows[-1]]]]))
+                self._prices[name] = float(np.median(prices[rows[ticks.time[rows] == ticks.time[rows[-1]]]]))
+        if self._meter and slot:
+            self._meter.observe(ticks, slot)
 
-    def close(self, events: Sequence[Event]) -> dict[str, float]:
-        """The signals of the interval. One that had no tick is left out, so that it shows as stale."""
-        values, self._values = self._values, {}
+    def close(self, slot: Slot, events: Sequence[Event], paths: Paths) -> dict[str, float]:
+        """The signals of an interval. A price that had no tick in it is left out, so that it can go stale."""
+        values, self._prices = self._prices, {}
+        measures = self._meter.close() if self._meter else {}
+        for (kind, subject), members in self._flowing.items():
+            if not np.isnan(measures[kind][members]).all():
+                values[f"{kind}:{subject}"] = float(np.nanmean(measures[kind][members]))
+        for name in self._releases:
+            values[f"surprise:{name}"] = self._surprise(name, slot, events)
+        for meter in self._phases:
+            values |= meter.close(slot, paths)
+        if self._calendar:
+            values[TIME_OF_DAY] = self._calendar.following(slot, 1)[0].phase
         return values
 
     def save(self) -> Tree:
-        return {}
+        """As of the last close."""
+        releases = {name: dict(record) for name, record in self._releases.items()}
+        return {"flow": self._meter.save() if self._meter else None, "releases": releases}
 
     def restore(self, tree: Tree) -> None:
-        pass
+        if self._meter and tree["flow"]:
+            self._meter.restore(tree["flow"])
+        self._releases = {name: dict(tree["releases"].get(name, new)) for name, new in self._releases.items()}
+
+    def _surprise(self, name: str, slot: Slot, events: Sequence[Event]) -> float:
+        """A release on the stroke of the close moves the next interval's prices, and is carried into that."""
+        record = self._releases[name]
+        total, record["carried"] = record["carried"], 0.0
+        for event in events:
+            if not isinstance(event, Announcement) or event.name != name:
+                continue
+            if event.expected is not None:
+                record["expected"] = event.expected
+            if event.actual is None or not math.isfinite(miss := event.actual - record.pop("expected", math.nan)):
+                continue
+            record["size"], surprise = standardised_surprise(int(record["count"]), record["size"], miss)
+            record["count"] += 1
+            if event.timestamp == slot.end:
+                record["carried"] += surprise
+            else:
+                total += surprise
+        return total
+
+
+def _subjects(names: Collection[str]) -> dict[str, list[str]]:
+    subjects: dict[str, list[str]] = {kind: [] for kind in _KINDS}
+    for name in sorted(names):
+        kind, _, subject = name.partition(":")
+        if kind not in _KINDS or not subject or (subject == _WHOLE_BOOK and kind not in FLOW_KINDS):
+            raise InputError(f"unknown signal {name!r}: write one of {', '.join(_KINDS)}, a colon, and its subject")
+        subjects[kind].append(subject)
+    return subjects

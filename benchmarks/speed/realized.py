@@ -1,0 +1,48 @@
+"""From a file of trades to observations, and CholCov."""
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow.csv
+
+from benchmarks.speed.timing import Row, seconds
+from filters.realized.cholcov import cholcov
+from filters.realized.paths import Paths
+from monitor.inputs import Inputs
+from monitor.measurement.settings import MeasurementSettings
+from tests.filters.realized import twins
+from tests.support import SHARED
+
+TRADES = SHARED / "data" / "trades_us4_2013-10.csv.gz"
+
+
+def observations() -> Row:
+    settings = MeasurementSettings(
+        symbols=("SPY", "AIG", "BAC", "IBM"), calendar="XNYS", interval="30m", estimator="subsampled"
+    )
+
+    def measure() -> None:
+        assert len(list(Inputs([TRADES]).intervals(settings))) == 65
+
+    work = "2.8 million trades from CSV to cleaned, `subsampled` observations"
+    return Row(
+        work, "`pyarrow.csv.read_csv` alone", seconds(measure), seconds(lambda: pyarrow.csv.read_csv(TRADES)), 1 / 3
+    )
+
+
+def wide_cholcov() -> Row:
+    series, _ = twins.noisy_ticks(np.random.default_rng(1), [20_000] * 30, 1e-4)
+    paths, answers = Paths.of(series), []
+    twins.cholcov(series[:3])
+    baseline = seconds(lambda: answers.append(twins.cholcov(series)), repeats=2, warm_up=False)
+    np.testing.assert_allclose(cholcov(paths), answers[0], rtol=1e-8)
+    return Row("CholCov, 30 assets x 20,000 ticks", "a NumPy twin", seconds(lambda: cholcov(paths)), baseline, 20)
+
+
+def rows() -> Iterator[Row]:
+    if TRADES.exists():
+        yield observations()
+    else:
+        print(f"{TRADES.name} is not in the market data directory; its row is left out", file=sys.stderr)
+    yield wide_cholcov()

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from connectors.errors import InputError
+from connectors.events import Announcement
+from connectors.times import SECOND
+from tests.monitor.measurement.feeds import START, measure, measurer, ticks
+
+
+def signal(name, *batches, **settings):
+    return [interval.signals.get(name) for interval in measure(*batches, signals=[name], **settings)[0]]
+
+
+def test_a_price_outside_the_book_counts_at_any_hour_and_opens_no_interval():
+    index = ticks([15, 16, 17], [-600, 130, 190], "VIX")
+    assert signal("price:VIX", ticks([100] * 3, [1, 61, 241]), index, calendar="Mon-Fri 15:00-16:00 UTC") == [
+        15,
+        None,
+        17,
+    ]
+
+
+def test_a_trade_is_signed_by_the_feed_then_by_the_earlier_quote_then_by_the_filter():
+    quotes = ticks(None, [0.5, 3], bid=[99.98, 99.90], ask=[100.02, 100.04])
+    trades = ticks([100.02, 100.02, 99.98, 99.97], size=[1, 10, 100, 1000], side=[-1, 0, 0, 0])
+    assert signal("order_flow:A", quotes, trades) == [-1 + 10 - 100 - 1000]
+
+
+def test_flow_is_unknown_until_a_symbol_trades_and_then_zero_when_it_does_not():
+    quotes = ticks(None, [1, 61, 150], bid=[99.98] * 3, ask=[100.02] * 3)
+    assert signal("order_flow:A", quotes, ticks([100.02], [62], size=[5])) == [None, 5, 0]
+
+
+def test_the_whole_book_is_the_mean_of_its_symbols():
+    trades = ticks([100], size=[10], side=[1]), ticks([50], symbol="B", size=[4], side=[-1])
+    assert signal("order_flow:*", *trades, symbols="ABC") == [3]
+
+
+def test_sidedness_tells_two_sided_trading_from_one_sided():
+    seconds = np.repeat([1, 11, 21, 31], [2, 6, 2, 6])
+    assert signal("sidedness:A", ticks([100] * 16, seconds, side=[1, -1] * 8)) == pytest.approx([1])
+    assert signal("sidedness:A", ticks([100] * 16, seconds, side=[1] * 8 + [-1] * 8))[0] < -0.5
+
+
+def test_a_surprise_is_in_the_units_of_its_own_past_and_in_the_interval_that_it_moves():
+    events = [
+        Announcement(timestamp=START + 5 * SECOND, name="jobs", expected=200, actual=230),
+        Announcement(timestamp=START + 6 * SECOND, name="prices", expected=0, actual=9),
+        Announcement(timestamp=START + 70 * SECOND, name="jobs", scheduled=START + 120 * SECOND, expected=100),
+        Announcement(timestamp=START + 120 * SECOND, name="jobs", actual=60),
+        Announcement(timestamp=START + 190 * SECOND, name="jobs", actual=1),
+    ]
+    surprises = signal("surprise:jobs", ticks([100] * 4, [1, 61, 121, 181]), events=events)
+    assert surprises == pytest.approx([1, 0, -40 / np.sqrt((30**2 + 40**2) / 2), 0])
+
+
+@pytest.mark.parametrize("name", ["flow:A", "price:", "price:*"])
+def test_an_unknown_signal_is_named(name):
+    with pytest.raises(InputError, match="unknown signal"):
+        measurer(signals=[name])
