@@ -7,6 +7,7 @@ import numpy as np
 
 from connectors.messages import MatrixLosses
 from filters.arrays import Array, Matrix, Vector
+from filters.evaluation.losses import frobenius, qlike
 from filters.matrices import outer
 from filters.observation import Observation
 from filters.risk.pooling import MatrixPool
@@ -59,12 +60,11 @@ class Forecaster:
             return {}
         outcome = outer(interval.returns) if interval.realized is None else interval.realized
         forecasts = np.array(list(self.pools.published.values()))
-        frobenius = np.sqrt(((forecasts - outcome) ** 2).sum(axis=(1, 2)))
-        qlike = np.linalg.slogdet(forecasts)[1] + (np.linalg.inv(forecasts) * outcome).sum(axis=(1, 2))
+        pairs = zip(frobenius(forecasts, outcome).tolist(), qlike(forecasts, outcome).tolist(), strict=True)
         return {
-            name: MatrixLosses(frobenius=distance, qlike=likelihood)
-            for name, distance, likelihood in zip(self.pools.published, frobenius.tolist(), qlike.tolist(), strict=True)
-            if np.isfinite(distance + likelihood)
+            name: MatrixLosses(frobenius=pair[0], qlike=pair[1])
+            for name, pair in zip(self.pools.published, pairs, strict=True)
+            if np.isfinite(sum(pair))
         }
 
     def outlook(
