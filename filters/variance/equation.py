@@ -43,7 +43,7 @@ _MANY_ZEROS = 0.05
 
 
 class Free(NamedTuple):
-    """A free parameter, shared equally among `count` coefficients from `slot` on."""
+    """A free parameter, shared equally among `span` coefficients from `slot` on."""
 
     name: str
     slot: int
@@ -51,7 +51,7 @@ class Free(NamedTuple):
     lower: float
     upper: float
     persistence: float = 0.0
-    count: int = 1
+    span: int = 1
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class Equation:
         """(free parameters, coefficients): the linear map from the first to the second."""
         placement = np.zeros((len(self.free), self.kappa + len(self.covariates)))
         for row, parameter in zip(placement, self.free, strict=True):
-            row[parameter.slot : parameter.slot + parameter.count] = 1 / parameter.count
+            row[parameter.slot : parameter.slot + parameter.span] = 1 / parameter.span
         return placement
 
     def facts(self, returns: Vector) -> Vector:

@@ -101,8 +101,12 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         statistics = {"degrees_of_freedom": law.degrees} if law.degrees else {}
         if not self.equation.measures:
             statistics["persistence"] = self.equation.persistence(row)
-        series = {"volatility": volatility * context.scale}
-        return replace(estimate, statistics={**estimate.statistics, **statistics}, series=series)
+        parameters, volatility = list(estimate.parameters), volatility * context.scale
+        if (self.distribution, self.mean, self.inference) == ("laplace", "constant", "likelihood"):
+            # The likelihood has a kink at every return, so its curvature in the mean says nothing.
+            parameters[0] = replace(parameters[0], error=float((2 / volatility**2).sum() ** -0.5))
+        statistics, series = {**estimate.statistics, **statistics}, {"volatility": volatility}
+        return replace(estimate, parameters=parameters, statistics=statistics, series=series)
 
     def average(self, state: ParametricState[Context]) -> Vector:
         """The row of coefficients at the estimate, or at the posterior mean."""

@@ -26,12 +26,17 @@ from filters.variance.margins import NO_MEASURES, Margins, fit_margins, margin_p
 from filters.variance.paths import MeasureLaw, horizon_quantiles
 from filters.variance.recursions import ALPHA, OMEGA, expect, sweep
 
+IDLE = 1e-6
+"""A realized variance below this share of the mean is a zero with rounding error."""
+
 
 @saved("variance_measured_sample")
 @dataclass(frozen=True)
 class MeasuredSample(Sample):
     measure_scale: float
     """The mean that realized variances are divided by."""
+    measured_share: float
+    """Of the intervals, those whose realized variance is above `IDLE`."""
 
 
 Context = TypeVar("Context", bound=MeasuredSample)
@@ -56,7 +61,9 @@ class MeasuredModel(VarianceModel[Context]):
         if not measures.any():
             raise FitError("every realized variance is zero")
         scale = float(measures.mean())
-        return MeasuredSample(**vars(sample), measure_scale=scale), np.insert(inputs, 1, measures / scale, axis=1)
+        inputs = np.insert(inputs, 1, measures / scale, axis=1)
+        share = float(np.mean(inputs[:, 1] > IDLE))
+        return MeasuredSample(**vars(sample), measure_scale=scale, measured_share=share), inputs
 
     def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
         measure = max(observation.realized[0, 0], 0.0) / context.measure_scale

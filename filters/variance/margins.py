@@ -53,11 +53,7 @@ class Margins:
         variances, g = np.empty_like(levels), self.states[:, 1]
         for step, level in enumerate(levels):
             variances[step] = level * g
-            g = (
-                self.coefficients[:, OMEGA]
-                + spillovers @ variances[step] / level
-                + self.coefficients[:, equation.beta] * g
-            )
+            g = omega + spillovers @ variances[step] / level + beta * g
         return variances
 
 

@@ -4,6 +4,7 @@
 
 This is their delta + phi h + tau1 z + tau2 (z^2 - 1) + u with the square completed, and with the leverage and
 the error in proportion to the variance. With an error of constant variance, a few days of crisis decide the fit.
+The equation describes the intervals in which the price moved: a gamma has no density at zero.
 """
 
 import math
@@ -23,16 +24,14 @@ from filters.parametric import ParametricState
 from filters.variance.covariates import covariate_path
 from filters.variance.equation import MAX_PERSISTENCE
 from filters.variance.gradient import return_likelihood, through_recursion
-from filters.variance.heavy import MeasuredModel, MeasuredSample
+from filters.variance.heavy import IDLE, MeasuredModel, MeasuredSample
 from filters.variance.paths import MeasureLaw
 from filters.variance.recursions import ALPHA, MEAN, return_log_densities, sweep
 
 _NAMES = ("delta", "phi", "tau", "centre", "dispersion")
-_START, _LOWER, _UPPER = np.array([[0.02, 0.8, 0.1, 0.3, 0.4], [0, 1e-3, 0, -3, 0.01], [2, 3, 2, 3, 5]])
+# The floor under the measure's mean is on delta. One on phi could be lowered by understating h, and would be.
+_START, _LOWER, _UPPER = np.array([[0.02, 0.8, 0.1, 0.3, 0.4], [1e-3, 0, 0, -3, 0.01], [2, 3, 2, 3, 5]])
 _OWN = len(_NAMES)
-
-_LEAST_MEASURE = 1e-3
-"""Of the mean. A gamma density has no logarithm at zero; the floor bears on the dispersion alone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +64,9 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
         return densities, recursions
 
     def score(self, context: MeasuredSample, inputs: Array) -> Score:
-        form, measures = self.equation.form, inputs[:, 1].copy()
-        log_measures = np.log(np.maximum(measures, _LEAST_MEASURE)).sum()
+        form, moved = self.equation.form, np.flatnonzero(inputs[:, 1] > IDLE)
+        returns, measures = inputs[moved, 0], inputs[moved, 1]
+        log_measures = np.log(measures).sum()
 
         def score(point: Vector) -> tuple[float, Vector]:
             delta, phi, tau, centre, dispersion = point[-_OWN:]
@@ -74,19 +74,19 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
             variances = self.equation.variances(row[None], inputs)[0]
             total, by_variance, gradient = return_likelihood(form, row, variances, inputs)
 
-            deviations = np.sqrt(variances)
-            gaps = inputs[:, 0] - row[MEAN] - centre * deviations
-            means = delta + phi * variances + tau * gaps**2
+            deviations = np.sqrt(variances[moved])
+            gaps = returns - row[MEAN] - centre * deviations
+            means = delta + phi * deviations**2 + tau * gaps**2
             ratios = measures / means
             fit = log_measures - np.log(means).sum() - ratios.sum()
-            total += shape * fit - log_measures + len(inputs) * (shape * math.log(shape) - math.lgamma(shape))
+            total += shape * fit - log_measures + len(moved) * (shape * math.log(shape) - math.lgamma(shape))
             by_mean = shape * (ratios - 1) / means
             by_gap = 2 * tau * gaps * by_mean
-            by_shape = fit + len(inputs) * (math.log(shape) + 1 - digamma(shape))
-            own = by_mean.sum(), by_mean @ variances, by_mean @ gaps**2, -by_gap @ deviations, -by_shape * shape**2
+            by_shape = fit + len(moved) * (math.log(shape) + 1 - digamma(shape))
+            own = by_mean.sum(), by_mean @ deviations**2, by_mean @ gaps**2, -by_gap @ deviations, -by_shape * shape**2
 
             gradient[MEAN] -= by_gap.sum()
-            by_variance += phi * by_mean - 0.5 * centre * by_gap / deviations
+            by_variance[moved] += phi * by_mean - 0.5 * centre * by_gap / deviations
             gradient += through_recursion(form, row, variances, inputs, by_variance)
             return total / len(inputs), np.append(self.equation.placement @ gradient, own) / len(inputs)
 
@@ -98,15 +98,17 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
     def units(self, context: MeasuredSample) -> tuple[Vector | float, float]:
         factors, term = super().units(context)
         ratio = context.measure_scale / context.scale**2
-        return np.append(factors, [context.measure_scale, ratio, ratio, 1, 1]), term - math.log(context.measure_scale)
+        term -= context.measured_share * math.log(context.measure_scale)
+        return np.append(factors, [context.measure_scale, ratio, ratio, 1, 1]), term
 
     def project(self, state: ParametricState[MeasuredSample], steps: int) -> Array:
         coefficients = self.coefficients(state.context, state.draws)
-        measures = _feed_back(coefficients, state.draws, self.equation.beta, self.equation.theta, steps)
+        own = _with_idle(state.draws, state.context)
+        measures = _feed_back(coefficients, own, self.equation.beta, self.equation.theta, steps)
         return self.expected(state, coefficients, measures, covariate_path(state.context.covariates, steps))
 
     def measure_law(self, state: ParametricState[MeasuredSample], shocks: Vector) -> MeasureLaw:
-        delta, phi, tau, centre, dispersion = (state.weights @ state.draws)[-_OWN:].tolist()
+        delta, phi, tau, centre, dispersion = (state.weights @ _with_idle(state.draws, state.context)).tolist()
         row = self.average(state)
         damping = _damping(row[self.equation.theta] * (phi + tau * (1 + centre**2)), row[self.equation.beta])
         return MeasureLaw(np.full(len(shocks), delta), damping * (phi + tau * (shocks - centre) ** 2), dispersion)
@@ -120,6 +122,12 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
         densities = self.equation.log_densities(context.facts, inputs)(estimate.state.mode[None, :-_OWN])
         returns = float((densities + super().units(context)[1]).sum())
         return replace(estimate, statistics={**estimate.statistics, "return_log_likelihood": returns})
+
+
+def _with_idle(draws: Matrix, context: MeasuredSample) -> Matrix:
+    """The measure's parameters, scaled to give its mean over all intervals. An idle one has no return either."""
+    share = context.measured_share
+    return draws[:, -_OWN:] * np.array([share, share, 1, math.sqrt(share), 1])
 
 
 @kernel
@@ -149,7 +157,9 @@ def _add_measure_log_densities(
         delta, phi, tau, centre, shape = draws[n, -5], draws[n, -4], draws[n, -3], draws[n, -2], 1 / draws[n, -1]
         constant = shape * np.log(shape) - math.lgamma(shape)
         for t in range(len(inputs)):
+            if inputs[t, 1] <= IDLE:
+                continue
             gap = inputs[t, 0] - coefficients[n, MEAN] - centre * np.sqrt(variances[n, t])
             mean = delta + phi * variances[n, t] + tau * gap**2
-            densities[n, t] += constant + (shape - 1) * np.log(max(inputs[t, 1], _LEAST_MEASURE))
+            densities[n, t] += constant + (shape - 1) * np.log(inputs[t, 1])
             densities[n, t] -= shape * (np.log(mean) + inputs[t, 1] / mean)

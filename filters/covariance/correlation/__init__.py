@@ -1,12 +1,14 @@
 """Margins x one correlation recursion: DCC and its relatives."""
 
+from typing import Any
+
 from filters.covariance.correlation.factor import FactorSplineGarch
 from filters.covariance.correlation.realized import DccCaw, DccCawMem, Mem, VectorMem
 from filters.covariance.correlation.returns import Ccc, Cdcc, Dcc
 from filters.covariance.correlation.shifted import CdccX, DcX, DcXF
 from filters.model import Registry
 
-_OPSCHOOR: dict = {"margins": "gjr", "distribution": "student-t", "minimum_history": 250}
+_OPSCHOOR: dict[str, Any] = {"margins": "gjr", "distribution": "student-t", "minimum_history": 250}
 
 MODELS: Registry = {
     "dcc": Dcc(inference="mitisem"),

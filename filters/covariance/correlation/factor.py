@@ -94,7 +94,7 @@ def _unmixed(history: History, unmixing: Matrix) -> History:
 
 
 def _mixed(state: CorrelationState, unmixing: Matrix) -> CorrelationState:
-    context = FactorContext(**vars(state.context), unmixing=unmixing, mixing=np.linalg.inv(unmixing))
+    context = FactorContext(**vars(state.context), unmixing=unmixing, mixing=np.linalg.inv(unmixing).astype(float))
     return replace(state, context=context)
 
 

@@ -51,7 +51,8 @@ class CdccX(Cdcc):
         self, history: History, previous: CorrelationContext | None, random: Generator
     ) -> tuple[CorrelationContext, Array]:
         context, inputs = super().prepare(history, previous, random)
-        return ShiftedContext(**vars(context), precision=np.linalg.inv(from_lower_triangle(context.target))), inputs
+        precision = np.linalg.inv(from_lower_triangle(context.target)).astype(float)
+        return ShiftedContext(**vars(context), precision=precision), inputs
 
     def space(self, context: CorrelationContext) -> ParameterSpace:
         names = tuple(f"gamma[{name}]" for name in self.covariates())
