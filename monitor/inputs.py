@@ -1,8 +1,6 @@
 """The files that a command is given, as deliveries of ticks or as the closed intervals of daily tables."""
 
-import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +17,7 @@ from connectors.streams import Delivery
 from monitor.daily_rows import daily_rows
 from monitor.interval import Interval
 from monitor.measurement.settings import MeasurementSettings
+from monitor.progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Inputs:
         if self.tabular:
             raise InputError(f"{self.returns or self.realized or self.files[0]} is a daily table, and has no ticks")
         events, ticks = self._events(), self._ticks
-        with _progress("Ticks", ticks.count) as advance:
+        with progress_bar("Ticks", ticks.count) as advance:
             for delivery in ticks.deliveries(events):
                 yield delivery
                 advance(len(delivery.ticks))
@@ -76,7 +75,7 @@ class Inputs:
         prices = read_prices(self._layouts, symbols) if self.files else None
         returns = read_returns(self._layout(self.returns), symbols) if self.returns else None
         realized = read_realized(self._layout(self.realized), symbols) if self.realized else None
-        with _progress("Days", len(next(filter(None, (returns, prices, realized))).times)) as advance:
+        with progress_bar("Days", len(next(filter(None, (returns, prices, realized))).times)) as advance:
             for interval in daily_rows(symbols, prices, returns, realized, self._events()):
                 yield interval
                 advance(1)
@@ -106,7 +105,7 @@ class Inputs:
     def _ticks(self) -> SortedTicks:
         files, ticks = [TickFile(layout) for layout in self._layouts], SortedTicks(self.settings)
         sizes = [layout.path.stat().st_size for layout in self._layouts]
-        with _progress("Reading", sum(sizes)) as advance:
+        with progress_bar("Reading", sum(sizes)) as advance:
             for file, size in zip(files, sizes, strict=True):
                 ticks.add_file(_reported(file.batches(), size, advance))
         return ticks
@@ -122,18 +121,3 @@ def _reported(batches: Iterator[Batch], size: int, advance: Callable[[float], No
         yield batch
         advance(size * (batch.share - done))
         done = batch.share
-
-
-@contextmanager
-def _progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, if that is a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda amount: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True, soft_wrap=True)
-    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty(), refresh_per_second=4) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)

@@ -20,6 +20,8 @@ from monitor.evaluation.ranking import FEWEST_FOR_BOOTSTRAP, Result, common_samp
 STRATEGIES = [(goal, short_sales) for goal in ("minimum_variance", "target_return") for short_sales in (True, False)]
 _FRONTIER_POINTS = 7
 _FEWEST_CLOSES = 20
+# A symbol whose price never moves leaves a volatility that is only rounding, and no Sharpe ratio.
+_RISKLESS = 1e-5
 _NUMBERS_A_BATCH = 2**17
 
 
@@ -110,14 +112,16 @@ def evaluate_economics(directory: Path, market: Market, period: Period, investor
 
 def _performance(model: str, outcome: Array, trial: _Trial) -> Result:
     returns, variances = outcome
-    deviation = float(returns.std(ddof=1))
-    return {
+    volatility = float(returns.std(ddof=1) * trial.per_year**0.5)
+    figures = {
         "model": model,
         "return": float(returns.mean() * trial.per_year),
-        "volatility": deviation * trial.per_year**0.5,
+        "volatility": volatility,
         "realized_volatility": float(max(variances.mean(), 0) * trial.per_year) ** 0.5,
-        "sharpe": float((returns.mean() - trial.cash) / deviation * trial.per_year**0.5) if deviation else 0.0,
     }
+    if volatility > _RISKLESS:
+        figures["sharpe"] = float((returns.mean() - trial.cash) * trial.per_year / volatility)
+    return figures
 
 
 def _dominance(model: str, held: dict[str, Array]) -> Result:

@@ -89,7 +89,7 @@ def _economics(economics: Result) -> Iterator[str]:
             [
                 row["model"],
                 *(f"{row[key]:.2%}" for key in ("return", "volatility", "realized_volatility")),
-                f"{row['sharpe']:.2f}",
+                _cell(row, "sharpe", ".2f"),
                 *(
                     _cell(row.get(claim, {}), test, ".3f")
                     for claim in ("pool_dominates", "dominates_pool")

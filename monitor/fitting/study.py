@@ -20,8 +20,9 @@ from monitor.engine.models import build_model
 from monitor.engine.randomness import Streams
 from monitor.fitting.result import Fit, Study
 from monitor.fitting.selection import Selection, select
-from monitor.inputs import Inputs, _progress
+from monitor.inputs import Inputs
 from monitor.measurement.settings import MeasurementSettings
+from monitor.progress import progress_bar
 
 _FEW_DRAWS = 50
 
@@ -94,7 +95,7 @@ def _settings(inputs: Inputs, symbols: Sequence[str] | None, measurement: Mappin
 
 def _study(name: str, model: Model[Any], symbols: tuple[str, ...], selection: Selection, random: Generator) -> Fit:
     history, notes = selection.history, selection.notes
-    with np.errstate(all="ignore"), _progress(f"Fitting {name}", 1) as advance:
+    with np.errstate(all="ignore"), progress_bar(f"Fitting {name}", 1) as advance:
         shown = 0.0
 
         def show(share: float) -> None:
