@@ -24,10 +24,10 @@ PAUSE_SECONDS = 0.1
 _STEPS = 120
 """Moves of the true price in an interval; a symbol trades at most once in each."""
 _DAILY_VOLATILITY = 0.012
-_CRASH_DEVIATIONS = 14
+_CRASH_DEVIATIONS = 10
 _PANIC = 3.0
 """How many times its usual size the market's volatility gains in a crash."""
-_PANIC_INTERVALS = 25
+_PANIC_INTERVALS = 40
 _NOISE = 1e-4
 _BAD_PRINTS = 2e-4
 
@@ -68,7 +68,8 @@ class SimulatedMarket:
         step_deviations = mood * deviation / np.sqrt(_STEPS)
 
         market = step_deviations * random.standard_normal(len(mood))
-        market[CRASH * _STEPS : (CRASH + 1) * _STEPS] -= _CRASH_DEVIATIONS * deviation / _STEPS
+        fall = market[CRASH * _STEPS : (CRASH + 1) * _STEPS]
+        fall -= fall.mean() + _CRASH_DEVIATIONS * deviation / _STEPS
         # A symbol's own volatility rises less than the market's, so correlations rise in a crash.
         own_moves = np.outer(step_deviations / np.sqrt(mood), own) * random.standard_normal((len(mood), len(own)))
         paths = np.cumsum(np.outer(market, betas) + own_moves, axis=0)
@@ -90,7 +91,7 @@ def _volatility_factors(random: np.random.Generator) -> NDArray[np.float64]:
     memory = 0.97 ** np.arange(CYCLE)
     logarithms = np.convolve(0.06 * random.standard_normal(CYCLE), memory)[:CYCLE]
     since = np.arange(CYCLE) - CRASH
-    return np.exp(logarithms) * (1 + _PANIC * np.exp(-np.abs(since) / _PANIC_INTERVALS) * (since >= 0))
+    return np.exp(logarithms) + _PANIC * np.exp(-np.abs(since) / _PANIC_INTERVALS) * (since >= 0)
 
 
 @dataclass(frozen=True)

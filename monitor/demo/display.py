@@ -15,8 +15,8 @@ from monitor.report.chronicle import headline
 from monitor.status.board import BookStatus
 
 _COLOURS = {"ok": "green", "warming_up": "cyan", "degraded": "red"}
-_STALL_SECONDS = 3
-_COMPILING = "Compiling and fitting the models. Only the first run has to compile; it may take a minute or two."
+_WARM_START_SECONDS = 8
+_COMPILING = "A first run compiles each model as it joins, which takes a few minutes in all."
 
 
 @contextmanager
@@ -24,23 +24,18 @@ def display(url: str) -> Iterator[Callable[[BookStatus], None]]:
     """Gives the function to call, a few times a second, with the state of the book."""
     console = Console(highlight=False)
     introduction = f"Tailwatch on a SIMULATED market. Charts: {url}/  Stop: Ctrl-C"
-    sequence, since = 0, time.monotonic()
-
-    def is_new(book: BookStatus) -> bool:
-        nonlocal sequence, since
-        if book.close is None or book.close.realized.sequence == sequence:
-            return False
-        sequence, since = book.close.realized.sequence, time.monotonic()
-        return True
+    started, printed = time.monotonic(), None
 
     def print_lines(book: BookStatus) -> None:
-        for message in book.risk.values() if is_new(book) else ():
-            print(_line(message), flush=True)
+        nonlocal printed
+        if book.close is not printed:
+            printed = book.close
+            print(*map(_line, book.risk.values()), sep="\n", flush=True)
 
     def redraw(book: BookStatus) -> None:
-        is_new(book)
-        note = _COMPILING if time.monotonic() - since > _STALL_SECONDS else ""
-        live.update(Group(*_tables(book), Text(note, style="yellow")), refresh=True)
+        warming = not book.risk or any(message.status == "warming_up" for message in book.risk.values())
+        slow = warming and time.monotonic() - started > _WARM_START_SECONDS
+        live.update(Group(*_tables(book), Text(_COMPILING * slow, style="yellow")), refresh=True)
 
     if console.is_interactive:
         console.print(introduction, style="bold", markup=False)

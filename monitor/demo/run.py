@@ -4,8 +4,10 @@ import os
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from pathlib import Path
+from typing import Any
 
 from connectors.errors import InputError
 from connectors.http.settings import split_address
@@ -24,7 +26,7 @@ _REDRAW_SECONDS = 0.25
 _PATIENCE_SECONDS = 2
 
 
-def demo_config(listen: str | None = None) -> Config:
+def _config(listen: str | None = None) -> Config:
     """Of the environment it takes the `[http]` keys alone: the others are meant for real books."""
     environment = {key: value for key, value in os.environ.items() if key.startswith("TAILWATCH_HTTP__")}
     if listen is not None:
@@ -36,22 +38,43 @@ def demo_config(listen: str | None = None) -> Config:
     return load_config(Path(__file__).with_name("demo.toml"), environment)
 
 
-def demo_feed(config: Config) -> SimulatedFeed:
-    """A calm day at full speed, for the models to learn on, and then an interval a second."""
+class _Refits(Executor):
+    """Passes jobs on, and knows whether any is unfinished."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._unfinished: set[Future[Any]] = set()
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        job = self._executor.submit(function, *arguments, **keywords)
+        self._unfinished.add(job)
+        job.add_done_callback(self._unfinished.discard)
+        return job
+
+    def busy(self) -> bool:
+        return bool(self._unfinished)
+
+
+def _feed(config: Config, fitting: Callable[[], bool]) -> SimulatedFeed:
+    """An interval a second, after a calm day for the models to learn on, hurried except while they are fitting."""
     book = config.books[BOOK]
     interval = duration(book.interval)
     start = _EPOCH - _EPOCH % (CYCLE * interval)
     live_from, step = start + (CRASH - _CLOSES_BEFORE_CRASH) * interval, round(interval * PAUSE_SECONDS)
-    market = SimulatedMarket(book.symbols, interval, config.seed)
-    return SimulatedFeed(market, start, lambda position: max(live_from, position + step))
+
+    def present(position: int) -> int:
+        return position + step if fitting() else max(live_from, position + step)
+
+    return SimulatedFeed(SimulatedMarket(book.symbols, interval, config.seed), start, present)
 
 
 def run_demo(listen: str | None, seconds: float) -> None:
-    config = demo_config(listen)
+    config = _config(listen)
     with service(config) as daemon, display(daemon.url) as show:
         daemon.board.simulated = True
-        book = open_book(config, BOOK, daemon.refits)
-        running = ThreadPoolExecutor(1, BOOK).submit(follow, book, Link(demo_feed(config)), daemon.board, daemon.stop)
+        refits = _Refits(daemon.refits)
+        book, link = open_book(config, BOOK, refits), Link(_feed(config, refits.busy))
+        running = ThreadPoolExecutor(1, BOOK).submit(follow, book, link, daemon.board, daemon.stop)
         deadline = time.monotonic() + seconds
         try:
             while not (daemon.stop.wait(_REDRAW_SECONDS) or running.done()):

@@ -43,7 +43,7 @@ def test_the_market_crashes_and_stays_turbulent():
     ends = np.searchsorted(ticks.time[ticks.symbol == 0], START + INTERVAL * np.arange(1, CYCLE + 1)) - 1
     returns = np.diff(log_prices(ticks, 0)[ends], prepend=log_prices(ticks, 0)[0])
     calm = np.median(np.abs(returns[:CRASH]))
-    assert returns[CRASH] < -10 * calm
+    assert returns[CRASH] < -7 * calm
     assert np.median(np.abs(returns[CRASH + 1 : CRASH + 21])) > 1.5 * calm
 
 
