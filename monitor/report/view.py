@@ -14,7 +14,7 @@ from monitor.report.timeline import Timeline
 View: TypeAlias = dict[str, Any]
 
 LISTED_PORTFOLIOS = 100
-_LISTED_POSITIONS = 10
+_LISTED_POSITIONS = 11
 
 
 def book_view(name: str, chronicle: Chronicle, interval: str, only: str | None = None) -> View:
@@ -80,7 +80,8 @@ def _details(entry: PortfolioChronicle) -> View:
 
 def _contributions(message: RiskMessage) -> list[View]:
     ranked = sorted(message.contributions, key=lambda position: -abs(position.var))
-    rows, rest = [position.model_dump() for position in ranked[:_LISTED_POSITIONS]], ranked[_LISTED_POSITIONS:]
+    named = _LISTED_POSITIONS if len(ranked) <= _LISTED_POSITIONS else _LISTED_POSITIONS - 1
+    rows, rest = [position.model_dump() for position in ranked[:named]], ranked[named:]
     if rest:
         totals = {key: sum(getattr(position, key) for position in rest) for key in ("exposure", "var", "es")}
         rows.append({"symbol": f"{len(rest)} more", **totals})

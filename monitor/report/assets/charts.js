@@ -106,7 +106,7 @@ function heatMap(id, symbols, encoded) {
 
   const labelled = size <= 30;
   const margin = labelled ? 56 : 0;
-  const side = Math.min(byId(id).clientWidth - margin, size <= 6 ? 200 : size <= 12 ? 300 : 380);
+  const side = Math.min(byId(id).clientWidth - margin, size <= 6 ? 200 : Math.min(32 * size, 380));
   const cell = side / size;
   const canvas = element("canvas");
   canvas.width = canvas.height = (side + margin) * devicePixelRatio;

@@ -19,9 +19,10 @@ function drawFeed({ feed, estimators, silent }) {
   const rows = [];
   if (feed?.silence != null) {
     const age = feed.silence < 120 ? counted(Math.round(feed.silence), "second") : counted(Math.round(feed.silence / 60), "minute");
+    const accepted = new Map(feed.counts).get("accepted");
     rows.push(
       ["Market", feed.market_open ? "open" : "closed"],
-      ["No new tick for", flagged(age, feed.market_open && feed.silence > 300)],
+      ["Last tick", flagged(!accepted ? "none yet" : feed.silence < 2 ? "just now" : `${age} ago`, feed.market_open && feed.silence > 300)],
       ["Records waiting to be read", whole(feed.lag)],
     );
   }
@@ -36,7 +37,10 @@ function drawFeed({ feed, estimators, silent }) {
     const names = silent.slice(0, 8).join(", ") + (silent.length > 8 ? ` and ${silent.length - 8} more` : "");
     rows.push(["Symbols with no price in the last interval", flagged(names || "none", silent.length)]);
   }
-  for (const [estimator, count] of estimators) rows.push([`Intervals measured by ${estimator}`, whole(count)]);
+  for (const [estimator, count] of estimators) {
+    const source = estimator === "outer-product" ? "closing prices alone" : `ticks (${estimator})`;
+    rows.push([`Intervals measured from ${source}`, whole(count)]);
+  }
   show("feed", rows.length ? table(null, rows) : empty("Nothing has been read yet."));
 }
 

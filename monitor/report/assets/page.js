@@ -12,7 +12,8 @@ const choice = () => new URLSearchParams(location.hash.slice(1));
 function notice(book) {
   if (unreachable) return "The daemon is not answering. These figures are out of date.";
   if (book.active === false) return "This worker is not running this book: it is starting, or another worker has it.";
-  return book.as_of ? "" : "Waiting for the first interval to close.";
+  if (book.as_of) return "";
+  return content.live ? "Waiting for the first interval to close." : "No interval of this book closed in this replay.";
 }
 
 function draw() {

@@ -4,6 +4,7 @@ const STATUS_COLOURS = { ok: "green", warming_up: "blue", degraded: "red", live:
 const statusBadge = (status) => badge(words(status), STATUS_COLOURS[status]);
 const limitColour = (limit) => (limit.breached ? "red" : limit.use > 0.8 ? "yellow" : "green");
 const atLevel = (rows, figure) => rows.filter((row) => row.horizon === figure?.horizon && row.confidence === figure?.confidence);
+const expected = (forecasts, { confidence }) => formatter({ maximumFractionDigits: 1 })(forecasts * (1 - confidence));
 const runningPnl = (book, name) => book.running_pnl?.find(([portfolio]) => portfolio === name)?.[1];
 
 function drawPortfolios(book, chosen) {
@@ -52,7 +53,7 @@ function drawTiles(book, { portfolio, headline, limit, pnl, backtests }) {
       : tile("Limit used", "–", headline ? "no limit is set" : ""),
     tile("Last profit or loss", signed(pnl), running == null ? "in the last interval" : `${signed(running)} since that close`),
     test
-      ? tile("Backtest", test.zone, `${counted(test.breaches, "breach", "breaches")} in the last ${whole(test.observations)}`, test.zone)
+      ? tile("Backtest", test.zone, `${counted(test.breaches, "breach", "breaches")} in ${counted(test.observations, "forecast")}`, test.zone)
       : tile("Backtest", "–", "too few forecasts yet"),
   );
 }
@@ -64,7 +65,7 @@ function drawOutcomes(book, key, { headline }, { outcomes, forecasts, breaches, 
       ? `Each bar runs from the worst to the best of ${outcomes.span} closes.`
       : `Each bar is the profit or loss (P&L) over ${/^\d/.test(period) ? period : `one ${period}`}.`;
   const record = headline
-    ? ` ${counted(breaches, "breach", "breaches")} in ${counted(forecasts, "forecast")}; about ${significant(forecasts * (1 - headline.confidence))} would be expected.`
+    ? ` ${counted(breaches, "breach", "breaches")} in ${counted(forecasts, "forecast")}; about ${expected(forecasts, headline)} would be expected.`
     : "";
   const limit = closes_over_limit ? ` VaR was over its limit at ${counted(closes_over_limit, "close")}.` : "";
   byId("outcomes-note").textContent = `${bar} A loss beyond the VaR forecast for it is a breach.${record}${limit}`;
@@ -111,10 +112,15 @@ function drawBacktests(book, { backtests }) {
     `${level(test.confidence)}, ${duration(book, test.horizon).replace(/^(?=\D)/, "1 ")}`,
     badge(test.zone, test.zone),
     `${whole(test.breaches)} in ${whole(test.observations)}`,
-    significant(test.observations * (1 - test.confidence)),
+    expected(test.observations, test),
     ...[test.kupiec_p, test.independence_p, test.es_p].map(pValue),
   ]);
-  show("backtests", table(["VaR", "Verdict", "Breaches", "Expected", "p: right number", "p: not clustered", "p: right ES"], rows));
+  const overlap = "Longer forecasts overlap, so one loss can breach several. The verdicts allow for that.";
+  show(
+    "backtests",
+    table(["VaR", "Verdict", "Breaches", "Expected", "Their number\u00a0(p)", "Their timing\u00a0(p)", "Their size\u00a0(p)"], rows),
+    backtests.some((test) => test.horizon > 1) ? element("p", "note", overlap) : null,
+  );
 }
 
 function drawModels(book, { headline }, { risk, weights }) {

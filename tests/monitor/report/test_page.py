@@ -9,6 +9,7 @@ from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from connectors.http.settings import HttpSettings
+from monitor.evaluation.summary import summarise
 from monitor.report import write_report
 from monitor.status.board import Board, FeedStatus
 from monitor.status.serve import serving
@@ -49,9 +50,8 @@ def open_report(browser, directory, closes, config):
     for topic in ("risk", "covariance", "realized"):
         lines = (message.encode() + b"\n" for message in messages if message.topic == topic)
         (directory / f"{topic}.jsonl").write_bytes(b"".join(lines))
-    (directory / "summary.json").write_text(
-        json.dumps({"ticks": {"us": {"accepted": 12345, "late": 7}}, "rejected": {}})
-    )
+    counts = {"ticks": {"us": {"accepted": 12345, "late": 7}}, "rejected": {}}
+    (directory / "summary.json").write_text(json.dumps(summarise(directory) | counts))
     write_report(directory, config)
     browser.get((directory / "report.html").as_uri())
 
@@ -75,6 +75,7 @@ def test_the_report_tells_the_story_of_a_replay(browser, tmp_path):
         "Over the next day, desk has a 1% chance of losing more than 1,200. That is over its limit of 1,000."
     )
     assert "2 breaches in 100 forecasts; about 1 would be expected" in text(browser, "outcomes-note")
+    assert "99%, 1 day green 2 in 100 1 " in text(browser, "backtests")
     assert "Ticks accepted 12,345\nTicks left out: late 7" in text(browser, "feed")
     for chart in ("outcomes", "weights", "volatilities", "correlations", "turbulence"):
         canvas = browser.find_element(By.CSS_SELECTOR, f"#{chart} canvas")

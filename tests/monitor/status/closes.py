@@ -43,6 +43,7 @@ def close_of(config, sequence=1, *, book="us", var=800.0, pnl=-10.0, status="ok"
             ],
             "limit": Limit(var_limit=1000, use=var / 1000, breached=var > 1000),
             "contributions": [Contribution(symbol=name, exposure=1e6, var=var / size, es=0.0) for name in symbols],
+            "gross_exposure": 1e6,
             "weights": {"ewma": 1.0},
             "breaches": [Breach(horizon=1, confidence=level, var=var, pnl=pnl) for level in breach_at],
         }
