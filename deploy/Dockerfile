@@ -23,7 +23,9 @@ RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin tailwatch \
 COPY --from=build /opt/tailwatch /opt/tailwatch
 COPY deploy/compile_kernels.py /opt/tailwatch/
 USER 10001
-RUN python /opt/tailwatch/compile_kernels.py
+# Beside the default models. Any other is compiled when a book first uses it.
+ARG MODELS="ms-wmsv"
+RUN python /opt/tailwatch/compile_kernels.py $MODELS
 EXPOSE 9464
 ENTRYPOINT ["tailwatch"]
 CMD ["run", "/etc/tailwatch/tailwatch.toml"]

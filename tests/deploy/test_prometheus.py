@@ -32,7 +32,7 @@ from tests.support import ROOT, program
 
 DEPLOY = ROOT / "deploy"
 START = 60_000 * CYCLE * MINUTE
-WARM = 130
+WARM = 155
 
 
 def eventually(probe, seconds=300):
