@@ -1,7 +1,10 @@
 """From a file of trades to observations, and CholCov."""
 
+import gzip
 import sys
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pyarrow.csv
@@ -17,32 +20,35 @@ from tests.support import SHARED
 TRADES = SHARED / "data" / "trades_us4_2013-10.csv.gz"
 
 
-def observations() -> Row:
+def observations(path: Path, kind: str) -> Row:
     settings = MeasurementSettings(
         symbols=("SPY", "AIG", "BAC", "IBM"), calendar="XNYS", interval="30m", estimator="subsampled"
     )
 
     def measure() -> None:
-        assert len(list(Inputs([TRADES]).intervals(settings))) == 65
+        assert len(list(Inputs([path]).intervals(settings))) == 65
 
-    work = "2.8 million trades from CSV to cleaned, `subsampled` observations"
-    return Row(
-        work, "`pyarrow.csv.read_csv` alone", seconds(measure), seconds(lambda: pyarrow.csv.read_csv(TRADES)), 1 / 3
-    )
+    work = f"2.8 million trades from {kind} to cleaned, `subsampled` observations"
+    ours, theirs = seconds(measure, repeats=2), seconds(lambda: pyarrow.csv.read_csv(path), repeats=2)
+    return Row(work, "`pyarrow.csv.read_csv` alone", ours, theirs, 1 / 3)
 
 
 def wide_cholcov() -> Row:
     series, _ = twins.noisy_ticks(np.random.default_rng(1), [20_000] * 30, 1e-4)
     paths, answers = Paths.of(series), []
     twins.cholcov(series[:3])
-    baseline = seconds(lambda: answers.append(twins.cholcov(series)), repeats=2, warm_up=False)
+    baseline = seconds(lambda: answers.append(twins.cholcov(series)), repeats=1, warm_up=False)
     np.testing.assert_allclose(cholcov(paths), answers[0], rtol=1e-8)
     return Row("CholCov, 30 assets x 20,000 ticks", "a NumPy twin", seconds(lambda: cholcov(paths)), baseline, 20)
 
 
 def rows() -> Iterator[Row]:
     if TRADES.exists():
-        yield observations()
+        yield observations(TRADES, "gzipped CSV")
+        with tempfile.TemporaryDirectory() as directory:
+            plain = Path(directory, TRADES.stem)
+            plain.write_bytes(gzip.decompress(TRADES.read_bytes()))
+            yield observations(plain, "plain CSV")
     else:
         print(f"{TRADES.name} is not in the market data directory; its row is left out", file=sys.stderr)
     yield wide_cholcov()

@@ -8,6 +8,7 @@ smooth; we only filter, so that no sign depends on a later trade.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from filters.arrays import Integers, Matrix, Vector
 from filters.compiled import kernel
@@ -28,7 +29,9 @@ def new_signing_state(symbols: int) -> Matrix:
 
 
 @kernel
-def sign_trades(time: Integers, symbol: Integers, price: Vector, mid: Vector, side: Vector, state: Matrix) -> Vector:
+def sign_trades(
+    time: Integers, symbol: NDArray[np.int32], price: Vector, mid: Vector, side: Vector, state: Matrix
+) -> Vector:
     """1 for a purchase, -1 for a sale, and 0 for a quote or where nothing can be said. Changes `state`.
 
     Rows are in order of time (nanoseconds), symbol and price. `price` and `mid` are NaN where absent. All the

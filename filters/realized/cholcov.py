@@ -61,7 +61,7 @@ def _ranked(paths: Paths) -> tuple[NDArray[np.uint32], NDArray[np.uint64], int]:
 
 
 @kernel
-def _seen(index: NDArray[np.uint64], symbol: int, rank: np.uint32) -> np.uint64:
+def _seen(index: NDArray[np.uint64], symbol: int | np.uint64, rank: np.uint32) -> np.uint64:
     """How many ticks a symbol has had up to a rank. For each 64 ranks the index has their bits and a running count."""
     u = np.uint64
     block = u(rank) >> u(6)

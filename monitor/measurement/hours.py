@@ -91,8 +91,8 @@ class ExchangeHours:
         """Where the holidays are not published, every weekday has the usual hours. A holiday then has no ticks."""
         if first > last:
             return []
-        if last <= date.today() + timedelta(366):
-            log.warning("%s has no list of holidays from %s to %s: its usual hours apply", self.name, first, last)
+        if first <= date.today() <= last:
+            log.warning("%s has no list of holidays from %s on: its usual hours apply", self.name, first)
         usual = _exchanges()[self.name]()
         stretches = self.custom.stretches if self.custom else _usual_stretches(usual)
         days = frozenset(day for day, flag in enumerate(usual.weekmask) if flag == "1")

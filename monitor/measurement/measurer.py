@@ -74,7 +74,7 @@ class Measurer:
 
     def add(self, ticks: Ticks, events: Sequence[Event] = ()) -> list[Rejection]:
         """Take in ticks of any symbols, in any order. An event that comes late takes effect at once."""
-        rejections = []
+        rejections: list[Rejection] = []
         if len(ticks):
             ticks, rejections = self._screen.admit(ticks, self._written)
             self._pending.add(ticks)

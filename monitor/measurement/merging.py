@@ -1,6 +1,7 @@
 """From a symbol's trades and quotes with one time stamp to one price, whatever order they came in."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.times import HOUR
 from filters.arrays import Flags, Integers, Vector
@@ -16,7 +17,7 @@ _NEVER_WIDE, _ALWAYS_WIDE = 0.002, 0.5
 
 @kernel
 def repeated_ids(
-    order: Integers, time: Integers, symbol: Integers, trade_id: Integers, tracks: Tracks, recent: Integers
+    order: Integers, time: Integers, symbol: NDArray[np.int32], trade_id: Integers, tracks: Tracks, recent: Integers
 ) -> Flags:
     """Whether each trade's id is among its symbol's last few. Venues reuse ids, so an hour's silence clears them."""
     repeated = np.zeros(len(time), np.bool_)
@@ -36,7 +37,7 @@ def repeated_ids(
 
 
 @kernel
-def medians(time: Integers, symbol: Integers, values: Vector, symbols: int) -> Vector:
+def medians(time: Integers, symbol: NDArray[np.int32], values: Vector, symbols: int) -> Vector:
     """On the first row of each symbol and time stamp, the median of its positive values; elsewhere NaN."""
     following = np.empty(len(time), np.int64)
     nearest = np.full(symbols, -1)
@@ -81,7 +82,7 @@ def _median(values: Vector, count: int) -> float:
 @kernel
 def add_quotes(
     time: Integers,
-    symbol: Integers,
+    symbol: NDArray[np.int32],
     prices: Vector,
     bid: Vector,
     ask: Vector,

@@ -1,5 +1,7 @@
 """Ticks that wait until those before them have surely come."""
 
+from typing import Any
+
 import numpy as np
 
 from connectors.streams import END_OF_TIME
@@ -13,23 +15,23 @@ class PendingTicks:
         self._ordered = Ticks.empty(names)
         self._taken = 0
         self._batches: list[Ticks] = []
-        self._unordered = 0
+        self._waiting = self._new = 0
         self.earliest = END_OF_TIME
         self.latest = -END_OF_TIME
         """Of all that were ever added."""
 
     def __len__(self) -> int:
-        return len(self._ordered) - self._taken + self._unordered
+        return self._waiting
 
     @property
     def worth_ordering(self) -> bool:
-        """Whether half the ticks are new, so that ordering them all costs each tick a constant amount."""
-        return 2 * self._unordered >= len(self)
+        """Whether half came since the last `take`, so that ordering them all costs each tick a constant amount."""
+        return 2 * self._new >= self._waiting
 
     def add(self, ticks: Ticks) -> None:
         if len(ticks):
             self._batches.append(ticks)
-            self._unordered += len(ticks)
+            self._waiting, self._new = self._waiting + len(ticks), self._new + len(ticks)
             self.earliest = min(self.earliest, int(ticks.time.min()))
             self.latest = max(self.latest, int(ticks.time.max()))
 
@@ -39,12 +41,13 @@ class PendingTicks:
             ticks = _joined([rows(self._ordered, self._taken, None), *self._batches])
             if (ticks.time[1:] < ticks.time[:-1]).any():
                 ticks = ticks.take(np.argsort(ticks.time, kind="stable"))
-            self._ordered, self._taken, self._batches, self._unordered = ticks, 0, [], 0
+            self._ordered, self._taken, self._batches = ticks, 0, []
         return rows(self._ordered, self._taken, int(self._ordered.time.searchsorted(until, "right")))
 
     def take(self, until: int) -> Ticks:
         ticks = self.peek(until)
-        self._taken += len(ticks.time)
+        count = len(ticks)
+        self._taken, self._waiting, self._new = self._taken + count, self._waiting - count, 0
         times = self._ordered.time
         self.earliest = int(times[self._taken]) if self._taken < len(times) else END_OF_TIME
         return ticks
@@ -53,7 +56,8 @@ class PendingTicks:
 def rows(ticks: Ticks, start: int, stop: int | None) -> Ticks:
     """`Ticks.take` of a slice at a fraction of its fixed cost, which counts when each bar is a close."""
     names, *columns = vars(ticks).values()
-    return Ticks(names, *[None if column is None else column[start:stop] for column in columns])
+    sliced: list[Any] = [None if column is None else column[start:stop] for column in columns]
+    return Ticks(names, *sliced)
 
 
 def _joined(batches: list[Ticks]) -> Ticks:
@@ -61,4 +65,5 @@ def _joined(batches: list[Ticks]) -> Ticks:
     names, *columns = zip(*(vars(batch).values() for batch in batches), strict=True)
     if any(len({part is None for part in parts}) > 1 for parts in columns):
         return Ticks.concatenate(batches)
-    return Ticks(names[0], *[None if parts[0] is None else np.concatenate(parts) for parts in columns])
+    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in columns]
+    return Ticks(names[0], *joined)

@@ -7,6 +7,7 @@ not, it is accepted at its own time. So a crash is delayed by one tick, and neve
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.times import SECOND
 from filters.arrays import Integers, Vector
@@ -42,7 +43,7 @@ def begin(tracks: Tracks, paths: PathArrays, reopened: bool) -> None:
 @_kernel
 def follow(
     time: Integers,
-    symbol: Integers,
+    symbol: NDArray[np.int32],
     traded: Vector,
     prices: Vector,
     tracks: Tracks,

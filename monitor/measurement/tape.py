@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.ticks import Ticks
 from connectors.times import SECOND
@@ -151,7 +152,7 @@ class Tape:
         self._counts[Outcome.REPEATED_ID] += np.count_nonzero(repeated)
         return ticks.take(np.flatnonzero(~repeated)) if repeated.any() else ticks
 
-    def _reserve(self, symbol: Integers) -> None:
+    def _reserve(self, symbol: NDArray[np.int32]) -> None:
         """Room for these ticks and for a held one, which the kernels do not check."""
         paths = self.paths
         if max(paths.lengths.tolist()) + len(symbol) + 2 > paths.times.shape[1]:

@@ -221,6 +221,15 @@ def test_running_figures_follow_the_ticks_between_closes():
     assert (returns[0], variances[0]) == pytest.approx((interval.returns[0], interval.realized[0, 0]), rel=1e-9)
 
 
+def test_ticks_are_cleaned_as_they_arrive_however_often_the_running_figures_are_read():
+    running = measurer(interval="1d")
+    for second in range(0, 600, 10):
+        running.add(ticks([100] * 10, start=START + second * SECOND))
+        list(running.advance(START + second * SECOND))
+        running.running()
+    assert running.counts["accepted"] > 400
+
+
 def test_memory_does_not_grow_with_the_ticks_of_a_day():
     running, random, peaks = measurer(interval="1d"), np.random.default_rng(5), []
     tracemalloc.start()
