@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from filters.arrays import Array, Vector
 from filters.compiled import kernel
@@ -103,14 +103,24 @@ def downside_share(law: Density) -> float:
 
 
 def quantiles(law: Density, levels: Array = LEVELS) -> Array:
-    """Strictly increasing: any mass at zero is spread over the middle fifth of the rest, which leaves the tails."""
-    outer_mass = 0.4 * (1 - law.still)
-    return _moving_quantiles(law, np.interp(levels, [0, outer_mass, 1 - outer_mass, 1], [0, 0.4, 0.6, 1]))
+    """Strictly increasing: any mass at zero is spread over the smallest fifth of the falls and of the rises."""
+    if law.still:
+        falls = _falling_share(law)
+        moving = np.array([0, 0.8 * falls, falls, 0.2 + 0.8 * falls, 1])
+        levels = np.interp(levels, (1 - law.still) * moving + law.still * np.array([0, 0, 0.5, 1, 1]), moving)
+    return _moving_quantiles(law, levels)
 
 
 def sample(law: Density, size: int, random: Generator) -> Vector:
     moves = _moving_quantiles(law, random.uniform(np.finfo(float).eps, 1, size))
     return np.where(random.random(size) < law.still, 0.0, moves)
+
+
+def _falling_share(law: Density) -> float:
+    if law.family != STUDENT:
+        return 0.5
+    side = 1 + abs(law.skew)  # the mean lies on the longer side of the mode
+    return (1 - law.skew) / 2 + side * (stdtr(law.degrees, law.shift / side / math.sqrt(1 - 2 / law.degrees)) - 0.5)
 
 
 def _moving_quantiles(law: Density, levels: Array) -> Array:

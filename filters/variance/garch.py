@@ -22,6 +22,8 @@ from filters.variance.margins import NO_MEASURES
 from filters.variance.paths import horizon_quantiles
 from filters.variance.recursions import MEAN, STILL, begin, expect, law_of, return_log_densities, sweep
 
+_FEWEST_MOVES = 30
+
 
 @saved("variance_sample")
 @dataclass(frozen=True)
@@ -120,6 +122,8 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         scale = math.sqrt(returns @ returns / len(returns))
         if np.ptp(returns) == 0:
             raise FitError("the returns do not vary")
+        if (moved := np.count_nonzero(returns)) < min(_FEWEST_MOVES, len(returns)):
+            raise FitError(f"only {moved} of {len(returns)} returns are not zero, and it needs {_FEWEST_MOVES}")
         covariates, values = fit_covariates(self.covariates(), history)
         return Sample(scale, self.equation.facts(returns / scale), covariates), np.column_stack(
             [returns / scale, values]

@@ -60,3 +60,12 @@ def test_samples_fall_below_the_tail_quantiles_as_often_as_they_should(parameter
     shares = (draws[:, None] < distributions.quantiles(law, levels)).mean(axis=0)
     assert (np.abs(shares - levels) < 4 * np.sqrt(levels * (1 - levels) / size)).all()
     assert (np.diff(distributions.quantiles(law)) > 0).all()
+
+
+@pytest.mark.parametrize("skew", [-0.9, 0.9])
+def test_a_price_that_seldom_moves_has_losses_in_its_lower_tail_whatever_the_skew(skew):
+    law = density(STUDENT, 0.35, skew, 0.95)
+    middle = expectation(law, lambda _: 1, upper=0) + law.still / 2
+    low, centre, high = distributions.quantiles(law, np.array([0.05, middle, 0.95]))
+    assert low < 0 < high
+    assert centre == pytest.approx(0, abs=1e-6)

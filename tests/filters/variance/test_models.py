@@ -215,8 +215,9 @@ def test_a_posterior_forecasts_much_as_the_maximum_does():
     [
         ("gjr", History.of(np.zeros((200, 1))), "do not vary"),
         ("gjr", History.of(np.eye(200, 2)), "one series"),
-        ("heavy", History.of(np.eye(200, 1), np.zeros((200, 1, 1))), "every realized variance is zero"),
-        ("spline-garch-x", History.of(np.eye(300, 1)), "covariate is not known"),
+        ("gas", History.of(np.eye(200, 1)), "only 1 of 200 returns are not zero"),
+        ("heavy", History.of(np.tri(200, 1, -99), np.zeros((200, 1, 1))), "every realized variance is zero"),
+        ("spline-garch-x", History.of(np.tri(300, 1, -99)), "covariate is not known"),
     ],
 )
 def test_data_that_cannot_be_fitted_are_refused_with_the_cause(name, history, cause):
