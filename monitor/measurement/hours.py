@@ -123,8 +123,9 @@ def _exchanges() -> dict[str, Any]:
     """The classes by name and alias. `get_calendar` would build twenty years of one just to check its name."""
     from exchange_calendars import calendar_utils
 
-    kinds = dict(calendar_utils._default_calendar_factories)
-    return kinds | {alias.upper(): kinds[name] for alias, name in calendar_utils.aliases_to_names().items()}
+    kinds = calendar_utils._default_calendar_factories
+    names = {name: name for name in kinds} | calendar_utils.aliases_to_names()
+    return {alias.upper(): kinds[name] for alias, name in names.items()}
 
 
 def _usual_stretches(calendar: Any) -> tuple[tuple[int, int], ...]:

@@ -9,11 +9,13 @@ from connectors.times import MINUTE
 from filters.realized import pairwise, synchronised
 from filters.realized.paths import Paths
 from filters.realized.sampling import CalendarGrid, RefreshGrid
+from monitor.config import parse_config
 from monitor.inputs import Inputs
 from monitor.measurement.measurer import Measurer
 from monitor.measurement.settings import MeasurementSettings
+from monitor.replay import replay
 from tests.monitor.measurement.feeds import at
-from tests.support import data_file, reference
+from tests.support import data_file, read_lines, reference
 
 FUND = "trades_etf3_2014-09-17.csv.gz"
 
@@ -53,10 +55,11 @@ def from_r(entry):
         ("sampled", "refresh", "rCov_refresh", 1e-10),
         ("bipower", "1m", "rBPCov_1min", 1e-10),
         ("bipower", "5m", "rBPCov_5min", 1e-10),
-        # R departs from the published formula in these three.
-        ("cholcov", None, "rCholCov_default", 0.15),
+        # R departs from the published formula in these.
+        ("subsampled", "5m", "rAVGCov_5min_k1", 0.01),
+        ("cholcov", None, "rCholCov_default", 0.02),
         ("pre-averaged", None, "rMRCov_default", 0.01),
-        ("kernel", None, "rKernelCov_parzen20_refresh", 0.05),
+        ("kernel", None, "rKernelCov_parzen20_refresh", 0.02),
     ],
 )
 def test_an_estimator_matches_r(estimator, sampling, entry, tolerance):
@@ -115,3 +118,17 @@ def test_no_real_move_in_hourly_bars_is_taken_for_a_spike():
     days, running = measured("bars_1h_us5_1998-2021.parquet")
     assert (len(days), running.counts["spike"]) == (5849, 0)
     assert min(day.returns[0] for day in days) < np.log(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "calendar", "interval", "closes"),
+    [("quotes_fx_gold_2014-05.csv.gz", "FX", "30m", 330), ("bars_5min_etf7_2020-2023.parquet", "XNYS", "1d", 864)],
+)
+def test_round_the_clock_quotes_and_sparse_bars_replay_to_a_finite_var(name, calendar, interval, closes, tmp_path):
+    symbols = inputs(name).symbols()
+    desk = {"exposures": dict.fromkeys(symbols, 1e6)}
+    book = {"symbols": symbols, "calendar": calendar, "interval": interval, "portfolios": {"desk": desk}}
+    replay(parse_config({"books": {"book": {**book, "models": ["ewma"]}}}), inputs(name), tmp_path)
+    messages = read_lines(tmp_path / "risk.jsonl")
+    assert len(messages) == closes
+    assert all(0 < message["risk"][0]["var"] < 1e6 * len(symbols) for message in messages[30:])
