@@ -93,11 +93,13 @@ def driven(model: Model[Any], history: History, first: int) -> Array:
 
 
 def ranked(name: str) -> Iterator[str]:
+    """Mean losses over those of `ewma`. A tick marks the 90% model confidence set."""
     (days, history), first = read(name), FIRST_FIT[name]
     models = {
         key: model
         for key, model in MODELS.items()
-        if model.scope == "book" and model.target == "realized" and not model.refusal(history.symbols)
+        if model.scope == "book" and not model.refusal(history.symbols)
+        if model.target == "realized" or model.needs_measurements() or key == "dcc"
     }
     models["caw, diagonal"] = Caw(form="diagonal")
     models["caw, order (2, 2)"] = Caw(order=(2, 2))
@@ -120,7 +122,7 @@ def ranked(name: str) -> Iterator[str]:
 
 
 def ranking() -> Iterator[str]:
-    """Every model of realized covariances, driven directly. A tick marks the 90% model confidence set."""
+    """Every model that reads realized covariances, and `dcc`, driven directly."""
     for name in WINDOWS:
         yield from ranked(name)
 

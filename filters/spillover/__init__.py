@@ -1,4 +1,4 @@
-"""Volatility spillovers between two markets whose hours overlap (Golosnoy, Gribisch and Liesenfeld 2015)."""
+"""Volatility spillovers between two markets whose hours overlap (Gribisch 2012)."""
 
 from filters.model import Registry
 from filters.spillover.model import ThreePhase

@@ -48,7 +48,7 @@ def solve(phase: str, days: Matrix, order: tuple[int, int]) -> Solution:
     likelihood = Likelihood(dynamics, np.hstack([days[:, own], dynamics.sources(np.hstack(drivers))]))
     terms = dynamics.recursion.terms
     start = {name: _even_loading(SIZES[phase], size, 0.8 / len(terms)) for name, size in terms.items()}
-    start[INTERCEPT] = np.linalg.cholesky(0.2 * from_lower_triangle(mean[own]))
+    start[INTERCEPT] = np.asarray(np.linalg.cholesky(0.2 * from_lower_triangle(mean[own])))
     return Solution(likelihood, climb(likelihood, dynamics.recursion.parameters(start)).parameters, False)
 
 

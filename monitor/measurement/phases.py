@@ -70,7 +70,8 @@ class PhaseMeter:
         bounds = [first.start, second.start, first.end, second.end]
         if not slot.start <= first.start < second.start < first.end < second.end <= slot.end:
             return {}
-        series, signals = list(paths), {}
+        series = list(paths)
+        signals: dict[str, float] = {}
         for own, markets, (start, end), usual in zip(
             PHASES.values(), _MARKETS, pairwise(bounds), self._lengths, strict=True
         ):

@@ -1,4 +1,4 @@
-"""The recursions about a constant mean: CAW and HAR-CAW (Golosnoy, Gribisch and Liesenfeld 2012), and BEKK."""
+"""The recursions about a constant mean: CAW and HAR-CAW (Gribisch 2012), and BEKK."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -138,7 +138,7 @@ class Likelihood:
             for block, (values, inverse, ratio) in zip(layout.blocks, terms, strict=True):
                 value += values.mean()
                 direct = np.einsum("ijt,jkt->ikt", ratio, inverse) - inverse
-                slopes[-length:, lower_triangle(block)] += _packed(direct) / (2 * length)
+                slopes[-length:, block[np.tril_indices(len(block))]] += _packed(direct) / (2 * length)
             merged = kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
             gradient[layout.entries] += merged[layout.merged]
             gradient = self.dynamics.recursion.chain(parameters, gradient)
@@ -151,7 +151,8 @@ class Likelihood:
     def _run(self, parameters: Vector) -> tuple[Matrix, Vector]:
         layout = self._layout
         tape = layout.blank.copy()
-        coefficients = np.bincount(layout.merged, self.dynamics.recursion.coefficients(parameters)[layout.entries])
+        products = self.dynamics.recursion.coefficients(parameters)[layout.entries]
+        coefficients = np.asarray(np.bincount(layout.merged, products), float)
         kernels.forward(tape.ravel(), *layout.offsets, coefficients)
         return tape, coefficients
 

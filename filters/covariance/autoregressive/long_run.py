@@ -43,7 +43,11 @@ class LongRun:
     @property
     def root(self) -> Matrix:
         """C for the next interval."""
-        return np.linalg.cholesky(from_lower_triangle(self.level))
+        return np.asarray(np.linalg.cholesky(from_lower_triangle(self.level)))
+
+    @property
+    def whitening(self) -> Matrix:
+        return np.asarray(np.linalg.inv(self.root))
 
     def levels(self, triangles: Matrix) -> Matrix:
         """(T, elements) M for each interval of a sample that follows."""

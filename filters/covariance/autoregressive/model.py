@@ -18,7 +18,7 @@ from filters.covariance.autoregressive.recursion import Form, Recursion, positio
 from filters.covariance.autoregressive.search import Ladder
 from filters.covariance.autoregressive.solution import RIDGE, Solution
 from filters.covariance.autoregressive.wishart import draw_interval
-from filters.inference.likelihood import ParameterSpace, Score
+from filters.inference.likelihood import ParameterSpace
 from filters.inference.mitisem import LARGEST_DIMENSION
 from filters.matrices import floor_variances, from_lower_triangle, lower_triangle, outer
 from filters.model import Estimate, Progress
@@ -125,7 +125,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
     def observe(self, context: CawContext, observation: Observation, random: Generator) -> tuple[CawContext, Array]:
         triangle = lower_triangle(self._matrix(observation) / outer(context.scales)) + _ridge(len(context.scales))
         if long_run := context.long_run:
-            purged = congruent(np.linalg.inv(long_run.root), from_lower_triangle(triangle))
+            purged = congruent(long_run.whitening, from_lower_triangle(triangle))
             triangle, long_run = lower_triangle(purged), long_run.after(triangle[None])
         recent = np.concatenate([triangle[None], context.recent[:-1]])
         sources = self.dynamics(context).sources((context.windows @ recent)[None])
@@ -156,15 +156,6 @@ class MatrixRecursion(ParametricModel[CawContext]):
         smallest = np.linalg.eigvalsh([dynamics.implied_intercept(draw) for draw in draws])[:, 0]
         return np.where(smallest > 0, 0.0, -np.inf)
 
-    def score(self, context: CawContext, inputs: Array) -> Score:
-        likelihood, weight = Likelihood(self.dynamics(context), inputs), context.effective_freedom
-
-        def weighted(parameters: Vector) -> tuple[float, Vector]:
-            value, gradient = likelihood.score(parameters)
-            return weight * value, weight * gradient
-
-        return weighted
-
     def search(self, context: CawContext, inputs: Array, start: Vector | None) -> Vector:
         """`prepare` has found it, since the orders and the degrees of freedom depend on it."""
         return context.peak
@@ -184,9 +175,9 @@ class MatrixRecursion(ParametricModel[CawContext]):
             drivers = np.zeros((steps, len(context.windows), len(context.target)))
             for step in range(1, min(steps + 1, len(context.recent))):
                 drivers[step - 1] = context.windows[:, step:] @ context.recent[:-step]
-            sample = map(np.ascontiguousarray, (state.draws, state.weights, state.recursions))
+            draws, weights, states = map(np.ascontiguousarray, (state.draws, state.weights, state.recursions))
             table, known = dynamics.recursion.table, dynamics.sources(drivers)
-            mean = kernels.project(table, context.windows, dynamics.centre, *sample, known)
+            mean = kernels.project(table, context.windows, dynamics.centre, draws, weights, states, known)
         forecasts = from_lower_triangle(mean + dynamics.centre)
         return (context.long_run.restore(forecasts) if context.long_run else forecasts) * outer(context.scales)
 

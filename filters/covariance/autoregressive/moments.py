@@ -1,4 +1,4 @@
-"""Stationarity and the unconditional moments of a CAW process (Golosnoy, Gribisch and Liesenfeld 2012).
+"""Stationarity and the unconditional moments of a CAW process (Gribisch 2012).
 
 With r and s the triangles of R and S, s[t] = c + sum_l A_l r[t - l] + sum_l B_l s[t - l], and v = r - s is a
 martingale difference whose variance is linear in s s'.
@@ -61,7 +61,7 @@ class Moments:
     def mean(self) -> Vector:
         if self.mean_radius >= 1:
             raise ValueError("the process has no finite mean")
-        return np.linalg.solve(np.eye(len(self.intercept)) - self._persistence, self.intercept)
+        return np.asarray(np.linalg.solve(np.eye(len(self.intercept)) - self._persistence, self.intercept))
 
     def autocovariance(self, lag: int) -> Matrix:
         """E[(r[t] - mean) (r[t - lag] - mean)']"""

@@ -67,9 +67,8 @@ class Recursion:
     @cached_property
     def cells(self) -> tuple[tuple[str, int, int], ...]:
         """The matrix, row and column of each parameter. In the scalar form it is the square of that element."""
-        lower = [] if self.targeting else list(zip(*np.tril_indices(self.size), strict=True))
         cells = [(name, row, column) for name, size in self.terms.items() for row, column in self._free(size)]
-        return (*cells, *((INTERCEPT, int(row), int(column)) for row, column in lower))
+        return (*cells, *((INTERCEPT, row, column) for row, column in self._lower if not self.targeting))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -134,6 +133,10 @@ class Recursion:
             [scales[row] / (1 if name == INTERCEPT else scales[column]) for name, row, column in self.cells]
         )
 
+    @property
+    def _lower(self) -> list[tuple[int, int]]:
+        return [(row, column) for row in range(self.size) for column in range(row + 1)]
+
     def _free(self, size: int) -> list[tuple[int, int]]:
         if self.form == "full":
             return list(product(range(self.size), range(size)))
@@ -141,7 +144,7 @@ class Recursion:
 
     def _entries(self) -> Iterator[tuple[int, int, int, int]]:
         index = {cell: number for number, cell in enumerate(self.cells)}
-        pairs = list(enumerate(zip(*np.tril_indices(self.size), strict=True)))
+        pairs = list(enumerate(self._lower))
         offset = 0 if self.feedback else self.memory
         for name, size in self.terms.items():
             source = offset + positions(size)

@@ -81,8 +81,12 @@ class Ladder:
             return climb(likelihood, _first_guess(likelihood))
         best = max(below, key=lambda peak: peak.value)
         loadings = best.likelihood.dynamics.recursion.loadings(best.parameters)
-        peak = climb(likelihood, recursion.parameters(_widened(recursion, loadings)))
-        return peak if peak.value >= best.value else climb(likelihood, recursion.parameters(loadings))
+        with suppress(FitError):
+            peak = climb(likelihood, recursion.parameters(_widened(recursion, loadings)))
+            if peak.value >= best.value:
+                return peak
+        # From the nested peak itself the search cannot end lower.
+        return climb(likelihood, recursion.parameters(loadings))
 
     def _nested(self, recursion: Recursion) -> Iterator[Recursion]:
         if recursion.form in _SIMPLER:

@@ -7,6 +7,7 @@ from scipy.special import digamma, multigammaln
 from scipy.stats import wishart
 
 from filters.arrays import Array, Matrix, Vector
+from filters.evaluation.losses import qlike
 from filters.matrices import correlation, diagonal
 from filters.observation import Observation
 
@@ -53,8 +54,7 @@ def profile_likelihood(expected: Array, realized: Array) -> float | None:
     """Of (T, k, k) matrices, at the best degrees of freedom; None if one of them is singular."""
     if not has_density(correlation(realized), 1e-7) or diagonal(realized).min() <= 0:
         return None
-    quasi = -(np.linalg.slogdet(expected)[1] + diagonal(np.linalg.solve(expected, realized)).sum(axis=1)) / 2
-    terms = quasi, np.linalg.slogdet(realized)[1], realized.shape[-1]
+    terms = -qlike(expected, realized) / 2, np.linalg.slogdet(realized)[1], realized.shape[-1]
     return float(log_densities(*terms, freedom_by_likelihood(*terms)).sum())
 
 

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from filters.arrays import Array, Matrix, Vector
 
 SPANS = {"day": 0.2, "week": 0.8, "month": 0.97}
-"""The decay of each average. Exponential weights (Bollerslev, Hood, Huss and Pedersen 2018) forecast at least as
+"""The decay of each average. Exponential weights (Bollerslev, Hood, Huss and Pedersen 2018) forecast about as
 well as Corsi's flat windows, and need no past matrices."""
 DECAYS = np.array(list(SPANS.values()))
 
