@@ -15,6 +15,7 @@ from filters.state import saved
 _BINS = 96
 _HARMONICS = np.arange(1, 7)
 _GAP_PRIOR_DAYS = 3.0
+_MEMORY_DAYS = 250
 
 
 def _basis(phases: Vector) -> Matrix:
@@ -30,8 +31,8 @@ _PENALTY = np.diag(np.concatenate([[1e-3], _HARMONICS**2 / 2, _HARMONICS**2 / 2]
 @saved("time-of-day")
 @dataclass
 class TimeOfDay:
-    memory: float
-    """In intervals."""
+    per_day: float
+    """About how many intervals a day has. One day's are not independent, so the prior and the memory count in days."""
     gap_priors: dict[str, float]
     """The factor that each kind of closure starts with."""
     bins: Matrix = field(default_factory=lambda: np.zeros((2, _BINS)))
@@ -50,7 +51,7 @@ class TimeOfDay:
 
     def learn(self, phase: float, length: float, closure: str | None, variance: float) -> None:
         """`variance` is an interval's, over that of the ordinary intervals around it."""
-        fade = 1 - 1 / self.memory
+        fade = 1 - 1 / (_MEMORY_DAYS * self.per_day)
         self.gaps = {kind: (fade * total, fade * count) for kind, (total, count) in self.gaps.items()}
         self.bins = fade * self.bins
         if closure is None:
@@ -64,8 +65,9 @@ class TimeOfDay:
         """One step of Fisher scoring a close, which keeps up with sums that move this slowly."""
         sums, counts = self.bins
         surprise = np.minimum(sums / (self.curve * self.mean) - counts, 2 * counts)
-        information = _BASIS.T @ (counts[:, None] * _BASIS) + _PENALTY
-        step = np.linalg.solve(information, _BASIS.T @ surprise - _PENALTY @ self.coefficients)
+        penalty = self.per_day * _PENALTY
+        information = _BASIS.T @ (counts[:, None] * _BASIS) + penalty
+        step = np.linalg.solve(information, _BASIS.T @ surprise - penalty @ self.coefficients)
         self.coefficients = self.coefficients + step
         curve = np.exp(np.clip(_BASIS @ self.coefficients, -8, 8))
         self.mean = float(counts @ curve / counts.sum())

@@ -3,6 +3,7 @@
 import difflib
 import os
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -21,14 +22,14 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
     try:
         content = path.read_bytes()
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        table = tomllib.loads(text)
+        table = tomllib.loads(unicodedata.normalize("NFC", text))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_typography(text)}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
     _override(table, environment)
@@ -45,6 +46,15 @@ def parse_config(table: Mapping[str, Any]) -> Config:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(_describe(problems[0])) from None
+
+
+def _typography(text: str) -> str:
+    """What a word processor or a web page leaves in pasted text, and an editor does not show."""
+    for number, line in enumerate(text.splitlines(), 1):
+        for character in line.partition("#")[0]:
+            if not character.isascii() and unicodedata.category(character) in ("Zs", "Cf", "Pi", "Pf", "Pd", "Sm"):
+                return f". Line {number} holds a {unicodedata.name(character)}; retype it as a plain character"
+    return ""
 
 
 def _override(table: dict[str, Any], environment: Mapping[str, str]) -> None:

@@ -14,7 +14,7 @@ from filters.arrays import Integers, Vector
 from filters.matrices import lower_triangle
 from filters.state import Tree, pack
 from monitor.close import Close, ModelHealth
-from monitor.config import BookConfig, Config
+from monitor.config import Config
 from monitor.engine.concerns import Concerns
 from monitor.engine.covariates import Covariates, read_covariates
 from monitor.engine.desk import Desk
@@ -35,15 +35,15 @@ class Book:
     def __init__(
         self,
         name: str,
-        config: BookConfig,
-        seed: int,
+        settings: Config,
         series: Mapping[str, tuple[Integers, Vector]] | None = None,
         executor: Executor | None = None,
     ) -> None:
         """`series` are the covariates that come from files. Without an executor, a refit runs when it falls due."""
-        self.name, self.config, self.seed = name, config, seed
+        config = settings.books[name]
+        self.name, self.config, self.seed = name, config, settings.seed
         self.plan = plan = plan_book(name, config)
-        self.streams = Streams(seed, name)
+        self.streams = Streams(self.seed, name)
 
         def learners(scope: str, *owner: str) -> list[Learner]:
             members = plan.of_scope(scope)
@@ -56,7 +56,7 @@ class Book:
         self.window = Window()
         self.forecaster = Forecaster(learners("book"), plan.horizons)
         portfolios = [Portfolio(owner, config, plan, learners("portfolio", owner)) for owner in config.portfolios]
-        self.desk = Desk(name, config, plan, portfolios)
+        self.desk = Desk(name, settings.books, plan, portfolios)
         self.sequence = 0
         self.last_interval: Interval | None = None
         self.last_close: Close | None = None
@@ -198,5 +198,4 @@ def _learnings(learners: Iterable[Learner]) -> dict[str, Learning]:
 
 def open_book(config: Config, name: str, executor: Executor | None = None) -> Book:
     """A book that has seen nothing yet."""
-    book = config.books[name]
-    return Book(name, book, config.seed, read_covariates(book.covariates, config.input), executor)
+    return Book(name, config, read_covariates(config.books[name].covariates, config.input), executor)

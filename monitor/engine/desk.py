@@ -26,11 +26,12 @@ class Settlement:
 
 
 class Desk:
-    def __init__(self, book: str, config: BookConfig, plan: Plan, portfolios: Sequence[Portfolio]) -> None:
+    def __init__(self, book: str, books: Mapping[str, BookConfig], plan: Plan, portfolios: Sequence[Portfolio]) -> None:
+        config = books[book]
         self.portfolios = {portfolio.name: portfolio for portfolio in portfolios}
         self.recent: Matrix = np.empty((0, len(config.symbols)))
         """The simple returns of the last intervals, as far back as the longest horizon."""
-        self._book, self._horizons = book, plan.horizons
+        self._book, self._books, self._horizons = book, books, plan.horizons
         self._shortest = plan.horizons.index(config.horizons[0])
         self._index = {symbol: place for place, symbol in enumerate(config.symbols)}
 
@@ -40,14 +41,14 @@ class Desk:
         trades: dict[str, dict[int, Positions]] = defaultdict(dict)
         rejections = []
         for place, event in enumerate(interval.events):
-            if type(event) is not Positions or event.book not in (None, self._book):
+            if type(event) is not Positions:
                 continue
-            if event.portfolio in self.portfolios:
+            if event.book in (None, self._book) and event.portfolio in self.portfolios:
                 refusal = self.portfolios[event.portfolio].holdings.refusal(event, self._index)
-            elif event.book is None:
+            elif self._is_for_another_book(event):
                 continue
             else:
-                refusal = f"there is no portfolio {event.portfolio}"
+                refusal = f"there is no portfolio {event.portfolio}" + (f" in book {event.book}" if event.book else "")
             if refusal:
                 record = (
                     f"positions of {event.portfolio} at {iso(event.timestamp)}: {event.exposures or event.quantities}"
@@ -78,6 +79,11 @@ class Desk:
     def running_pnl(self, returns: Vector) -> dict[str, float]:
         moves = np.expm1(returns)
         return {name: float(portfolio.holdings.exposures @ moves) for name, portfolio in self.portfolios.items()}
+
+    def _is_for_another_book(self, event: Positions) -> bool:
+        if event.book is None:
+            return any(event.portfolio in book.portfolios for book in self._books.values())
+        return event.book != self._book and event.book in self._books
 
     def _exposures(self, outlook: Outlook | None, learners: Sequence[Learner]) -> Iterator[Exposure]:
         """One matrix product a model serves all the portfolios."""

@@ -41,12 +41,13 @@ def resume_book(
     _refuse_other_intervals(name, earlier, current)
     series = read_covariates(current.covariates, config.input)
 
-    book = _restore(Book(name, earlier, saved.seed, series, executor), saved, earlier)
+    in_force = config.model_copy(update={"seed": saved.seed, "books": {**config.books, name: earlier}})
+    book = _restore(Book(name, in_force, series, executor), saved, earlier)
     for interval in journal:
         book.close(interval)
     if (earlier.model_dump(), saved.seed) != (current.model_dump(), config.seed):
         last_close = book.last_close if earlier.symbols == current.symbols else None
-        book = _restore(Book(name, current, config.seed, series, executor), unpack(book.save()["book"]), earlier)
+        book = _restore(Book(name, config, series, executor), unpack(book.save()["book"]), earlier)
         book.reconfigured, book.last_close = True, last_close
     book.measurer.restore(snapshot["measurer"] if measurer is None else measurer)
     return book

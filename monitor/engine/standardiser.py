@@ -131,10 +131,10 @@ def unknown_covariance(size: int) -> Matrix:
 
 def _seasons(per_day: float) -> tuple[TimeOfDay, TimeOfDay]:
     """An opening starts as twice an ordinary interval, and a night as a quarter of a day on top of that."""
-    memory, night = 250 * per_day, 2 + per_day / 4
+    night = 2 + per_day / 4
     return (
-        TimeOfDay(memory, {"break": 2.0, "night": night, "weekend": night}),
-        TimeOfDay(memory, {"break": 1.5, "night": 2.0, "weekend": 2.0}),
+        TimeOfDay(per_day, {"break": 2.0, "night": night, "weekend": night}),
+        TimeOfDay(per_day, {"break": 1.5, "night": 2.0, "weekend": 2.0}),
     )
 
 

@@ -39,6 +39,7 @@ def test_symbols_and_one_portfolio_are_enough(path):
         (BOOK + DESK + "[books.us.options.ewma]\ndecay = 'slow'", "option `decay` of model ewma"),
         (BOOK + DESK + "[books.us.options.bekk]\n", "options for bekk, which is not among the models"),
         (BOOK + "window = 50\n" + DESK, "needs a `window` of at least"),
+        (BOOK.replace("= ", "=\u00a0") + DESK, "Line 2 holds a NO-BREAK SPACE"),
         ("symbols = [", "not valid TOML"),
         ("a = " + "[" * 5000, "nested too deeply"),
     ],

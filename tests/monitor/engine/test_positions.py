@@ -69,7 +69,8 @@ def test_a_portfolio_can_go_flat_and_come_back():
     [
         (trade(exposures={"A": 1, "XYZ": 1}), "XYZ is not among the book's symbols"),
         (trade(quantities={"A": 1}), "is kept in `exposures`"),
-        (trade(book="main", portfolio="nobody", exposures={"A": 1}), "there is no portfolio nobody"),
+        (trade(portfolio="nobody", exposures={"A": 1}), "there is no portfolio nobody"),
+        (trade(book="mian", exposures={"A": 1}), "there is no portfolio desk in book mian"),
     ],
 )
 def test_a_trade_that_cannot_be_applied_is_rejected_whole_and_by_name(event, cause):
