@@ -1,6 +1,6 @@
 """What realized covariances add: one-day forecasts for the first five stocks of `rcov_djia10`, 2005 to 2009.
 
-Each model is fitted on the 1,000 days or fewer before each run of 250, and then only updated.
+As in a book, each model is refitted on the days so far every 125 days, and sooner if it asks.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ SYMBOLS = ["BAC", "JPM", "IBM", "MSFT", "XOM"]
 def forecasts(model: Model, history: History, first: int) -> Array:
     random, state, made = np.random.default_rng(1), None, []
     for t in range(first, len(history)):
-        if (t - first) % 250 == 0:
-            state = model.fit(history[max(t - 1000, 0) : t], state, random)
+        if (t - first) % 125 == 0 or ((t - first) % 25 == 0 and model.wants_refit(state)):
+            state = model.fit(history[:t], state, random)
         made.append(model.forecast(state, 1)[0])
         state = model.update(state, history.observations[t], random)
     return np.array(made)
@@ -37,7 +37,7 @@ if __name__ == "__main__":
     outcomes = sample.realized[start:]
     losses = {
         name: qlike(forecasts(MODELS[name], sample, start), outcomes) - qlike(outcomes, outcomes)
-        for name in ("wmsv", "realized-wmsv", "ewma", "caw")
+        for name in ("wmsv", "realized-wmsv", "ewma")
     }
     print("| Model | QLIKE | Diebold-Mariano against `wmsv` |\n|---|--:|--:|")
     for name, loss in losses.items():

@@ -23,9 +23,10 @@ from filters.matrices import outer
 from filters.model import FitError
 
 # A point is logit(persistence), log(freedom - k - 1), the log of the level over the typical covariance, and
-# log(measurement freedom - k + 1). The normal prior on it only keeps a short or dull sample from running off.
-_PRIOR_MEAN = np.array([3.0, 4.5, 0.0, 2.5])
-_PRIOR_DEVIATION = np.array([1.5, 1.5, 1.0, 1.5])
+# log(measurement freedom - k + 1). The normal prior on it is for short or dull samples: calm years alone suggest
+# a covariance that reverts fast or barely moves, and a filter so tuned cannot follow a crisis.
+_PRIOR_MEAN = np.array([4.0, 5.0, 0.0, 2.5])
+_PRIOR_DEVIATION = np.array([0.6, 0.6, 1.0, 1.5])
 
 _MAX_PASSES = 25
 _DIFFERENCE = 0.01

@@ -30,6 +30,8 @@ _MIN_SWEEPS = 30
 _MAX_SWEEPS = 1_000_000
 _REMEMBERED = 200
 """Intervals that the particles run through after a fit. The filter forgets its start well within so many."""
+_MOST_LAG = 0.3
+"""In log variance."""
 _STUDY_PARTICLES = 256
 _PROCESSORS = os.cpu_count() or 1
 
@@ -98,6 +100,16 @@ class Wishart(Model[WishartState]):
     def predictive(self, state: WishartState, weights: Matrix) -> Matrix:
         laws = next_return(state.cloud, state.parameters, weights * state.units.returns)
         return np.array([law.quantiles() for law in laws])
+
+    def wants_refit(self, state: WishartState) -> bool:
+        """When volatility has risen so far that reversion to the old level holds the filter well below the evidence."""
+        if self.refit_sweeps:
+            return False
+        parameters, cloud = state.parameters, state.cloud
+        level = cloud.log_determinants[0] @ cloud.weights[0] - parameters.log_determinant_loss
+        fall = (1 - parameters.persistence) * level - parameters.log_determinants[0] + parameters.log_determinant_loss
+        memory = np.sqrt(parameters.freedom / (1 + parameters.measurement_freedom))
+        return bool(fall / parameters.symbols * memory > _MOST_LAG)
 
     def indicators(self, state: WishartState) -> dict[str, float]:
         indicators = state.cloud.health.indicators()

@@ -116,6 +116,15 @@ def test_a_large_return_raises_the_turbulent_probability():
     assert calm["turbulent_probability"] < 0.3 < 0.5 < wild["turbulent_probability"]
 
 
+def test_a_lasting_rise_in_volatility_asks_for_a_refit_which_then_settles_it():
+    model, returns = MODELS["wmsv"], market()[0].returns[:300].copy()
+    returns[200:] *= 6
+    history = History.of(returns)
+    running = follow(model, fitted("wmsv"), history[200:])
+    refitted = model.fit(history, running, np.random.default_rng(1))
+    assert [model.wants_refit(state) for state in (fitted("wmsv"), running, refitted)] == [False, True, False]
+
+
 def test_realized_covariances_improve_the_forecast():
     history, truth = market()
     losses = {}
