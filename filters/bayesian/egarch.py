@@ -93,7 +93,7 @@ def _shock_law(parameters: Matrix) -> tuple[Matrix, Matrix, Vector]:
 
 def _shocks(shares: Matrix, deviations: Matrix, random: Generator) -> Vector:
     count = shares.shape[1]
-    return np.where(random.random(count) < shares[0], *deviations) * random.standard_normal(count)
+    return np.where(random.random(count) < shares[0], deviations[0], deviations[1]) * random.standard_normal(count)
 
 
 def _simulated_sums(parameters: Matrix, horizon: int, random: Generator) -> Vector:

@@ -84,8 +84,8 @@ def ljung_box(products: Array) -> list[Diagnostic]:
 
 def normality(scores: Matrix) -> list[Diagnostic]:
     """The Jarque-Bera test of each column of (T, k) scores that varies."""
+    tests = {symbol: jarque_bera(column) for symbol, column in enumerate(scores.T) if np.ptp(column) > 0}
     return [
-        Diagnostic("jarque_bera", (symbol,), *map(float, jarque_bera(column)))
-        for symbol, column in enumerate(scores.T)
-        if np.ptp(column) > 0
+        Diagnostic("jarque_bera", (symbol,), float(test.statistic), float(test.pvalue))
+        for symbol, test in tests.items()
     ]

@@ -89,7 +89,7 @@ class MixtureFit:
             stretches = self._stretches(mixture)
             log_stretches = np.log(stretches)
             memberships, log_density = _memberships(mixture, log_stretches)
-            fit = self._weights @ log_density
+            fit = float(self._weights @ log_density)
             if step == steps or abs(fit - last) < tolerance:
                 break
             memberships *= self._weights

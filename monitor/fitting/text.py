@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from connectors.times import iso
 from filters.evaluation.diagnostics import Diagnostic
 from filters.model import Parameter
+from monitor.evaluation.tables import text_table
 from monitor.fitting.result import Fit, Study
 
 _MOST_PARAMETERS = 150
@@ -29,7 +30,8 @@ def _sections(model: str, fit: Fit) -> Iterator[str]:
     )
     yield _parameters(fit.estimate.parameters)
     statistics = {"log_likelihood": fit.estimate.log_likelihood, **fit.estimate.statistics}
-    yield _table([[name, _number(value)] for name, value in statistics.items() if value is not None])
+    if rows := [[name, _number(value)] for name, value in statistics.items() if value is not None]:
+        yield text_table("Statistics", ["", "value"], rows)
     for test in ("ljung_box", "jarque_bera"):
         yield _tests(fit, [each for each in fit.diagnostics if each.test == test])
 
@@ -38,17 +40,18 @@ def _parameters(parameters: Sequence[Parameter]) -> str:
     if not parameters:
         return ""
     shown, sampled = parameters[:_MOST_PARAMETERS], any(parameter.interval for parameter in parameters)
-    columns = {
-        "posterior mean" if sampled else "estimate": [each.value for each in shown],
-        "s.d." if sampled else "robust s.e.": [each.error for each in shown],
-        "2.5%": [each.interval[0] if each.interval else None for each in shown],
-        "97.5%": [each.interval[1] if each.interval else None for each in shown],
-        "Monte Carlo s.e.": [each.numerical_error for each in shown],
-        "max. likelihood": [each.maximum_likelihood for each in shown],
-    }
-    filled = {title: values for title, values in columns.items() if any(value is not None for value in values)}
-    rows = [[each.name, *map(_number, values)] for each, *values in zip(shown, *filled.values(), strict=True)]
-    lines = [_table([["parameter", *filled], *rows])]
+    header = ("posterior mean", "s.d.") if sampled else ("estimate", "robust s.e.")
+    rows = []
+    for each in shown:
+        numbers = (
+            each.value,
+            each.error,
+            *(each.interval or (None, None)),
+            each.numerical_error,
+            each.maximum_likelihood,
+        )
+        rows.append([each.name, *map(_number, numbers)])
+    lines = [text_table("Parameters", ["", *header, "2.5%", "97.5%", "Monte Carlo s.e.", "max. likelihood"], rows)]
     if sampled and not all(each.interval for each in shown):
         lines.append("A row without an interval is a point estimate, with its robust standard error.")
     if len(parameters) > len(shown):
@@ -65,7 +68,7 @@ def _tests(fit: Fit, tests: Sequence[Diagnostic]) -> str:
     if len(tests) > _MOST_TESTS:
         title, tests = f"{title}; the worst {_MOST_TESTS}", sorted(tests, key=lambda each: -each.statistic)
     rows = [[" x ".join(fit.named(each.symbols)), f"{each.statistic:.1f}", f"{each.p_value:.3f}"] for each in tests]
-    return f"{title}\n{_table([['', 'statistic', 'p'], *rows[:_MOST_TESTS]])}"
+    return text_table(title, ["", "statistic", "p"], rows[:_MOST_TESTS])
 
 
 def _number(value: float | None) -> str:
@@ -74,11 +77,3 @@ def _number(value: float | None) -> str:
     if abs(value) >= 1000:
         return f"{value:.0f}" if value == round(value) else f"{value:.3f}"
     return f"{value:.5g}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    """Aligned, and never wrapped or cut to a terminal's width: a cut number is a wrong one."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip() for label, *cells in rows
-    )

@@ -70,7 +70,7 @@ class FactorFilter:
         echoes = -reaction * (parameters.persistence[:, None] - reaction) ** np.arange(LAGS - 1)
         design = (np.c_[np.ones(series), echoes][:, :, None] * parameters.loadings[:, None, :]).reshape(series, -1)
         weighted = design.T / parameters.variance
-        condensed = np.linalg.qr(design / np.sqrt(parameters.variance)[:, None], mode="r")
+        condensed = np.linalg.qr(design / np.sqrt(parameters.variance)[:, None]).R
         shocks = np.diag(np.arange(len(transition)) < factors).astype(float)
         uncertainty = solve_discrete_are(transition.T, condensed.T, shocks, np.eye(len(condensed)))
         gain = np.linalg.solve(np.eye(len(transition)) + uncertainty @ weighted @ design, uncertainty @ weighted)

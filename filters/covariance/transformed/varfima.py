@@ -74,7 +74,7 @@ class Varfima(Model[VarfimaState]):
         errors = values - predictions
         shares = (_LOCAL_DECAY if self.bias_correction == "local" else 1.0) ** np.arange(len(errors))[::-1]
         columns = triangular(errors * np.sqrt(shares / shares.sum())[:, None]).T
-        shock_root = np.linalg.qr(errors / np.sqrt(len(errors)), mode="r")
+        shock_root = np.asarray(np.linalg.qr(errors / np.sqrt(len(errors)), mode="r"))
         return VarfimaState(scaling, parameters, mean, weights, memory, shock_root, columns @ columns.swapaxes(1, 2))
 
     def update(self, state: VarfimaState, observation: Observation, random: Generator) -> VarfimaState:
