@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
 from filters.covariance.autoregressive.likelihood import Likelihood
 from filters.inference.likelihood import ParameterSpace
 from filters.matrices import diagonal, from_lower_triangle, lower_triangle
@@ -52,7 +52,7 @@ class LongRun:
     def levels(self, triangles: Matrix) -> Matrix:
         """(T, elements) M for each interval of a sample that follows."""
         past = np.vstack([self.recent[::-1], triangles[:-1]])
-        return self.constant + fftconvolve(past, self.weights[:, None], "valid", axes=0)
+        return self.constant + _moving_sums(past, self.weights)
 
     def after(self, triangles: Matrix) -> "LongRun":
         return replace(self, recent=np.vstack([triangles[::-1], self.recent])[: len(self.weights)])
@@ -65,6 +65,18 @@ class LongRun:
             forecasts[step] = root @ short_run @ root.T
             long_run = long_run.after(lower_triangle(forecasts[step : step + 1]))
         return forecasts
+
+
+@kernel
+def _moving_sums(rows: Matrix, weights: Vector) -> Matrix:
+    """Each run of rows, weighted from its last row backwards."""
+    count, width = len(rows) - len(weights) + 1, rows.shape[1]
+    flat, sums = rows.ravel(), np.zeros(count * width)
+    for lag, weight in enumerate(weights):
+        shifted = flat[(len(weights) - 1 - lag) * width :]
+        for i in range(len(sums)):
+            sums[i] += weight * shifted[i]
+    return sums.reshape(count, width)
 
 
 def congruent(factors: Array, matrices: Array) -> Array:

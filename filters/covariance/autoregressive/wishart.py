@@ -4,7 +4,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import brentq
 from scipy.special import digamma, multigammaln
-from scipy.stats import wishart
 
 from filters.arrays import Array, Matrix, Vector
 from filters.evaluation.losses import qlike
@@ -62,8 +61,11 @@ def draw_interval(expected: Matrix, freedom: float, random: Generator) -> Observ
     """A realized covariance, and returns that are normal given it. One degree of freedom is a return alone."""
     size = len(expected)
     if freedom > max(size, 1.5):
-        realized = np.reshape(wishart.rvs(freedom, expected / freedom, random_state=random), (size, size))
-        return Observation(np.linalg.cholesky(realized) @ random.standard_normal(size), realized)
+        # Bartlett's decomposition. Importing scipy.stats for it would add seconds to every start.
+        bartlett = np.tril(random.standard_normal((size, size)), -1)
+        bartlett[np.diag_indices(size)] = np.sqrt(random.chisquare(freedom - np.arange(size)))
+        root = np.linalg.cholesky(expected / freedom) @ bartlett
+        return Observation(root @ random.standard_normal(size), root @ root.T)
     count = round(freedom)
     moves = random.standard_normal((count, size)) @ np.linalg.cholesky(expected / count).T
     return Observation(moves.sum(axis=0), moves.T @ moves if count > 1 else None)

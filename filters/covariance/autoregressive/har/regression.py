@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.signal import lfilter
 
 from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
 
 SPANS = {"day": 0.2, "week": 0.8, "month": 0.97}
 """The decay of each average. Exponential weights (Bollerslev, Hood, Huss and Pedersen 2018) forecast about as
@@ -27,7 +27,16 @@ def leads(length: int) -> tuple[int, ...]:
 
 def smoothed(series: Array, decay: float, start: Array | float) -> Array:
     """The exponential average after each row."""
-    return lfilter([1 - decay], [1, -decay], series - start, axis=0) + start
+    deviations = np.ascontiguousarray(series - start).reshape(len(series), -1)
+    _smooth(deviations, decay)
+    return deviations.reshape(series.shape) + start
+
+
+@kernel
+def _smooth(rows: Matrix, decay: float) -> None:
+    for t in range(len(rows)):
+        for i in range(rows.shape[1]):
+            rows[t, i] = (1 - decay) * rows[t, i] + (decay * rows[t - 1, i] if t else 0.0)
 
 
 @lru_cache(maxsize=64)
