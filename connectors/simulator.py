@@ -82,7 +82,7 @@ class SimulatedMarket:
         prices = np.round(levels[symbol] * np.exp(paths[step, symbol] + errors), 2)
         milliseconds = ((step + random.random(len(step))) * (self.interval / _STEPS / 1e6)).astype(np.int64)
         times = number * CYCLE * self.interval + milliseconds * 1_000_000
-        sizes = 100.0 * random.geometric(0.4, len(step))
+        sizes = (100 * random.geometric(0.4, len(step))).astype(np.float64)
         return Ticks(self.symbols, times, symbol.astype(np.int32), prices, sizes).take(np.argsort(times, kind="stable"))
 
 

@@ -32,7 +32,7 @@ def risk_dashboard() -> models.Dashboard:
     board.with_variable(_variable("confidence", f"tailwatch_value_at_risk{{{_BOOK}}}", descending))
     var, shortfall = _latest("value_at_risk", _POOL), _latest("expected_shortfall", _POOL)
     lights = {0: ("green", "green"), 1: ("yellow", "yellow"), 2: ("red", "red")}
-    panels = [
+    panels: list[stat.Panel | timeseries.Panel] = [
         _figure("Value-at-Risk", var),
         _figure("Expected shortfall", shortfall),
         _figure("Limit used", _latest("limit_use_ratio", _PORTFOLIO), "percentunit").thresholds(
@@ -75,7 +75,7 @@ def risk_dashboard() -> models.Dashboard:
 def operations_dashboard() -> models.Dashboard:
     durations = f"sum by (le) (rate(tailwatch_close_duration_seconds_bucket{{{_BOOK}}}[1h]))"
     workers = '{job="tailwatch"}'
-    panels = [
+    panels: list[stat.Panel | timeseries.Panel] = [
         _figure("Workers up", f"sum(up{workers})"),
         _state("Book", _latest("book_active"), {0: ("not running", "red"), 1: ("running", "green")}),
         _state("Market", _latest("market_open"), {0: ("closed", "text"), 1: ("open", "green")}),

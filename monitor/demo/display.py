@@ -60,7 +60,7 @@ def _tables(book: BookStatus) -> list[RenderableType]:
         return [Text("Starting.")]
     realized, config = book.close.realized, book.config
     ticks = book.feed.counts.get("accepted", 0) if book.feed else 0
-    risk = _table("Portfolio", "VaR", "ES", "Limit used", "Last P&L", "Breaches", "Status")
+    risk = _table("Portfolio", "VaR", "ES", "Limit used", "P&L", "Loss > VaR", "Status")
     for name, message in book.risk.items():
         figure, limit = headline(message), message.limit
         risk.add_row(
@@ -72,7 +72,7 @@ def _tables(book: BookStatus) -> list[RenderableType]:
             str(book.breaches.get(name, 0)),
             Text(message.status.replace("_", " "), style=_COLOURS[message.status]),
         )
-    models = _table("Model", *(f"{name}: VaR (weight)" for name in book.risk))
+    models = _table("Model", *(f"{name}: VaR, weight" for name in book.risk))
     for model, health in book.close.models.items():
         models.add_row(model, *(_opinion(message, model) or health.status for message in book.risk.values()))
     legend = (
@@ -93,5 +93,5 @@ def _opinion(message: RiskMessage, model: str) -> str | None:
     if pooled := headline(message):
         for figure in message.risk:
             if (figure.model, figure.horizon, figure.confidence) == (model, pooled.horizon, pooled.confidence):
-                return f"{figure.var:,.0f} ({message.weights.get(model, 0):4.0%})"
+                return f"{figure.var:,.0f}  {message.weights.get(model, 0):4.0%}"
     return None

@@ -91,6 +91,8 @@ function correlationColour(value) {
 }
 
 function heatMap(id, symbols, encoded) {
+  const identity = JSON.stringify([symbols, encoded, byId(id).clientWidth, theme("ink")]);
+  if (byId(id).firstChild?.identity === identity) return;
   const size = symbols.length;
   const hundredths = Int8Array.from(atob(encoded), (character) => character.charCodeAt(0));
   const at = (row, column) => (row < column ? at(column, row) : hundredths[(row * (row + 1)) / 2 + column]);
@@ -108,7 +110,7 @@ function heatMap(id, symbols, encoded) {
   const margin = labelled ? 56 : 0;
   const side = Math.min(byId(id).clientWidth - margin, size <= 6 ? 200 : Math.min(32 * size, 380));
   const cell = side / size;
-  const canvas = element("canvas");
+  const canvas = Object.assign(element("canvas"), { identity });
   canvas.width = canvas.height = (side + margin) * devicePixelRatio;
   canvas.style.width = `${side + margin}px`;
   const pen = canvas.getContext("2d");
