@@ -199,7 +199,7 @@ class ParametricModel(Model[ParametricState[Context]]):
     ) -> tuple[ParametricState[Context], list[Parameter], dict[str, float]]:
         space, kernel = self.space(context), self.posterior_kernel(context, inputs)
         sampler = Mitisem(
-            draws=self.draws or max(2000, 18 * len(mode) ** 2), temperature=self.temperature, sufficient=0.3
+            draws=self.draws or max(2000, 18 * len(mode) ** 2), temperature=self.temperature, sufficient=0.3, patience=2
         )
         drawn = 0
 
