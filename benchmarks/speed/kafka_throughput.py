@@ -3,6 +3,7 @@
 The book has four symbols, the default estimator and models, and a warm start. No timing includes start-up.
 """
 
+import gc
 import json
 import subprocess
 import sys
@@ -66,10 +67,15 @@ def _bare_loop(site: Site, count: int) -> float:
     with KafkaConsumer(bootstrap_servers=site.config.kafka.bootstrap_servers, **options) as consumer:
         consumer.assign([TopicPartition(site.topic("ticks"), number) for number in range(len(SYMBOLS))])
         consumer.seek_to_beginning()
-        started = time.perf_counter()
-        while count > 0:
-            count -= sum(map(len, consumer.poll(timeout_ms=100).values()))
-        return time.perf_counter() - started
+        # A program that only reads would not have our modules for the collector to walk.
+        gc.disable()
+        try:
+            started = time.perf_counter()
+            while count > 0:
+                count -= sum(map(len, consumer.poll(timeout_ms=100).values()))
+            return time.perf_counter() - started
+        finally:
+            gc.enable()
 
 
 def _daemon(site: Site, closes: int, count: int) -> float:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from connectors.kafka.connecting import connect
@@ -16,6 +17,13 @@ from connectors.times import SECOND, duration
 
 Result = TypeVar("Result")
 Offsets: TypeAlias = dict[TopicPartition, int]
+
+
+class PartitionRecords(Fetcher.PartitionRecords):
+    """Compaction can leave a transaction marker's batch with no record in it, and kafka-python then cannot read on."""
+
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        return batch.records_count > 0 and super()._contains_abort_marker(batch)
 
 
 class Cluster:
@@ -59,6 +67,7 @@ class Cluster:
             "metrics_enabled": False,
         }
         consumer = self._connect(KafkaConsumer, defaults | options)
+        consumer._fetcher.PartitionRecords = PartitionRecords
         try:
             yield consumer
         finally:

@@ -1,5 +1,6 @@
 """`tailwatch run`"""
 
+import gc
 import logging
 import os
 import signal
@@ -34,6 +35,9 @@ def command(
     for name in settings.books:
         open_book(settings, name)
     start_logging(log_format)
+    # Each Kafka record is a few short-lived objects, which by default have the collector walk every module's too.
+    gc.freeze()
+    gc.set_threshold(100_000)
     status = 0
     try:
         Worker(settings).run()

@@ -138,9 +138,10 @@ class Site(ExitStack):
         with ThreadPoolExecutor(2) as threads:
             daemon = Service(self.config, Board(self.config), "", threads, threading.Event())
             with take_up(name, daemon, self.cluster, Watchdog()) as link:
+                sequence = link.book.sequence
                 outcome = threads.submit(follow, link.book, link, daemon.board, daemon.stop)
                 try:
-                    yield Following(link, daemon.board, outcome)
+                    yield Following(link.book, sequence, daemon.board, outcome)
                 finally:
                     daemon.stop.set()
                     outcome.result()
@@ -183,8 +184,8 @@ def temporary_site(broker):
 
 
 class Following:
-    def __init__(self, link, board, outcome):
-        self.link, self.book, self._board, self._outcome = link, link.book, board, outcome
+    def __init__(self, book, taken_up_at, board, outcome):
+        self.book, self._taken_up_at, self._board, self._outcome = book, taken_up_at, board, outcome
 
     @property
     def status(self):
@@ -192,7 +193,7 @@ class Following:
 
     @property
     def committed(self):
-        return self.status.close.realized.sequence if self.status.close else 0
+        return self.status.close.realized.sequence if self.status.close else self._taken_up_at
 
     def wait_until(self, condition):
         wait_until(lambda: self._outcome.done() or condition(), explain=lambda: self.status.feed)

@@ -12,6 +12,7 @@ from monitor.daemon import kafka_link
 from monitor.daemon.state_directory import save_state
 from monitor.engine.book import open_book
 from monitor.inputs import Inputs
+from tests.broker.daemons import wait_until
 from tests.broker.site import between, book, market, payload
 
 
@@ -68,6 +69,22 @@ def test_a_second_owner_fences_the_first(site):
 def test_the_state_is_two_snapshots_and_the_intervals_since(site):
     run_through(site, market(14), 0, 14)
     assert set(entries(site)) == {"head", "snapshot/8", "snapshot/12", *(f"interval/{n}" for n in range(9, 15))}
+
+
+def test_a_book_resumes_from_a_topic_that_has_been_compacted(site):
+    eager = {
+        "cleanup.policy": "compact",
+        "segment.ms": "1",
+        "delete.retention.ms": "0",
+        "min.cleanable.dirty.ratio": "0",
+    }
+    with site.cluster.admin() as admin:
+        admin.create_topics({site.topic("us"): {"configs": eager}}, wait_for_metadata=True)
+    ticks = market(12)
+    run_through(site, ticks, 0, 9)
+    wait_until(lambda: sum(record.key.startswith(b"head") for record in site.records("us")) == 1)
+    run_through(site, ticks, 9, 12)
+    assert site.published() == site.replayed(site.file(ticks))
 
 
 def test_the_state_stops_growing_once_the_windows_are_full(site, monkeypatch):
