@@ -160,6 +160,7 @@ class Measurer:
         while self._coming and self._coming[0].timestamp <= until:
             event = self._coming.pop(0)
             self._write_ticks(span, _last_before(event))
+            self._written = max(self._written, _last_before(event))
             self._apply(event)
         self._write_ticks(span, until)
 

@@ -3,12 +3,19 @@ import os
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from connectors.errors import InputError
 from connectors.times import iso
+from monitor.cli import application
 from tests.monitor.measurement.feeds import walk
 from tests.support import tailwatch
 
 FEED = walk(np.random.default_rng(1), np.arange(1, 3601))
+
+
+def realized(*arguments):
+    return CliRunner().invoke(application(), ["realized", *map(str, arguments)])
 
 
 @pytest.fixture
@@ -34,7 +41,7 @@ def test_messages_are_the_same_in_every_time_zone(trades):
 
 
 def test_the_signature_has_a_row_for_each_symbol(trades):
-    *_, header, row = tailwatch("realized", trades, "--interval", "1h", "--signature").stdout.splitlines()
+    *_, header, row = realized(trades, "--interval", "1h", "--signature").stdout.splitlines()
     assert (header.split()[1], row.split()[0]) == ("1s", "A")
     assert float(row.split()[1]) == pytest.approx(100 * np.sqrt((np.diff(np.log(FEED.price)) ** 2).sum()), abs=1e-3)
 
@@ -47,4 +54,6 @@ def test_the_signature_has_a_row_for_each_symbol(trades):
     ],
 )
 def test_a_mistake_is_named(trades, flags, message):
-    assert message in tailwatch("realized", trades, *flags, status=2).stderr
+    error = realized(trades, *flags).exception
+    assert isinstance(error, InputError)
+    assert message in str(error)

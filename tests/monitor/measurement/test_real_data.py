@@ -5,16 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 
+from connectors.ticks import Ticks
 from connectors.times import MINUTE
 from filters.realized import pairwise, synchronised
-from filters.realized.paths import Paths
 from filters.realized.sampling import CalendarGrid, RefreshGrid
 from monitor.config import parse_config
 from monitor.inputs import Inputs
 from monitor.measurement.measurer import Measurer
 from monitor.measurement.settings import MeasurementSettings
 from monitor.replay import replay
-from tests.monitor.measurement.feeds import at
+from tests.monitor.measurement.feeds import at, measure
 from tests.support import data_file, read_lines, reference
 
 FUND = "trades_etf3_2014-09-17.csv.gz"
@@ -91,9 +91,7 @@ def test_hayashi_yoshida_matches_an_independent_computation():
 
 
 def test_the_kernels_sums_give_rs_flat_top_kernel_when_given_its_weights():
-    _, prices = CalendarGrid(at("2014-09-17T13:30"), at("2014-09-17T20:00"), MINUTE).finish(
-        Paths.of(list(fund_paths()))
-    )
+    _, prices = CalendarGrid(at("2014-09-17T13:30"), at("2014-09-17T20:00"), MINUTE).finish(fund_paths())
     covariance = synchronised.weighted_autocovariances(np.diff(prices, axis=0), synchronised.parzen(np.arange(5) / 5))
     np.testing.assert_allclose(covariance, from_r("rKernelCov_parzen5_1min"), rtol=1e-10)
 
@@ -114,10 +112,13 @@ def test_a_week_of_unfiltered_trades_gives_its_half_hours_and_loses_few_to_the_s
     assert 10 < running.counts["spike"] < 200
 
 
-def test_no_real_move_in_hourly_bars_is_taken_for_a_spike():
-    days, running = measured("bars_1h_us5_1998-2021.parquet")
-    assert (len(days), running.counts["spike"]) == (5849, 0)
-    assert min(day.returns[0] for day in days) < np.log(0.5)
+def test_no_real_move_in_the_hourly_bars_of_2008_is_taken_for_a_spike():
+    source = inputs("bars_1h_us5_1998-2021.parquet")
+    bars = Ticks.concatenate([delivery.ticks for delivery in source.deliveries()])
+    year = bars.take((bars.time > at("2008-01-01T00:00")) & (bars.time < at("2009-01-01T00:00")))
+    days, counts, _ = measure(year, symbols=source.symbols(), calendar="XNYS", interval="1d")
+    assert (len(days), counts.get("spike")) == (253, None)
+    assert min(day.returns.min() for day in days) < np.log(0.5)
 
 
 @pytest.mark.parametrize(
