@@ -29,10 +29,9 @@ def cholcov(paths: Paths) -> Matrix:
     variances[0] = moments(np.arange(1), ranks[0, : paths.lengths[0]])[0, 0]
     for column in range(size - 1):
         _require(leading, ranks[column])
-        grids, counts = _refresh_ranks(leading, ranks[column + 1 :], index[column + 1 :], paths.lengths[column] + 1)
-        for row, points, count in zip(range(column + 1, size), grids, counts, strict=True):
-            members = np.append(np.arange(column + 1), row)
-            loadings[row, column], variances[row] = _last_regression(moments(members, points[:count]))
+        for row in range(column + 1, size):
+            members, points = np.append(np.arange(column + 1), row), _refresh_ranks(leading, ranks, index, row)
+            loadings[row, column], variances[row] = _last_regression(moments(members, points))
     root = (loadings * np.sqrt(variances))[np.argsort(order)]
     return root @ root.T
 
@@ -61,7 +60,7 @@ def _ranked(paths: Paths) -> tuple[NDArray[np.uint32], NDArray[np.uint64], int]:
 
 
 @kernel
-def _seen(index: NDArray[np.uint64], symbol: int | np.uint64, rank: np.uint32) -> np.uint64:
+def _seen(index: NDArray[np.uint64], symbol: np.uint64, rank: np.uint32) -> np.uint64:
     """How many ticks a symbol has had up to a rank. For each 64 ranks the index has their bits and a running count."""
     u = np.uint64
     block = u(rank) >> u(6)
@@ -86,22 +85,15 @@ def _require(leading: NDArray[np.int32], ranks: NDArray[np.uint32]) -> None:
 
 @kernel
 def _refresh_ranks(
-    leading: NDArray[np.int32], ranks: NDArray[np.uint32], index: NDArray[np.uint64], room: int
-) -> tuple[NDArray[np.uint32], Integers]:
-    """The refresh times of the leading symbols with each other one, and their numbers.
-
-    The grids are walked side by side, so that their reads from memory overlap.
-    """
-    grids, counts = np.empty((len(ranks), room), np.uint32), np.zeros(len(ranks), np.int64)
-    reached = np.zeros(len(ranks), np.uint32)
-    for step in range(room):
-        for other in range(len(ranks)):
-            rank = reached[other]
-            if rank < len(leading):
-                rank = max(np.uint32(leading[rank]), ranks[other, _seen(index, other, rank)])
-                grids[other, step] = reached[other] = rank
-                counts[other] = step
-    return grids, counts
+    leading: NDArray[np.int32], ranks: NDArray[np.uint32], index: NDArray[np.uint64], symbol: int
+) -> NDArray[np.uint32]:
+    """The refresh times of the leading symbols with one more."""
+    own, points = ranks[symbol], np.empty(ranks.shape[1], np.uint32)
+    rank, count = np.uint32(0), 0
+    while rank < len(leading):
+        rank = points[count] = max(np.uint32(leading[rank]), own[_seen(index, np.uint64(symbol), rank)])
+        count += 1
+    return points[: count - 1]
 
 
 @kernel
