@@ -1,4 +1,4 @@
-"""Import all three where a test needs a broker."""
+"""Fixtures for every test that needs a broker."""
 
 import pytest
 

@@ -1,1 +1,0 @@
-from tests.broker.fixtures import credentials, kafka, site  # noqa: F401
