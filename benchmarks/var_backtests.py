@@ -103,7 +103,9 @@ def pooling() -> Iterator[str]:
     for tail in (0.15, 0.25):
         scores = {}
         for score in ("censored", "log", "equal"):
-            messages = replayed(tables, ["SPX"], **keys, pool={"score": score, "tail": tail, "correct_coverage": False})
+            messages = replayed(
+                tables, ["SPX"], **keys, pool={"score": score, "tail": tail, "window": 750, "correct_coverage": False}
+            )
             scores[score] = np.array([one["scores"]["pool"]["censored"] for one in messages if one["as_of"] > "2006"])
             statistic = "" if score == "censored" else f"{diebold_mariano(-scores[score], -scores['censored'])[0]:.2f}"
             tests = [judge(outcomes(messages, level).loc["2006":], level) for level in (0.95, 0.99)]

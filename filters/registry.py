@@ -1,6 +1,6 @@
 """Every model, by name. A new model is one line in its family's `MODELS`."""
 
-from filters import bayesian, spillover, variance
+from filters import bayesian, order_flow, spillover, variance
 from filters.covariance import autoregressive, correlation, transformed, wishart
 from filters.covariance.ewma import Ewma
 from filters.model import Registry
@@ -13,5 +13,6 @@ MODELS: Registry = {
     **wishart.MODELS,
     **variance.MODELS,
     **bayesian.MODELS,
+    **order_flow.MODELS,
     **spillover.MODELS,
 }

@@ -131,12 +131,7 @@ def _check_table(book: Book, inputs: Inputs) -> None:
     if duration(book.config.interval) != DAY:
         raise InputError(f'book {book.name} has `interval` = "{book.config.interval}", and a daily table needs "1d"')
     for member in book.plan.members:
-        if (
-            member.model.needs_measurements()
-            and not member.optional
-            and not inputs.realized
-            and not book.config.history
-        ):
+        if member.needs_measurements and not member.optional and not inputs.realized and not book.config.history:
             raise InputError(
                 f"model {member.name} of book {book.name} needs realized covariances: give ticks, or --realized"
             )

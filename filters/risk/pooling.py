@@ -1,19 +1,19 @@
 """How much to trust each model: weights for a pool of densities, and for a pool of matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel_with
 from filters.state import saved
 
-_PSEUDO_COUNT = 0.25
+_PSEUDO_COUNT = 0.05
 """Outcomes credited to every model, so that no weight dies and a model can come back."""
 
 
-@kernel
+@kernel_with(fastmath={"reassoc"})
 def improve_weights(likelihoods: Matrix, weights: Vector, iterations: int) -> Vector:
     """Climb the pool's score on (M, T) likelihoods by the fixed point of Conflitti, De Mol and Giannone (2015)."""
     models, count = likelihoods.shape
@@ -50,25 +50,25 @@ class MatrixPool:
     """By model: the faded sum of the loss's slope towards it."""
     spread: float = 0.0
     """The faded sum of squared slopes, which makes the step free of the book's size."""
-    names: tuple[str, ...] = ()
+    weights: dict[str, float] = field(default_factory=dict)
     forecasts: Array | None = None
     """(M, k, k) those models' forecasts of the coming interval."""
 
-    @property
-    def weights(self) -> Vector:
-        evidence = np.array([self.gradients.get(name, 0.0) for name in self.names]) / (self.spread**0.5 or 1.0)
-        weights = np.exp(-np.minimum(_LEARNING_RATE * (evidence - evidence.min(initial=np.inf)), _LARGEST_EVIDENCE))
-        return weights / weights.sum()
-
-    def combine(self, names: Sequence[str], paths: Array) -> Array:
-        """(M, steps, k, k) to (steps, k, k). The first step is kept for `learn`."""
-        self.names, self.forecasts = tuple(names), paths[:, 0].copy()
-        return (self.weights @ paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
+    def combine(self, paths: Mapping[str, Array]) -> Array | None:
+        """Each model's (steps, k, k) to one; None if there are none. The first step is kept for `learn`."""
+        if not paths:
+            self.weights, self.forecasts = {}, None
+            return None
+        evidence = np.array([self.gradients.get(name, 0.0) for name in paths]) / (self.spread**0.5 or 1.0)
+        weights = np.exp(-np.minimum(_LEARNING_RATE * (evidence - evidence.min()), _LARGEST_EVIDENCE))
+        weights, stacked = weights / weights.sum(), np.array(list(paths.values()))
+        self.weights, self.forecasts = dict(zip(paths, weights.tolist(), strict=True)), stacked[:, 0].copy()
+        return (weights @ stacked.reshape(len(paths), -1)).reshape(stacked.shape[1:])
 
     def learn(self, outcome: Matrix) -> None:
-        if self.forecasts is None or len(self.names) < 2:
+        if self.forecasts is None or len(self.weights) < 2:
             return
-        weights, flat = self.weights, self.forecasts.reshape(len(self.names), -1)
+        weights, flat = np.array(list(self.weights.values())), self.forecasts.reshape(len(self.weights), -1)
         inverse = np.linalg.inv((weights @ flat).reshape(outcome.shape))
         slopes = flat @ (inverse - inverse @ outcome @ inverse).ravel()
         slopes -= weights @ slopes
@@ -77,5 +77,5 @@ class MatrixPool:
         fade = 1 - 1 / _MATRIX_MEMORY
         self.spread = fade * self.spread + float(slopes @ slopes) / len(slopes)
         self.gradients = {name: fade * gradient for name, gradient in self.gradients.items()}
-        for name, slope in zip(self.names, slopes.tolist(), strict=True):
+        for name, slope in zip(self.weights, slopes.tolist(), strict=True):
             self.gradients[name] = self.gradients.get(name, 0.0) + slope

@@ -20,10 +20,7 @@ def command(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The c
             raise InputError(f"book {name}: {missing[0]} does not exist")
         plan = open_book(settings, name).plan
         models = [
-            f"{member.name} (given realized covariances)"
-            if member.optional and member.model.needs_measurements()
-            else member.name
-            for member in plan.members
+            f"{member.name} (given realized covariances)" if member.optional else member.name for member in plan.members
         ]
         lines += [
             f"book {name}: {len(book.symbols)} symbols, closing every {book.interval} on calendar {book.calendar}",

@@ -49,7 +49,7 @@ class PortfolioConfig(Settings):
 
 class PoolConfig(Settings):
     score: Literal["censored", "log", "equal"] = "censored"
-    window: int = Field(750, ge=20, le=10_000)
+    window: int = Field(1500, ge=20, le=10_000)
     """Closes that the weights are chosen on."""
     tail: float = Field(0.15, gt=0, lt=1)
     """The share of outcomes that the censored likelihood looks at."""

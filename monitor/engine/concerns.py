@@ -65,10 +65,10 @@ class Concerns:
                 faults.append(f"model {name} failed: {learning.failure}")
             elif learning.state is not None or learner.dormant(self._window):
                 continue
-            elif learner.model.needs_measurements() and self._window.end and not self._window.measured:
+            elif learner.member.needs_measurements and self._window.end and not self._window.measured:
                 faults.append(f"model {name} needs realized covariances, and the intervals have no ticks inside them")
             else:
-                have = self._window.end - self._window.usable_from(learner.model)
+                have = self._window.end - self._window.usable_from(learner.member)
                 need = learner.minimum_history(self._window)
                 waits.append(f"model {name} has {have} of {need} closes" if have < need else f"model {name} is fitting")
         return faults, waits

@@ -82,15 +82,13 @@ class Forecaster:
                 realized[learner.name] = path
 
         for pool, paths in ((self.pools.returns, returns), (self.pools.realized, realized)):
-            pool.names, pool.forecasts = (), None
-            if paths:
-                paths[POOL] = pool.combine(list(paths), np.array(list(paths.values())))
-        weights = dict(zip(self.pools.returns.names, self.pools.returns.weights.tolist(), strict=True))
+            if (pooled := pool.combine(paths)) is not None:
+                paths[POOL] = pooled
         if returns:
             standardiser.expect(returns[POOL][0])
 
         spans = self._within * standardiser.factors(slots)[:, None, :]
-        units = outer(standardiser.scale)
+        units, weights = outer(standardiser.scale), self.pools.returns.weights
         outlook = Outlook(
             _summed(returns, spans[0], units), _summed(realized, spans[1], units), weights, spans[0], standardiser.scale
         )

@@ -70,7 +70,7 @@ class Learner:
 
     def step(self, window: Window, observation: Observation, weights: Vector | None = None) -> None:
         """Take in the window's newest observation. A portfolio model is given its projection, and the weights."""
-        learning, first = self.learning, window.usable_from(self.model)
+        learning, first = self.learning, window.usable_from(self.member)
         if first == window.end:
             self.forget()
             return
@@ -87,7 +87,7 @@ class Learner:
 
     def refit_now(self, window: Window, weights: Vector | None = None) -> None:
         """Fit at once, if there is the history. For start-up, not for the hot path."""
-        if self._enough(window, window.usable_from(self.model)):
+        if self._enough(window, window.usable_from(self.member)):
             self._adopt(self._begin(window, weights), window, weights)
 
     def forget(self) -> None:
@@ -98,7 +98,7 @@ class Learner:
     def retrace(self, window: Window, weights: Vector | None, until: int) -> None:
         """The positions changed: filter the new portfolio's past with the old parameters, and ask for new ones."""
         learning = self.learning
-        first = max(window.usable_from(self.model), until - _FORGETTING)
+        first = max(window.usable_from(self.member), until - _FORGETTING)
         self._follow(project(window.between(first, until), weights), first)
         learning.outdated = True
         if learning.refit:
@@ -123,7 +123,7 @@ class Learner:
         return max(self.model.minimum_history, 1 if window.measured else _FEWEST_RETURNS)
 
     def dormant(self, window: Window) -> bool:
-        return self.member.optional and self.model.needs_measurements() and not window.measured
+        return self.member.optional and not window.measured
 
     def health(self) -> ModelHealth:
         learning = self.learning
@@ -167,7 +167,7 @@ class Learner:
 
     def _begin(self, window: Window, weights: Vector | None) -> Refit:
         learning = self.learning
-        first = max(window.usable_from(self.model), window.end - self._plan.window)
+        first = max(window.usable_from(self.member), window.end - self._plan.window)
         learning.refit, self._job = Refit(first, window.end, learning.state, weights), None
         learning.tried_at, learning.tried_on, learning.outdated = window.end, window.end - first, False
         return learning.refit

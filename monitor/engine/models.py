@@ -13,6 +13,7 @@ from connectors.times import DAY, duration
 from filters.model import Model
 from filters.registry import MODELS
 from monitor.config import BookConfig
+from monitor.config.sections import MAX_SYMBOLS
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
 
@@ -20,8 +21,23 @@ POOL = "pool"
 _LARGEST_PATH = 25_000_000
 """Numbers in one model's forecast, which is a matrix for each step of the longest horizon."""
 
-# Each with the most symbols for which it is a default.
-_DEFAULTS = {"ewma": 1000, "dcc": 1000, "caw": 30, "wmsv": 6, "har-dcc": 1000, "gjr": 1000, "heavy": 1000}
+
+@dataclass(frozen=True)
+class _Default:
+    most_symbols: int = MAX_SYMBOLS
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    measured_only: bool = False
+
+
+_DEFAULTS = {
+    "ewma": _Default(),
+    "dcc": _Default(options={"margins": "gjr"}),
+    "caw": _Default(most_symbols=30),
+    "wmsv": _Default(most_symbols=6),
+    "har-dcc": _Default(measured_only=True),
+    "gjr": _Default(),
+    "heavy": _Default(measured_only=True),
+}
 
 
 @dataclass(frozen=True)
@@ -32,8 +48,12 @@ class Member:
     model: Model[Any]
     tails: TailSource | None
     """None takes the model's own distribution if it gives one, and otherwise `empirical`."""
-    optional: bool
-    """A default, which is left out without complaint where the data cannot carry it."""
+    optional: bool = False
+    """A default that is left out, without complaint, while there are no realized covariances."""
+
+    @property
+    def needs_measurements(self) -> bool:
+        return self.optional or self.model.needs_measurements()
 
 
 @dataclass(frozen=True)
@@ -102,14 +122,15 @@ def build_model(name: str, options: Mapping[str, Any]) -> Model[Any]:
 
 def _members(config: BookConfig) -> tuple[Member, ...]:
     symbols = len(config.symbols)
-    names = config.models or [name for name, most in _DEFAULTS.items() if symbols <= most and name in MODELS]
+    names = config.models or [name for name, default in _DEFAULTS.items() if symbols <= default.most_symbols]
     if unused := [name for name in config.options if name not in names]:
         raise InputError(f"there are options for {unused[0]}, which is not among the models ({', '.join(names)})")
     members = []
     for name in names:
         if name == POOL:
             raise InputError(f"`{POOL}` is always published, and cannot be the name of a model")
-        options = dict(config.options.get(name, {}))
+        default = _Default() if config.models else _DEFAULTS[name]
+        options = {**default.options, **config.options.get(name, {})}
         registered, tails = str(options.pop("model", name)), options.pop("tails", None)
         if tails not in (None, *get_args(TailSource)):
             raise InputError(f"option `tails` of model {name} is one of {', '.join(get_args(TailSource))}")
@@ -120,8 +141,8 @@ def _members(config: BookConfig) -> tuple[Member, ...]:
         if refusal and config.models:
             raise InputError(f"model {name} cannot serve {symbols} symbols: {refusal}")
         if not refusal:
-            members.append(Member(name, model, tails, optional=not config.models))
+            members.append(Member(name, model, tails, default.measured_only))
     if not any(member.model.scope == "book" for member in members):
         # Contributions, stale prices and the covariance topic all need a matrix.
-        members.append(Member("ewma", MODELS["ewma"], None, optional=False))
+        members.append(Member("ewma", MODELS["ewma"], None))
     return tuple(members)

@@ -1,12 +1,12 @@
 """One portfolio at a close: from the book's forecasts to its risk message."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from connectors.messages import Contribution, Limit, RiskFigure, RiskMessage
+from connectors.messages import Limit, RiskMessage
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.risk.tables import SCORES
 from monitor.config import BookConfig
@@ -89,7 +89,7 @@ class Portfolio:
             status=status,
             reasons=reasons,
             pnl=pnl,
-            risk=list(self._rows(variances, var, es)),
+            risk=self._rows(variances, var, es) if variances else [],
             gross_exposure=gross,
             limit=self._limit(headline[0]) if variances else None,
             breaches=breaches,
@@ -112,26 +112,25 @@ class Portfolio:
         tables |= {self._columns[name]: table[None, :] for name, table in exposure.predictive.items()}
         return tables | self._normal
 
-    def _rows(self, live: Mapping[str, Vector], var: Array, es: Array) -> Iterator[RiskFigure]:
-        if not live:
-            return
-        values, shortfalls = var.tolist(), es.tolist()
-        for name, column in [(POOL, -1), *((name, column) for name, column in self._columns.items() if name in live)]:
-            for row, horizon in enumerate(self._config.horizons):
-                for confidence, value, shortfall in zip(
-                    self._config.confidence, values[row][column], shortfalls[row][column], strict=True
-                ):
-                    yield RiskFigure(model=name, horizon=horizon, confidence=confidence, var=value, es=shortfall)
+    def _rows(self, live: Mapping[str, Vector], var: Array, es: Array) -> list[dict[str, Any]]:
+        """Plain rows, here and below: a message validates them all in one call, twice as fast as one by one."""
+        values, shortfalls, levels = var.tolist(), es.tolist(), self._config.confidence
+        return [
+            {"model": name, "horizon": horizon, "confidence": level, "var": value, "es": shortfall}
+            for name, column in [(POOL, -1), *((name, place) for name, place in self._columns.items() if name in live)]
+            for row, horizon in enumerate(self._config.horizons)
+            for level, value, shortfall in zip(levels, values[row][column], shortfalls[row][column], strict=True)
+        ]
 
     def _limit(self, var: float) -> Limit | None:
         limit = self._config.portfolios[self.name].var_limit
         return None if limit is None else Limit(var_limit=limit, use=var / limit, breached=var > limit)
 
-    def _contributions(self, held: Integers, shares: Vector, var: float, es: float) -> list[Contribution]:
+    def _contributions(self, held: Integers, shares: Vector, var: float, es: float) -> list[dict[str, Any]]:
         """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
         symbols = self._config.symbols
         parts = zip(held.tolist(), self.holdings.exposures[held].tolist(), shares[held].tolist(), strict=True)
         return [
-            Contribution(symbol=symbols[place], exposure=exposure, var=share * var, es=share * es)
+            {"symbol": symbols[place], "exposure": exposure, "var": share * var, "es": share * es}
             for place, exposure, share in parts
         ]

@@ -11,7 +11,7 @@ from filters.evaluation.backtests import backtest
 from filters.state import saved
 from monitor.config import BookConfig
 
-_CORRECTION_STEP = 0.02
+_CORRECTION_STEP = 0.005
 _LARGEST_CORRECTION = 0.5
 
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from filters.arrays import Vector
-from filters.model import Model
 from filters.observation import Observation
 from filters.state import saved
+from monitor.engine.models import Member
 
 
 @saved("window")
@@ -46,12 +45,12 @@ class Window:
     def between(self, first: int, last: int) -> tuple[Observation, ...]:
         return self.observations[max(first - self.start, 0) : last - self.start]
 
-    def usable_from(self, model: Model[Any]) -> int:
-        """The position from which every observation has what `model` needs; `end` if the last one has not."""
+    def usable_from(self, member: Member) -> int:
+        """The position from which every observation has what the model needs; `end` if the last one has not."""
         first = self.start
-        for name in model.covariates():
+        for name in member.model.covariates():
             first = max(first, self.covariates_since.get(name, self.end))
-        if model.needs_measurements():
+        if member.needs_measurements:
             first = max(first, self.end if self.measured_since is None else self.measured_since)
         return first
 

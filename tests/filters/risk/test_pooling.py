@@ -17,9 +17,9 @@ def test_the_weights_find_the_shares_of_a_true_mixture():
 
 def test_the_matrix_pool_combines_two_wrong_forecasts_into_a_right_one():
     truth, random, pool = np.array([[1, 0.5], [0.5, 1]]), np.random.default_rng(1), MatrixPool()
-    paths = np.array([[0.5 * truth], [2.5 * truth], [10 * np.eye(2)]])
+    paths = {"low": 0.5 * truth[None], "high": 2.5 * truth[None], "wild": 10 * np.eye(2)[None]}
     combined = []
     for outcome in stats.wishart(20, truth / 20).rvs(1500, random_state=random):
-        combined.append(pool.combine(["low", "high", "wild"], paths)[0])
+        combined.append(pool.combine(paths)[0])
         pool.learn(outcome)
     np.testing.assert_allclose(np.mean(combined[500:], axis=0), truth, atol=0.06)

@@ -1,0 +1,114 @@
+"""The engine's time and memory as a book grows, and its start-up: the tables of docs/performance.md.
+
+    python -m benchmarks.scale [growth wide start-up hourly]
+
+Each size runs in a process of its own, so that its peak memory is its own.
+"""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from benchmarks.install import first_var
+from connectors.streams import Delivery
+from connectors.ticks import Ticks
+from connectors.times import MINUTE
+from monitor.config import parse_config
+from monitor.engine.book import open_book
+from tests.support import SHARED, TAILWATCH
+
+START = 29_000_000 * MINUTE
+
+
+def minute_book(symbols: int, portfolios: int, ticks: int, closes: int) -> str:
+    """Default models on one-minute intervals of `ticks` a symbol, from ticks to encoded messages. Refits are inline."""
+    random, names = np.random.default_rng(1), tuple(f"S{number}" for number in range(symbols))
+    held = [random.choice(symbols, min(symbols, 10), replace=False) for _ in range(portfolios)]
+    desks = {f"P{n}": {"exposures": {names[i]: random.normal(1e5, 1e5) for i in some}} for n, some in enumerate(held)}
+    book = open_book(parse_config({"books": {"b": {"symbols": names, "interval": "1m", "portfolios": desks}}}), "b")
+    prices, level, times = np.zeros(symbols), 0.0, []
+    for minute in range(closes):
+        level = 0.97 * level + 0.05 * random.standard_normal()
+        moves = (random.standard_normal((ticks, symbols)) + random.standard_normal((ticks, 1))) * 3e-4 / ticks**0.5
+        path = prices + np.exp(level) * moves.cumsum(axis=0)
+        prices, end = path[-1], START + (minute + 1) * MINUTE
+        stamps = np.linspace(end - MINUTE + 1, end - 1, path.size).astype(np.int64)
+        batch = Ticks(names, stamps, np.tile(np.arange(symbols, dtype=np.int32), ticks), 100 * np.exp(path.ravel()))
+        began = time.perf_counter()
+        for close in book.process(Delivery(batch, end + MINUTE // 2)):
+            for message in close.messages:
+                message.encode()
+        times.append(time.perf_counter() - began)
+    status = ", ".join(close.risk[0].weights) + ("" if close.risk[0].status == "ok" else f" ({close.risk[0].reasons})")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return (
+        f"| {symbols} | {portfolios} | {ticks} | {closes} | {1e3 * np.median(times[-30:]):.0f} ms "
+        f"| {max(times[10:]):.1f} s | {peak:.0f} MB | {status} |"
+    )
+
+
+def apart(work: Callable[..., str], *arguments: Any) -> str:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
+
+
+HEADER = (
+    "| Symbols | Portfolios | Ticks a symbol | Closes | A minute's work | The same with refits, at worst | Peak | Models |\n"
+    "|--:|--:|--:|--:|--:|--:|--:|---|"
+)
+
+
+def growth() -> Iterator[str]:
+    yield HEADER
+    for size in [(10, 10, 60, 300), (10, 10, 600, 300), (100, 10, 60, 300), (10, 100, 60, 300), (10, 10, 60, 3000)]:
+        yield apart(minute_book, *size)
+
+
+def wide() -> Iterator[str]:
+    yield HEADER
+    yield apart(minute_book, 500, 10, 60, 220)
+
+
+def timed(*arguments: object) -> float:
+    began = time.perf_counter()
+    subprocess.run([*TAILWATCH, *map(str, arguments)], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def start_up() -> Iterator[str]:
+    yield f"`tailwatch --help`: {min(timed('--help') for _ in range(3)):.2f} s"
+    with tempfile.TemporaryDirectory() as cache:
+        for kind in ("nothing compiled", "its kernels cached"):
+            wait, _ = first_var(TAILWATCH, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            yield f"The demo's first VaR, with {kind}: {wait:.1f} s"
+
+
+def hourly() -> Iterator[str]:
+    bars = SHARED / "data" / "bars_1h_us5_1998-2021.parquet"
+    with tempfile.TemporaryDirectory() as name:
+        config = Path(name, "hourly.toml")
+        config.write_text(
+            '[books.us]\nsymbols = ["SPY", "AAPL", "AIG", "BAC", "IBM"]\ncalendar = "XNYS"\ninterval = "1h"\n'
+            "portfolios.desk.exposures = { SPY = 1, AAPL = 1, AIG = 1, BAC = 1, IBM = 1 }"
+        )
+        yield f"Replay of 23 years of hourly bars: {timed('replay', config, bars, '--out', name):.0f} s"
+
+
+STUDIES = {"growth": growth, "wide": wide, "start-up": start_up, "hourly": hourly}
+
+if __name__ == "__main__":
+    for study in sys.argv[1:] or STUDIES:
+        for line in STUDIES[study]():
+            print(line, flush=True)

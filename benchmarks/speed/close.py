@@ -1,0 +1,34 @@
+"""A close that recycles the default models' posteriors, against fitting them anew."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.speed.timing import Row, seconds
+from filters.observation import History
+from monitor.engine.window import project
+from tests.monitor.markets import days, new_book, run, simulated_returns
+
+CLOSES = 50
+
+
+def rows() -> Iterator[Row]:
+    symbols = list("ABCDE")
+    portfolios = {"desk": {"exposures": dict.fromkeys(symbols, 1.0)}}
+    book = new_book(symbols=symbols, models=None, portfolios=portfolios, refit_every=100_000)
+    intervals = days(simulated_returns(2000 + CLOSES, symbols=5, moves=30))
+    run(book, intervals[:2000])
+    own = book.desk.portfolios["desk"].models
+    learners = [(learner, None) for learner in book.forecaster.learners]
+    learners += [(learner, own.series.weights) for learner in own.learners]
+    for learner, weights in learners:
+        learner.refit_now(book.window, weights)
+
+    def refit() -> None:
+        for learner, weights in learners:
+            history = History(project(book.window.observations, weights))
+            learner.model.forecast(learner.model.fit(history, None, np.random.default_rng(1)), 1)
+
+    later = iter(intervals[2000:])
+    close = float(np.median([seconds(lambda: book.close(next(later)), 1, warm_up=False) for _ in range(CLOSES)]))
+    yield Row("A whole close, 7 default models, 5 symbols", "fitting them on 2,000 closes", close, seconds(refit), 100)
