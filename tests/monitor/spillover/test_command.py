@@ -113,7 +113,7 @@ def test_a_day_on_which_a_market_is_shut_has_no_phases(day):
     ("arguments", "cause"),
     [
         (MARKETS[:2], "name two symbols"),
-        (["--market", "E=XTKS", "--market", "W=XNYS"], "do not make three phases"),
+        (["--market", "E=Mon-Fri 09:00-15:00 Asia/Tokyo", *MARKETS[:2]], "do not make three phases"),
         (["--market", "E=XETRA", "--market", "W=XNYS"], "unknown calendar"),
         (["--market", f"X={EAST}", *MARKETS[:2]], "no ticks of X"),
         ([*MARKETS, "--order", "1"], "--order takes two"),
