@@ -71,7 +71,6 @@ def broker_kills(site: Site, broker: Broker) -> str:
         trials.kill_broker_in_commit(broker, daemon, request_sent=request_sent)
         reached = daemon.wait_for("closed")["sequence"]
         trials.wait_for_close(daemon, CLOSES if request_sent else reached + 1, seconds=900)
-        print(f"request sent: {request_sent};", daemon.events("going back"), file=sys.stderr)
         assert daemon.stop() == 0
     _equals_replay(site)
     return "killed once before and once after the commit request was sent; output equal"
@@ -85,9 +84,9 @@ def workers(site: Site, broker: Broker) -> str:
     files = [site.directory / f"{part}.parquet" for part in range(3)]
     for file, rows in zip(files, (day <= 8, day == 9, day >= 10), strict=True):
         pyarrow.parquet.write_table(table.filter(rows), file)
-    after_kill, after_pause = trials.lose_two_of_three_workers(site, files, [26, 39, CLOSES])
+    takeover = trials.lose_two_of_three_workers(site, files, [26, 39, CLOSES])
     assert site.published() == site.replayed(*files)
-    return f"output equal; takeover {after_kill:.1f} s after the kill, {after_pause:.1f} s after the pause"
+    return f"output equal; takeover {takeover:.1f} s after the kill"
 
 
 def soak(site: Site, broker: Broker) -> str:

@@ -73,7 +73,7 @@ def kill_broker_in_commit(broker, daemon, *, request_sent=False):
 
 
 def lose_two_of_three_workers(site, files, closes):
-    """Feed three files, which end at these closes. Gives the seconds until the lost workers' books ran again.
+    """Feed three files, which end at these closes. Gives the seconds until the killed worker's books ran again.
 
     One worker is killed during the first file. Another suspends itself inside a transaction, and is woken, still
     inside it, when the last worker has taken its books and gone past that close.
@@ -85,13 +85,13 @@ def lose_two_of_three_workers(site, files, closes):
     site.feed(files[0])
     killed.wait_for("closed")
     killed.kill()
-    after_kill = wait_until_shared(site, [survivor, paused])
+    takeover = wait_until_shared(site, [survivor, paused])
     wait_for_all(site, workers, closes[0])
 
     paused.process.send_signal(signal.SIGUSR1)
     site.feed(files[1])
     wait_until_suspended(paused)
-    after_pause = wait_until_shared(site, [survivor])
+    wait_until_shared(site, [survivor])
     wait_for_all(site, workers, closes[1])
     paused.process.send_signal(signal.SIGCONT)
     paused.wait_for("going back")
@@ -99,4 +99,4 @@ def lose_two_of_three_workers(site, files, closes):
 
     site.feed(files[2])
     wait_for_all(site, workers, closes[2])
-    return after_kill, after_pause
+    return takeover

@@ -28,6 +28,7 @@ def write(directory, models):
     needed = max(50, *(MODELS[name].minimum_history for name in models))
     portfolios = {"desk": {"exposures": {"AAA": 1e6, "CCC": -5e5}}, "fund": {"quantities": {"BBB": 100}}}
     keys = book(SYMBOLS, models=models, portfolios=portfolios, horizons=[1, 3], window=needed, refit_every=20)
+    keys["covariates"] = {"covariate": {"symbol": "BBB"}}
     directory.mkdir()
     (directory / "tailwatch.toml").write_text(
         "[books.us]\n" + "".join(f"{key} = {toml(value)}\n" for key, value in keys.items())
@@ -38,5 +39,8 @@ def write(directory, models):
 
 
 if __name__ == "__main__":
-    usable = [name for name, model in MODELS.items() if not model.covariates() and not model.refusal(len(SYMBOLS))]
+    fitting = {
+        name: model for name, model in MODELS.items() if model.scope != "book" or not model.refusal(len(SYMBOLS))
+    }
+    usable = [name for name, model in fitting.items() if set(model.covariates()) <= {"covariate"}]
     write(Path(__file__).with_name(sys.argv[1]), usable)
