@@ -65,7 +65,7 @@ def apart(work: Callable[..., str], *arguments: Any) -> str:
 
 
 HEADER = (
-    "| Symbols | Portfolios | Ticks a symbol | Closes | A minute's work | The same with refits, at worst | Peak | Models |\n"
+    "| Symbols | Portfolios | Ticks a symbol | Closes | A minute's work | With refits, at worst | Peak | Models |\n"
     "|--:|--:|--:|--:|--:|--:|--:|---|"
 )
 

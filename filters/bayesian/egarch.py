@@ -19,7 +19,7 @@ from filters.inference.likelihood import ParameterSpace
 from filters.observation import Observation
 from filters.parametric import ParametricState
 from filters.risk.tables import SCORES
-from filters.variance.paths import PATHS, _table
+from filters.variance.paths import PATHS, simulated_table
 
 _SPACE = ParameterSpace(
     ("calm_probability", "variance_ratio", "mean", "omega", "gamma", "alpha", "beta"),
@@ -69,7 +69,7 @@ class MixtureEgarch(SeriesModel):
         if horizon > 1:
             draws = state.draws[random.choice(len(state.weights), PATHS, p=state.weights)].T
             sums = _simulated_sums(draws, horizon, random)
-            return _table(np.sort(sums / sums.std()))
+            return simulated_table(np.sort(sums / sums.std()))
         shares, deviations, _ = _shock_law(state.draws.T)
         losses = np.geomspace(0.01, 1.01 * SCORES[-1] * deviations.max(), 120)
         levels = (shares * ndtr(-losses[:, None, None] / deviations)).sum(axis=1) @ state.weights

@@ -123,5 +123,5 @@ def _backtest(
         shortfall = min(
             shortfall, series * _shortfall_p(pnl[first::horizon], var[first::horizon], es[first::horizon], probability)
         )
-        zone = max(zone, _zone(np.count_nonzero(part), len(part), probability, series))
+        zone = max(zone, _zone(int(np.count_nonzero(part)), len(part), probability, series))
     return breaches, kupiec, independence, conditional, shortfall, tick_loss, zone

@@ -51,7 +51,7 @@ def horizon_quantiles(
     shocks = np.interp(_SHOCK_SCORES, SCORES, table)
     law = measure(shocks) if measure else MeasureLaw(np.empty(0), np.empty(0), 1.0)
     picks = random.integers(len(shocks), size=(PATHS, horizon), dtype=np.uint16)
-    return _table(np.sort(simulate_sums(form, row, shocks, picks, law, law.noise(random))))
+    return simulated_table(np.sort(simulate_sums(form, row, shocks, picks, law, law.noise(random))))
 
 
 @kernel
@@ -88,7 +88,7 @@ def simulate_sums(form: Form, row: Vector, shocks: Vector, picks: np.ndarray, la
     return sums
 
 
-def _table(ordered: Vector) -> Vector:
+def simulated_table(ordered: Vector) -> Vector:
     """Past the edge it goes on in a straight line, at the slope that keeps the mean of the paths out there."""
     table = ordered[(LEVELS.clip(ndtr(-_EDGE), ndtr(_EDGE)) * len(ordered)).astype(int)]
     normal_excess = np.exp(-(_EDGE**2) / 2) / np.sqrt(2 * np.pi) / ndtr(-_EDGE) - _EDGE

@@ -39,7 +39,7 @@ class PortfolioModels:
         if self.series.weights is None:
             moving = _moves(window.observations[-1].returns[None, :], loadings)
         else:
-            moving = loadings.any() and (not traded or self.rebuild(window, loadings, window.end - 1))
+            moving = bool(loadings.any()) and (not traded or self.rebuild(window, loadings, window.end - 1))
         if not moving:
             self._rest()
             return
