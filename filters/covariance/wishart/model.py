@@ -79,14 +79,10 @@ class Wishart(Model[WishartState]):
     def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
         units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
-        if not self.refit_sweeps:
-            parameters, search = approximate(evidence, previous.search if previous else None)
-        elif previous is None:
-            quick, search = approximate(evidence)
-            parameters = study(evidence, self._start(quick), Prior(), 2 * self.refit_sweeps, random).mean
-        else:
-            start, search = _converted(previous, units), previous.search
-            parameters = study(evidence, start, Prior(), self.refit_sweeps, random).mean
+        parameters, search = approximate(evidence, previous.search if previous else None)
+        if self.refit_sweeps:
+            # Not from the last posterior: calm years empty the turbulent regime, and a short chain never refills it.
+            parameters = study(evidence, self._start(parameters), Prior(), self.refit_sweeps, random).mean
         return WishartState(units, parameters, self._settled(parameters, evidence, random, previous), search)
 
     def update(self, state: WishartState, observation: Observation, random: Generator) -> WishartState:
@@ -166,17 +162,10 @@ class Wishart(Model[WishartState]):
 class SwitchingWishart(Wishart):
     regimes: ClassVar[int] = 2
 
-    refit_sweeps: int = 60
+    refit_sweeps: int = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class RealizedWishart(Wishart):
     def needs_measurements(self) -> bool:
         return True
-
-
-def _converted(state: WishartState, units: Units) -> Parameters:
-    """The last parameters, for returns in new units. It is exact when all symbols' units change alike."""
-    parameters = state.parameters
-    factors = (state.units.returns / units.returns) ** (1 - parameters.persistence)
-    return replace(parameters, levels=parameters.levels * outer(factors))
