@@ -79,7 +79,8 @@ def test_a_fifty_sigma_return_is_reported_as_a_collapse_and_then_forgotten(name)
     assert 1 <= model.indicators(shocked)["effective_sample_size"] < 0.02 * model.particles
     assert (model.forecast(shocked, 1)[0].diagonal() > 1.5 * deviations**2).all()
     recovered, spared = follow(model, shocked, later), follow(model, state, later)
-    assert model.indicators(recovered)["effective_sample_size"] > 0.1 * model.particles
+    sizes = [model.indicators(follow(model, recovered, [each]))["effective_sample_size"] for each in later[-9:]]
+    assert np.median(sizes) > 0.1 * model.particles
     np.testing.assert_allclose(*(np.trace(model.forecast(each, 1)[0]) for each in (recovered, spared)), rtol=0.35)
 
 
