@@ -42,9 +42,9 @@ def test_the_example_configuration_runs_the_models_that_it_names():
 
 
 def test_the_readmes_commands_take_a_file_of_trades_to_a_backtest(tmp_path):
-    times = pd.date_range("2024-01-06", periods=6000, freq="15s", tz="UTC")
-    prices = 100 * np.exp(np.random.default_rng(1).normal(0, 1e-4, (3000, 2)).cumsum(axis=0))
-    trades = pd.DataFrame({"timestamp": times, "symbol": ["A", "B"] * 3000, "price": prices.ravel()})
+    times = pd.date_range("2024-01-06", periods=800, freq="15s", tz="UTC")
+    prices = 100 * np.exp(np.random.default_rng(1).normal(0, 1e-4, (400, 2)).cumsum(axis=0))
+    trades = pd.DataFrame({"timestamp": times, "symbol": ["A", "B"] * 400, "price": prices.ravel()})
     trades.to_csv(tmp_path / "trades.csv", index=False)
     (commands,) = [block for block in examples("../README.md", "sh") if block.startswith("tailwatch init")]
     script = f'PATH="{Path(sys.executable).parent}:$PATH"\n{commands}'

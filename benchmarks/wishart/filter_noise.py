@@ -41,10 +41,15 @@ def repeated(
 
 
 if __name__ == "__main__":
-    print("| Model | Adapted: mean | deviation | Bootstrap: mean | deviation | Variance ratio |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Model | Fully adapted | The paper's bootstrap filter | Variance ratio in each sample | Overall |")
+    print("|---|--:|--:|---|--:|")
     for name, truth in (("wmsv", BASIC), ("ms-wmsv", SWITCHING)):
-        generator = np.random.default_rng(1)
-        runs = repeated(truth, simulate(truth, OPENING, 200, generator).evidence, OPENING, 256, 40, generator)
-        cells = " | ".join(f"{row.mean():.1f} | {row.std(ddof=1):.2f}" for row in runs)
-        print(f"| `{name}` | {cells} | {runs[0].var() / runs[1].var():.2f} |", flush=True)
+        variances = np.array(
+            [
+                repeated(truth, simulate(truth, OPENING, 200, random).evidence, OPENING, 256, 40, random).var(1, ddof=1)
+                for random in map(np.random.default_rng, range(1, 6))
+            ]
+        )
+        adapted, plain = variances.mean(axis=0)
+        ratios = ", ".join(f"{ratio:.2f}" for ratio in variances[:, 0] / variances[:, 1])
+        print(f"| `{name}` | {adapted**0.5:.1f} | {plain**0.5:.1f} | {ratios} | {adapted / plain:.2f} |", flush=True)

@@ -8,12 +8,12 @@ import numpy as np
 from connectors.messages import Rejection
 from connectors.ticks import Ticks, condition_bits
 from connectors.times import iso
-from filters.arrays import Flags, Integers
+from filters.arrays import Flags, Integers, Vector
 from monitor.measurement.outcomes import Outcome
 from monitor.measurement.settings import MeasurementSettings
 
 _DETAILS = {
-    Outcome.BAD_PRICE: "a price must be positive and finite",
+    Outcome.BAD_PRICE: "a price must be positive and finite, from 1e-30 to 1e30",
     Outcome.CROSSED_QUOTE: "the bid is above the ask",
 }
 
@@ -39,7 +39,7 @@ class Screen:
         if self._clean and ticks.conditions is not None:
             ticks = self._without(ticks, ticks.conditions & self._excluded != 0, Outcome.SALE_CONDITION)
         ticks, rejections = self._sound_quotes(ticks)
-        bad = ~((ticks.price > 0) & (ticks.price < np.inf))
+        bad = ~_possible(ticks.price)
         if ticks.bid is not None:
             bad &= ~np.isnan(ticks.price) | np.isnan(ticks.bid)
         if bad.any():
@@ -64,7 +64,7 @@ class Screen:
     def _sound_quotes(self, ticks: Ticks) -> tuple[Ticks, list[Rejection]]:
         if ticks.bid is None or ticks.ask is None:
             return (ticks if ticks.bid is ticks.ask else replace(ticks, bid=None, ask=None)), []
-        priced = (np.minimum(ticks.bid, ticks.ask) > 0) & (np.maximum(ticks.bid, ticks.ask) < np.inf)
+        priced = _possible(ticks.bid) & _possible(ticks.ask)
         sound = priced & (ticks.bid <= ticks.ask) if self._clean else priced
         if sound.all():
             return ticks, []
@@ -77,6 +77,11 @@ class Screen:
         # A trade that comes with an unsound quote is still a trade.
         ticks = replace(ticks, bid=np.where(sound, ticks.bid, np.nan), ask=np.where(sound, ticks.ask, np.nan))
         return ticks.take(np.flatnonzero(sound | ~alone)), rejections
+
+
+def _possible(prices: Vector) -> Flags:
+    """Within these bounds no return, P&L or variance can overflow."""
+    return (prices >= 1e-30) & (prices <= 1e30)
 
 
 def _rejections(ticks: Ticks, rows: Flags, outcome: Outcome) -> list[Rejection]:

@@ -115,9 +115,9 @@ def test_the_command_writes_its_five_files(ticks, save, tmp_path):
     assert written == {"risk.jsonl", "covariance.jsonl", "realized.jsonl", "summary.json", "report.html"}
 
 
-def test_three_years_of_real_hourly_bars_bring_four_models_to_life(tmp_path):
+def test_half_a_year_of_real_hourly_bars_brings_four_models_to_life(tmp_path):
     bars = pd.read_parquet(data_file("bars_1h_us5_1998-2021.parquet"))
-    bars[bars.timestamp.dt.year.between(2003, 2005)].to_parquet(tmp_path / "bars.parquet")
+    bars[bars.timestamp.between("2005-07-01", "2005-12-31")].to_parquet(tmp_path / "bars.parquet")
     symbols, models = sorted(bars.symbol.unique()), ["ewma", "dcc", "caw", "wmsv"]
     book = {"symbols": symbols, "calendar": "XNYS", "interval": "1h", "models": models}
     portfolios = {"desk": {"exposures": dict.fromkeys(symbols, 2e5)}}

@@ -117,6 +117,6 @@ def test_a_bad_option_is_refused(options):
 def test_on_real_trades_and_quotes_buying_lifts_the_price():
     files = data_file("trades_us4_2013-10.csv.gz"), data_file("quotes_us3_2013-10.csv.gz")
     flags = "--symbols", "IBM", "--calendar", "XNYS", "--interval", "1m", "--option", "lags=[0]", "--json"
-    result = json.loads(tailwatch("fit", "intraday-spline-garch", *files, *flags).stdout)
-    (effect,) = (row for row in result["parameters"] if row["name"] == "mean: unexpected_flow:* lag 0")
+    (fit,) = json.loads(tailwatch("fit", "intraday-spline-garch", *files, *flags).stdout)["fits"]
+    (effect,) = (row for row in fit["parameters"] if row["name"] == "mean: unexpected_flow:* lag 0")
     assert effect["value"] > 4 * effect["error"]
