@@ -129,3 +129,20 @@ def test_half_a_year_of_real_hourly_bars_brings_four_models_to_life(tmp_path):
     last = json.loads((tmp_path / "risk.jsonl").read_text().splitlines()[-1])
     assert (last["status"], last["as_of"]) == ("ok", "2005-12-30T21:00:00Z")
     assert {row["model"] for row in last["risk"]} == {"pool", *models}
+
+
+def test_declaring_the_payrolls_of_may_2014_widens_the_var_of_the_interval_that_held_them(tmp_path):
+    quotes = pd.read_csv(data_file("quotes_fx_gold_2014-05.csv.gz"), nrows=600_000)
+    quotes[quotes.timestamp < "2014-05-02T13:00"].to_parquet(tmp_path / "quotes.parquet")
+    notice = {"timestamp": "2014-05-02T08:00:00Z", "name": "payrolls", "scheduled": "2014-05-02T12:30:00Z"}
+    (tmp_path / "events.jsonl").write_text(json.dumps({"type": "announcement", **notice}))
+    book = {"symbols": ["EURUSD", "XAUUSD"], "calendar": "FX", "interval": "30m", "models": ["ewma"]}
+    config = parse_config({"books": {"fx": {**book, "portfolios": {"desk": {"exposures": {"EURUSD": 1e6}}}}}})
+
+    def var(events):
+        replay(config, Inputs([tmp_path / "quotes.parquet"], events=events), tmp_path)
+        return {one["as_of"]: one["risk"][0]["var"] for one in read_lines(tmp_path / "risk.jsonl") if one["risk"]}
+
+    plain, warned = var([]), var([tmp_path / "events.jsonl"])
+    assert warned["2014-05-02T11:30:00Z"] == plain["2014-05-02T11:30:00Z"]
+    assert warned["2014-05-02T12:30:00Z"] > 1.5 * plain["2014-05-02T12:30:00Z"]
