@@ -1,11 +1,11 @@
-"""Where input comes from and output goes. Kafka, files and the simulator all look like this to the engine."""
+"""Where input comes from. Kafka, files and the simulator all look like this to the engine."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from connectors.events import Event
-from connectors.messages import Message, Rejection
+from connectors.messages import Rejection
 from connectors.ticks import Ticks
 
 END_OF_TIME = 2**62
@@ -26,7 +26,3 @@ class Delivery:
 class Source(Protocol):
     def __iter__(self) -> Iterator[Delivery]:
         """Deliveries of bounded size. A live source gives empty ones while it is silent, and never ends."""
-
-
-class Sink(Protocol):
-    def publish(self, messages: Sequence[Message]) -> None: ...

@@ -51,16 +51,6 @@ def replay(config: Config, inputs: Inputs, out: Path, state: Path | None = None)
     return summary
 
 
-def warm_up(book: Book, config: Config) -> Close | None:
-    """Replay the book's `history`, and give the last close."""
-    if book.config.history:
-        inputs, before = Inputs(book.config.history, settings=config.input), book.sequence
-        rejected = Counter(result.reason for result in _closes([book], inputs) if isinstance(result, Rejection))
-        if not before and not book.sequence:
-            raise InputError(_nothing_closed(book, inputs, rejected))
-    return book.last_close
-
-
 def first_start(config: Config, name: str, executor: Executor | None = None) -> Book:
     """A book with no state of its own yet: its `initial_state`, if it has one, and then its `history`."""
     if directory := config.books[name].initial_state:
@@ -69,7 +59,11 @@ def first_start(config: Config, name: str, executor: Executor | None = None) -> 
         book = resume_book(config, name, tree, executor=executor)
     else:
         book = open_book(config, name, executor)
-    warm_up(book, config)
+    if book.config.history:
+        inputs = Inputs(book.config.history, settings=config.input)
+        rejected = Counter(result.reason for result in _closes([book], inputs) if isinstance(result, Rejection))
+        if not book.sequence:
+            raise InputError(_nothing_closed(book, inputs, rejected))
     return book
 
 
