@@ -1,7 +1,8 @@
 """Ticks as columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,11 +36,12 @@ class Ticks:
         return len(self.time)
 
     def columns(self) -> dict[str, NDArray]:
-        present = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        return {name: column for name, column in present.items() if column is not None}
+        return {name: column for name, column in vars(self).items() if column is not None and name != "names"}
 
     def take(self, rows: NDArray | slice) -> "Ticks":
-        return Ticks(self.names, **{name: column[rows] for name, column in self.columns().items()})
+        names, *columns = vars(self).values()
+        taken: list[Any] = [None if column is None else column[rows] for column in columns]
+        return Ticks(names, *taken)
 
     def indexed_by(self, names: tuple[str, ...]) -> "Ticks":
         """The same ticks with `symbol` indexing `names`; -1 for a symbol that is not among them."""
@@ -47,7 +49,7 @@ class Ticks:
             return self
         positions = {name: index for index, name in enumerate(names)}
         lookup = np.array([*(positions.get(name, -1) for name in self.names), -1], dtype=np.int32)
-        return replace(self, names=names, symbol=lookup[self.symbol])
+        return replace(self, names=names, symbol=lookup.take(self.symbol))
 
     @classmethod
     def empty(cls, names: tuple[str, ...] = ()) -> "Ticks":
@@ -57,16 +59,22 @@ class Ticks:
     def concatenate(cls, batches: Sequence["Ticks"]) -> "Ticks":
         if len(batches) <= 1:
             return batches[0] if batches else cls.empty()
-        names = tuple(dict.fromkeys(name for batch in batches for name in batch.names))
-        parts = [batch.indexed_by(names).columns() for batch in batches]
-        types = {name: column.dtype for part in parts for name, column in part.items()}
+        names = batches[0].names
+        if any(batch.names != names for batch in batches):
+            names = tuple(dict.fromkeys(name for batch in batches for name in batch.names))
+        _, *columns = zip(*(vars(batch.indexed_by(names)).values() for batch in batches), strict=True)
+        return cls(names, *(_joined(parts, batches) for parts in columns))
 
-        def column(part: dict[str, NDArray], name: str) -> NDArray:
-            if name in part:
-                return part[name]
-            return np.full(len(part["time"]), np.nan if types[name].kind == "f" else 0, types[name])
 
-        return cls(names, **{name: np.concatenate([column(part, name) for part in parts]) for name in types})
+def _joined(parts: Sequence[NDArray | None], batches: Sequence[Ticks]) -> Any:
+    """One column of these batches, blank where a batch lacks it; None if all do."""
+    present = [part for part in parts if part is not None]
+    if 0 < len(present) < len(parts):
+        kind = present[0].dtype
+        blank = np.nan if kind.kind == "f" else 0
+        pairs = zip(parts, batches, strict=True)
+        present = [np.full(len(batch), blank, kind) if part is None else part for part, batch in pairs]
+    return np.concatenate(present) if present else None
 
 
 _CONDITION_CODES = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"

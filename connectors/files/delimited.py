@@ -85,9 +85,9 @@ class Delimited:
                     strings_can_be_null=True,
                     check_utf8=False,
                 ),
-            )
+            ).combine_chunks()
             if table.num_rows == piece.count:
-                cells = {int(name): table[name].combine_chunks() for name in names}
+                cells = {int(name): table[name].chunk(0) for name in names}
                 return Block(cells, np.arange(piece.line, piece.line + piece.count), piece.share)
         return None
 

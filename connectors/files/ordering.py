@@ -106,7 +106,7 @@ class SortedTicks:
         places = np.zeros(len(ticks.names), np.int32)
         for symbol in np.flatnonzero(np.bincount(ticks.symbol)):
             places[symbol] = self._names.setdefault(ticks.names[symbol], len(self._names))
-        return replace(ticks, names=(), symbol=places[ticks.symbol])
+        return replace(ticks, names=(), symbol=places.take(ticks.symbol))
 
     def _write(self, value: object) -> int:
         try:

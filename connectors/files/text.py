@@ -7,15 +7,16 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from connectors.errors import InputError
+from connectors.files.ahead import ahead
 from connectors.input_settings import option
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ class TextFile:
     def pieces(self) -> Iterator[Piece]:
         """The first is small, and is what the file's layout is judged by."""
         line, rest = 1, b""
-        for content, share in self._bytes():
+        for content, share in ahead(self._bytes()):
             rest += content.replace(b"\r", b"\n") if self._returns_only else content
             end = rest.rfind(b"\n") + 1
             if len(rest) - end > MAX_LINE_BYTES:
@@ -90,20 +91,17 @@ class TextFile:
         with reading(self.path), ExitStack() as stack:
             raw, stream = _open(self.path, stack)
             size = max(self.path.stat().st_size, 1)
-            # A second thread unpacks the next piece while this one is parsed.
-            ahead = stack.enter_context(ThreadPoolExecutor(1))
-            content, first = stream.read(FIRST_BYTES), True
+            content = stream.read(FIRST_BYTES)
             while content:
-                share = raw.tell() / size
-                following = None if first else ahead.submit(stream.read, PIECE_BYTES)
                 if self._encoding != "utf-8" or not content.isascii() or decoder.getstate()[0]:
                     content = unicodedata.normalize("NFC", decoder.decode(content)).replace("\ufeff", "").encode()
-                yield content, share
-                content, first = following.result() if following else stream.read(PIECE_BYTES), False
+                yield content, raw.tell() / size
+                content = stream.read(PIECE_BYTES)
 
 
 def _piece(content: bytes, line: int, share: float) -> Piece:
-    return Piece(content, line, content.count(b"\n"), share)
+    # `bytes.count` takes four times as long, and holds the interpreter lock.
+    return Piece(content, line, int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))), share)
 
 
 def _open(path: Path, stack: ExitStack) -> tuple[Any, Any]:

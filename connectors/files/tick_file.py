@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from connectors.event_time import LEAP
+from connectors.files.ahead import ahead
 from connectors.files.clock import no_clock
 from connectors.files.layout import Layout
 from connectors.files.names import plain
@@ -59,8 +60,7 @@ class TickFile:
 
     def batches(self) -> Iterator[Batch]:
         read, refused, first = 0, 0, None
-        for block in self._layout.blocks(self._columns):
-            batch = self._batch(block)
+        for batch in ahead(map(self._batch, ahead(self._layout.blocks(self._columns)))):
             read, refused = read + len(batch.ticks), refused + len(batch.rejections)
             first = first or next(iter(batch.rejections), None)
             yield batch
@@ -157,7 +157,7 @@ class TickFile:
             if field == "symbol":
                 values, indices = distinct(block.cells[at].cast(pa.string()))
                 names, places = symbol_places(values)
-                columns[field] = places[indices]
+                columns[field] = places.take(indices)
             elif field in CODED_FIELDS:
                 code, kind = CODED_FIELDS[field]
                 values, indices = distinct(block.cells[at])
@@ -197,6 +197,8 @@ def _strays(time: Times) -> NDArray[np.bool_]:
     Sorting would hide them, by moving them to where their stamps say.
     """
     stray = np.zeros(len(time), bool)
+    if not len(time) or int(time.max()) - int(time.min()) <= LEAP:
+        return stray
     known = np.flatnonzero(time != UNKNOWN)
     steps = np.diff(time[known])
     if len(steps) < 2 or max(steps.max(), -steps.min()) <= LEAP:

@@ -24,7 +24,7 @@ from filters.state import Tree
 from monitor.interval import Interval, Slot
 from monitor.measurement.calendar import Calendar, Span
 from monitor.measurement.outcomes import OUTCOMES, Outcome
-from monitor.measurement.pending import PendingTicks, rows
+from monitor.measurement.pending import PendingTicks
 from monitor.measurement.screening import Screen
 from monitor.measurement.settings import MeasurementSettings
 from monitor.measurement.signals import Signals
@@ -110,7 +110,7 @@ class Measurer:
         with tape.tentatively():
             if not self._span:
                 tape.begin(span.start, span.end, self._reopens(span))
-            tape.write(rows(ticks, int(ticks.time.searchsorted(span.start, "right")), None))
+            tape.write(ticks.take(slice(ticks.time.searchsorted(span.start, "right"), None)))
             returns = tape.returns()[: self._size]
             _, prices = CalendarGrid(span.start, span.end, self.settings.calendar_step).finish(self.paths)
         earlier = sum(part.covariance.diagonal() for part in self._measurements)

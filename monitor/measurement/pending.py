@@ -1,7 +1,5 @@
 """Ticks that wait until those before them have surely come."""
 
-from typing import Any
-
 import numpy as np
 
 from connectors.streams import END_OF_TIME
@@ -38,11 +36,11 @@ class PendingTicks:
     def peek(self, until: int) -> Ticks:
         """Those stamped up to a time, in order of time."""
         if self._batches:
-            ticks = _joined([rows(self._ordered, self._taken, None), *self._batches])
+            ticks = Ticks.concatenate([self._ordered.take(slice(self._taken, None)), *self._batches])
             if (ticks.time[1:] < ticks.time[:-1]).any():
                 ticks = ticks.take(np.argsort(ticks.time, kind="stable"))
             self._ordered, self._taken, self._batches = ticks, 0, []
-        return rows(self._ordered, self._taken, int(self._ordered.time.searchsorted(until, "right")))
+        return self._ordered.take(slice(self._taken, self._ordered.time.searchsorted(until, "right")))
 
     def take(self, until: int) -> Ticks:
         ticks = self.peek(until)
@@ -51,19 +49,3 @@ class PendingTicks:
         times = self._ordered.time
         self.earliest = int(times[self._taken]) if self._taken < len(times) else END_OF_TIME
         return ticks
-
-
-def rows(ticks: Ticks, start: int, stop: int | None) -> Ticks:
-    """`Ticks.take` of a slice at a fraction of its fixed cost, which counts when each bar is a close."""
-    names, *columns = vars(ticks).values()
-    sliced: list[Any] = [None if column is None else column[start:stop] for column in columns]
-    return Ticks(names, *sliced)
-
-
-def _joined(batches: list[Ticks]) -> Ticks:
-    """`Ticks.concatenate`, quicker where the batches are many, small and alike. The columns are always new."""
-    names, *columns = zip(*(vars(batch).values() for batch in batches), strict=True)
-    if any(len({part is None for part in parts}) > 1 for parts in columns):
-        return Ticks.concatenate(batches)
-    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in columns]
-    return Ticks(names[0], *joined)
