@@ -1,39 +1,42 @@
 """The published messages. None holds wall-clock time or a number that is not finite."""
 
-from typing import ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+import msgspec
+import numpy as np
 
 Status: TypeAlias = Literal["warming_up", "ok", "degraded"]
 Zone: TypeAlias = Literal["green", "yellow", "red"]
 
-
-class Record(BaseModel):
-    model_config = ConfigDict(
-        frozen=True,
-        allow_inf_nan=False,
-        validate_by_name=True,
-        serialize_by_alias=True,
-        use_attribute_docstrings=True,
-    )
+_ENCODER = msgspec.json.Encoder(enc_hook=np.generic.item)
 
 
-class Message(Record):
+class Record(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    def plain(self) -> dict[str, Any]:
+        return msgspec.to_builtins(self)
+
+
+class Message(Record, frozen=True, tag_field="schema", tag=1):
     topic: ClassVar[str]
     """What follows the topic prefix, and the stem of the file that a replay writes."""
-
-    version: Literal[1] = Field(1, alias="schema")
-    """The version of this layout. Fields may be added without changing it."""
 
     @property
     def key(self) -> str | None:
         return None
 
     def encode(self) -> bytes:
-        return self.__pydantic_serializer__.to_json(self, by_alias=True, exclude_none=True)
+        content = _ENCODER.encode(self)
+        if b"null" in content:
+            # That is how a number that is not finite is written, and reading it back says where it is.
+            self.decode(content)
+        return content
+
+    @classmethod
+    def decode(cls, content: bytes | str) -> Self:
+        return msgspec.json.decode(content, type=cls)
 
 
-class CloseMessage(Message):
+class CloseMessage(Message, frozen=True, kw_only=True):
     book: str
     as_of: str
     """The end of the interval just closed, ISO 8601 UTC."""
@@ -45,7 +48,7 @@ class CloseMessage(Message):
         return self.book
 
 
-class RiskFigure(Record):
+class RiskFigure(Record, frozen=True):
     model: str
     """A model, or `pool`: the figure to act on."""
     horizon: int
@@ -57,7 +60,7 @@ class RiskFigure(Record):
     """Expected shortfall: the mean loss beyond `var`."""
 
 
-class Contribution(Record):
+class Contribution(Record, frozen=True):
     """A position's part of the pool's figures at the shortest horizon and highest confidence."""
 
     symbol: str
@@ -66,7 +69,7 @@ class Contribution(Record):
     es: float
 
 
-class Limit(Record):
+class Limit(Record, frozen=True):
     """The pool's VaR at the shortest horizon and highest confidence, against `var_limit`."""
 
     var_limit: float
@@ -75,7 +78,7 @@ class Limit(Record):
     breached: bool
 
 
-class Breach(Record):
+class Breach(Record, frozen=True):
     """A loss, over the `horizon` intervals just ended, beyond the pool's VaR for them."""
 
     horizon: int
@@ -84,7 +87,7 @@ class Breach(Record):
     pnl: float
 
 
-class Backtest(Record):
+class Backtest(Record, frozen=True):
     """The pool's record on a rolling window. A small p-value is evidence against the VaR."""
 
     horizon: int
@@ -101,7 +104,7 @@ class Backtest(Record):
     """The Basel-style traffic light."""
 
 
-class Scores(Record):
+class Scores(Record, frozen=True):
     """How likely a model found the closed interval's return on gross exposure. Higher is better."""
 
     log: float
@@ -109,7 +112,7 @@ class Scores(Record):
     """The same, looking only at the left tail."""
 
 
-class RiskMessage(CloseMessage):
+class RiskMessage(CloseMessage, frozen=True, kw_only=True):
     topic: ClassVar[str] = "risk"
 
     portfolio: str
@@ -119,22 +122,22 @@ class RiskMessage(CloseMessage):
     pnl: float
     """The closed interval's: the sum of exposure x simple return."""
     risk: list[RiskFigure]
-    gross_exposure: float = 0.0
+    gross_exposure: float
     """The sum of the absolute exposures that `risk` is for."""
     limit: Limit | None = None
-    breaches: list[Breach] = []
-    contributions: list[Contribution] = []
-    weights: dict[str, float] = {}
+    breaches: list[Breach]
+    contributions: list[Contribution]
+    weights: dict[str, float]
     """Each model's weight in the pool."""
-    scores: dict[str, Scores] = {}
-    backtests: list[Backtest] = []
+    scores: dict[str, Scores]
+    backtests: list[Backtest]
 
     @property
     def key(self) -> str:
         return f"{self.book}/{self.portfolio}"
 
 
-class MatrixMessage(CloseMessage):
+class MatrixMessage(CloseMessage, frozen=True, kw_only=True):
     symbols: list[str]
     covariance: list[float]
     """The lower triangle, row by row, in squared log returns."""
@@ -143,7 +146,7 @@ class MatrixMessage(CloseMessage):
     parts: int | None = None
 
 
-class MatrixLosses(Record):
+class MatrixLosses(Record, frozen=True):
     """The error of a one-interval forecast against the closed interval's realized covariance."""
 
     frobenius: float
@@ -151,7 +154,7 @@ class MatrixLosses(Record):
     """log|S| + tr(S^-1 R), which stays defined for a singular R."""
 
 
-class CovarianceMessage(MatrixMessage):
+class CovarianceMessage(MatrixMessage, frozen=True, kw_only=True):
     topic: ClassVar[str] = "covariance"
 
     model: str
@@ -166,7 +169,7 @@ class CovarianceMessage(MatrixMessage):
     """For the pool at the shortest horizon: by model, figures such as `turbulent_probability`."""
 
 
-class RealizedMessage(MatrixMessage):
+class RealizedMessage(MatrixMessage, frozen=True, kw_only=True):
     topic: ClassVar[str] = "realized"
 
     estimator: str
@@ -174,11 +177,11 @@ class RealizedMessage(MatrixMessage):
     returns: list[float]
     ticks: list[int]
     """By symbol, after cleaning."""
-    notes: list[str] = []
+    notes: list[str]
     """Fallbacks and repairs."""
 
 
-class Rejection(Message):
+class Rejection(Message, frozen=True, kw_only=True):
     topic: ClassVar[str] = "rejected"
 
     reason: str

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from kafka import TopicPartition
+from msgspec import structs
 
 from connectors.decoding import TickDecoder, decode_event
 from connectors.event_time import Admitted, EventTime
@@ -53,7 +54,7 @@ class Partition:
     def _published(self, rejections: list[tuple[int, Rejection]]) -> list[Rejection]:
         topic, number = self.address
         return [
-            rejection.model_copy(update={"origin": f"{topic}[{number}]@{place // PLACES}"})
+            structs.replace(rejection, origin=f"{topic}[{number}]@{place // PLACES}")
             for place, rejection in sorted(rejections, key=lambda pair: pair[0])
             if self.reports and place >= self.ledger.reported
         ]

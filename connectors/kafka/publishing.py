@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from msgspec.structs import replace
+
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.topics import topic
 from connectors.kafka.writing import RECORD_OVERHEAD, Record
@@ -28,7 +30,7 @@ def _encoded(message: Message, limit: int) -> list[bytes]:
 
     def part(number: int, parts: int, rows: slice) -> bytes:
         pieces = {field: values[rows] for field, values in matrices.items()}
-        return message.model_copy(update={"part": number, "parts": parts, **pieces}).encode()
+        return replace(message, part=number, parts=parts, **pieces).encode()
 
     step = (limit - len(part(size, size, slice(0)))) // (_NUMBER_BYTES * len(matrices))
     if step < 1:

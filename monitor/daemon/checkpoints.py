@@ -110,10 +110,10 @@ def _saved_close(close: Close) -> Tree:
 
 
 def _restored_close(tree: Tree, book: Book) -> Close | None:
-    realized = RealizedMessage.model_validate_json(tree["realized"])
+    realized = RealizedMessage.decode(tree["realized"])
     if book.last_interval is None or tuple(realized.symbols) != book.config.symbols:
         return None
-    covariance = [CovarianceMessage.model_validate_json(text) for text in tree["covariance"]]
-    risk = [RiskMessage.model_validate_json(text) for text in tree["risk"]]
+    covariance = [CovarianceMessage.decode(text) for text in tree["covariance"]]
+    risk = [RiskMessage.decode(text) for text in tree["risk"]]
     models = {name: ModelHealth(**health) for name, health in tree["models"].items()}
     return Close(book.last_interval, realized, covariance, risk, models)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from connectors.messages import Limit, RiskMessage
+from connectors.messages import Contribution, Limit, RiskFigure, RiskMessage
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.risk.tables import SCORES
 from monitor.config import BookConfig
@@ -112,11 +112,10 @@ class Portfolio:
         tables |= {self._columns[name]: table[None, :] for name, table in exposure.predictive.items()}
         return tables | self._normal
 
-    def _rows(self, live: Mapping[str, Vector], var: Array, es: Array) -> list[dict[str, Any]]:
-        """Plain rows, here and below: a message validates them all in one call, twice as fast as one by one."""
+    def _rows(self, live: Mapping[str, Vector], var: Array, es: Array) -> list[RiskFigure]:
         values, shortfalls, levels = var.tolist(), es.tolist(), self._config.confidence
         return [
-            {"model": name, "horizon": horizon, "confidence": level, "var": value, "es": shortfall}
+            RiskFigure(name, horizon, level, value, shortfall)
             for name, column in [(POOL, -1), *((name, place) for name, place in self._columns.items() if name in live)]
             for row, horizon in enumerate(self._config.horizons)
             for level, value, shortfall in zip(levels, values[row][column], shortfalls[row][column], strict=True)
@@ -126,11 +125,8 @@ class Portfolio:
         limit = self._config.portfolios[self.name].var_limit
         return None if limit is None else Limit(var_limit=limit, use=var / limit, breached=var > limit)
 
-    def _contributions(self, held: Integers, shares: Vector, var: float, es: float) -> list[dict[str, Any]]:
+    def _contributions(self, held: Integers, shares: Vector, var: float, es: float) -> list[Contribution]:
         """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
         symbols = self._config.symbols
         parts = zip(held.tolist(), self.holdings.exposures[held].tolist(), shares[held].tolist(), strict=True)
-        return [
-            {"symbol": symbols[place], "exposure": exposure, "var": share * var, "es": share * es}
-            for place, exposure, share in parts
-        ]
+        return [Contribution(symbols[place], exposure, share * var, share * es) for place, exposure, share in parts]

@@ -54,8 +54,10 @@ def _listed(portfolios: Mapping[str, PortfolioChronicle]) -> list[PortfolioChron
 def _summary(entry: PortfolioChronicle) -> View:
     message = entry.latest
     return {
-        **message.model_dump(include={"portfolio", "status", "reasons", "pnl", "gross_exposure", "limit", "backtests"}),
-        "headline": entry.headline and entry.headline.model_dump(),
+        **{key: getattr(message, key) for key in ("portfolio", "status", "reasons", "pnl", "gross_exposure")},
+        "limit": message.limit and message.limit.plain(),
+        "backtests": [backtest.plain() for backtest in message.backtests],
+        "headline": entry.headline and entry.headline.plain(),
     }
 
 
@@ -63,7 +65,7 @@ def _details(entry: PortfolioChronicle) -> View:
     outcomes = entry.outcomes.points
     return {
         "portfolio": entry.latest.portfolio,
-        "risk": [figure.model_dump() for figure in entry.latest.risk],
+        "risk": [figure.plain() for figure in entry.latest.risk],
         "contributions": _contributions(entry.latest),
         "weights": _lines(entry.weights),
         "forecasts": entry.forecasts,
@@ -81,7 +83,7 @@ def _details(entry: PortfolioChronicle) -> View:
 def _contributions(message: RiskMessage) -> list[View]:
     ranked = sorted(message.contributions, key=lambda position: -abs(position.var))
     named = _LISTED_POSITIONS if len(ranked) <= _LISTED_POSITIONS else _LISTED_POSITIONS - 1
-    rows, rest = [position.model_dump() for position in ranked[:named]], ranked[named:]
+    rows, rest = [position.plain() for position in ranked[:named]], ranked[named:]
     if rest:
         totals = {key: sum(getattr(position, key) for position in rest) for key in ("exposure", "var", "es")}
         rows.append({"symbol": f"{len(rest)} more", **totals})

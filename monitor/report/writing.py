@@ -15,7 +15,7 @@ def write_report(directory: Path, config: Config) -> None:
     chronicles: dict[str, Chronicle] = defaultdict(lambda: Chronicle(whole_run=True))
     for kind in (RealizedMessage, CovarianceMessage, RiskMessage):
         with (directory / f"{kind.topic}.jsonl").open("rb") as lines:
-            for message in map(kind.model_validate_json, lines):
+            for message in map(kind.decode, lines):
                 chronicles[message.book].add(message)
 
     summary = json.loads((directory / "summary.json").read_bytes())

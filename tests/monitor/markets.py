@@ -60,7 +60,10 @@ def new_book(executor=None, **keys):
 
 
 def run(book, intervals):
-    return [book.close(interval) for interval in intervals]
+    """Every message is encoded too, which refuses a number that is not finite."""
+    closes = [book.close(interval) for interval in intervals]
+    encoded(closes)
+    return closes
 
 
 def encoded(closes):

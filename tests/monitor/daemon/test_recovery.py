@@ -1,5 +1,7 @@
 """What a book's state topic holds, and what a book taken up from it does."""
 
+import json
+
 import pytest
 from kafka.errors import KafkaError
 
@@ -151,7 +153,7 @@ def test_a_state_and_a_matrix_beyond_a_mebibyte_are_split_and_put_together(site)
         whole = parts[0] | {"part": None, "parts": None}
         for matrix in whole.keys() & {"covariance", "expected_realized"}:
             whole[matrix] = [value for part in parts for value in part[matrix]]
-        assert kind.model_validate(whole).encode() == expected[role, "us"][-1]
+        assert kind.decode(json.dumps(whole)).encode() == expected[role, "us"][-1]
 
 
 @pytest.mark.parametrize("key", ["history", "initial_state"])

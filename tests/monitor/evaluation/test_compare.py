@@ -30,7 +30,8 @@ def messages(row):
     """Row 0 is 2020-01-01."""
     stamp = {"book": "b", "as_of": iso((18263 + row) * DAY - 10**9), "sequence": row + 1}
     shared, realized = stamp | {"symbols": ["A", "B"]}, np.outer(RETURNS[row], RETURNS[row])
-    yield RealizedMessage(**shared, covariance=lower_triangle(realized), estimator="", returns=RETURNS[row], ticks=[])
+    measured = {"covariance": lower_triangle(realized).tolist(), "returns": RETURNS[row].tolist()}
+    yield RealizedMessage(**shared, **measured, estimator="", ticks=[], notes=[])
     losses = {
         model: {"frobenius": frobenius(at, realized), "qlike": qlike(at, realized)} for model, at in MATRICES.items()
     }
@@ -38,15 +39,23 @@ def messages(row):
     for model, matrix in MATRICES.items():
         for horizon in (1, 3):
             review = losses if row and (model, horizon) == ("pool", 1) else None
-            triangle = lower_triangle(horizon * matrix)
+            triangle = lower_triangle(horizon * matrix).tolist()
             yield CovarianceMessage(**shared, model=model, horizon=horizon, covariance=triangle, losses=review)
             var = VAR[model] * horizon**0.5
             if model != "true" or row >= 10:
                 figures.append({"model": model, "horizon": horizon, "confidence": 0.95, "var": var, "es": 1.25 * var})
     scores = {"pool": {"log": 1.0, "censored": 0.0}, "wrong": {"log": -(row % 2), "censored": 0.0}}
-    common = stamp | {"status": "ok", "reasons": []}
+    common = stamp | {
+        "status": "ok",
+        "reasons": [],
+        "breaches": [],
+        "contributions": [],
+        "weights": {},
+        "backtests": [],
+    }
     yield RiskMessage(**common, portfolio="p", pnl=PNL[row], risk=figures, gross_exposure=GROSS, scores=scores)
-    yield RiskMessage(**common, portfolio="flat", pnl=0, risk=[each | {"var": 0, "es": 0} for each in figures])
+    nothing = [each | {"var": 0, "es": 0} for each in figures]
+    yield RiskMessage(**common, portfolio="flat", pnl=0, risk=nothing, gross_exposure=0, scores={})
 
 
 def write(directory, closes):

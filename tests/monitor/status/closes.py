@@ -34,7 +34,7 @@ def close_of(config, sequence=1, *, book="us", var=800.0, pnl=-10.0, status="ok"
     stamp, size = {"book": book, "as_of": iso(end), "sequence": sequence}, len(symbols)
     deviations = np.arange(1, size + 1) / 100
     triangle = (np.outer(deviations, deviations) * (0.25 + 0.75 * np.eye(size)))[np.tril_indices(size)].tolist()
-    figures = {"risk": []}
+    figures = {"risk": [], "contributions": [], "gross_exposure": 0.0, "weights": {}, "breaches": []}
     if var is not None:
         figures = {
             "risk": [
@@ -52,10 +52,12 @@ def close_of(config, sequence=1, *, book="us", var=800.0, pnl=-10.0, status="ok"
     matrix = {**stamp, "symbols": symbols, "covariance": triangle}
     return Close(
         Interval(Slot(end - DAY, end), np.zeros(size), np.ones(size), np.ones(size, np.int64), None, "outer-product"),
-        RealizedMessage(**matrix, estimator="sampled", returns=[0.0] * size, ticks=[0] + [1] * (size - 1)),
+        RealizedMessage(**matrix, estimator="sampled", returns=[0.0] * size, ticks=[0] + [1] * (size - 1), notes=[]),
         [CovarianceMessage(**matrix, model="pool", horizon=horizon, indicators={"ewma": indicators})],
         [
-            RiskMessage(**stamp, portfolio=name, status=status, reasons=reasons, pnl=pnl, **figures)
+            RiskMessage(
+                **stamp, portfolio=name, status=status, reasons=reasons, pnl=pnl, scores={}, backtests=[], **figures
+            )
             for name in config.books[book].portfolios
         ],
         {"ewma": ModelHealth("live", 3, 1, indicators)},
