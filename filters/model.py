@@ -8,7 +8,7 @@ A model may assume nothing about units: returns times c give forecasts times c s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
@@ -87,6 +87,16 @@ class Model(ABC, Generic[State]):
     @abstractmethod
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[State]:
         """Like `fit`, but thorough, and with the uncertainty of each parameter."""
+
+    def update_each(
+        self, states: Sequence[State], observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> list[State]:
+        """`update` for unrelated series, such as a book's portfolios. A model may have a faster way."""
+        return list(map(self.update, states, observations, randoms))
+
+    def forecast_each(self, states: Sequence[State], steps: int) -> Array:
+        """(len(states), steps, k, k)"""
+        return np.array([self.forecast(state, steps) for state in states])
 
     def refusal(self, symbols: int) -> str | None:
         """Why this model cannot serve so many symbols, and what to use instead; None if it can."""

@@ -18,7 +18,7 @@ def rows() -> Iterator[Row]:
     book = new_book(symbols=symbols, models=None, portfolios=portfolios, refit_every=100_000)
     intervals = days(simulated_returns(2000 + CLOSES, symbols=5, moves=30))
     run(book, intervals[:2000])
-    own = book.desk.portfolios["desk"].models
+    own = book.desk.portfolios["desk"]
     learners = [(learner, None) for learner in book.forecaster.learners]
     learners += [(learner, own.series.weights) for learner in own.learners]
     for learner, weights in learners:

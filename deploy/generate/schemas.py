@@ -42,6 +42,8 @@ def _as_published(record: Schema) -> Schema:
         name: {**next(kind for kind in kinds if kind != {"type": "null"}), **notes.get(name, {})}
         for name, kinds in fields.items()
     }
+    for field in (field for field in properties.values() if "enum" in field):
+        field["type"] = "string"
     return record | {"properties": properties}
 
 

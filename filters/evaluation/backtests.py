@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from filters.arrays import Flags, Vector
+from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
 
-_ZONES: tuple[Literal["green", "yellow", "red"], ...] = ("green", "yellow", "red")
+ZONES: tuple[Literal["green", "yellow", "red"], ...] = ("green", "yellow", "red")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,21 @@ def backtest(pnl: Vector, var: Vector, es: Vector, confidence: float, horizon: i
     breaches, kupiec, independence, conditional, shortfall, tick_loss, zone = _backtest(
         np.ascontiguousarray(pnl), np.ascontiguousarray(var), np.ascontiguousarray(es), 1 - confidence, horizon
     )
-    return Verdict(len(pnl), breaches, kupiec, independence, conditional, shortfall, tick_loss, _ZONES[zone])
+    return Verdict(len(pnl), breaches, kupiec, independence, conditional, shortfall, tick_loss, ZONES[zone])
+
+
+@kernel
+def backtest_each(records: Array, counts: Integers, confidences: Vector, horizons: Integers) -> tuple[Integers, Matrix]:
+    """`backtest` on the first `counts` columns of each of the (N, 3, T) records of P&L, VaR and ES.
+
+    (2, N) the breaches and the place in `ZONES`, and (5, N) the p-values and the tick loss, in `Verdict`'s order.
+    """
+    whole, real = np.empty((2, len(records)), np.int64), np.empty((5, len(records)))
+    for n in range(len(records)):
+        pnl, var, es = records[n, 0, : counts[n]], records[n, 1, : counts[n]], records[n, 2, : counts[n]]
+        found = _backtest(pnl, var, es, 1 - confidences[n], horizons[n])
+        whole[0, n], real[0, n], real[1, n], real[2, n], real[3, n], real[4, n], whole[1, n] = found
+    return whole, real
 
 
 @kernel

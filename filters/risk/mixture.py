@@ -86,43 +86,61 @@ def _mixture_quantile(
 
 
 @kernel
-def risk_figures(
-    tables: Array, deviations: Matrix, weights: Vector, probabilities: Vector, scores: Vector
-) -> tuple[Array, Array]:
-    """VaR and ES, each (H, M + 1, C), as positive losses. The last row of each horizon is the mixture's.
+def risk_figures(tables: Array, deviations: Array, weights: Matrix, probabilities: Vector, scores: Vector) -> Array:
+    """(2, P, H, M + 1, C): VaR and ES of P portfolios, as positive losses. The last of the models is their mixture.
 
-    `tables` is (H, M, L) and `deviations` (H, M); `scores` are the normal quantiles of the C tail `probabilities`.
-    `weights` sum to one over the models that have a forecast.
+    `tables` is (P, H, M, L) and `deviations` (P, H, M); `scores` are the normal quantiles of the C tail
+    `probabilities`. Each row of the (P, M) `weights` sums to one over the models that have a forecast.
     """
-    horizons, models = deviations.shape
-    var, es = np.zeros((horizons, models + 1, len(scores))), np.zeros((horizons, models + 1, len(scores)))
-    for h in range(horizons):
-        for c in range(len(scores)):
-            low, high = np.inf, -np.inf
-            for m in range(models):
-                if deviations[h, m] > 0:
-                    quantile = deviations[h, m] * _quantile(tables[h, m], scores[c])
-                    var[h, m, c] = -quantile
-                    es[h, m, c] = -deviations[h, m] * _partial_mean(tables[h, m], scores[c]) / probabilities[c]
-                    low, high = min(low, quantile), max(high, quantile)
-            if low > high:
-                continue
-            quantile = _mixture_quantile(tables[h], deviations[h], weights, probabilities[c], low, high)
-            var[h, models, c] = -quantile
-            for m in range(models):
-                if deviations[h, m] > 0:
-                    below = _partial_mean(tables[h, m], _score(tables[h, m], quantile / deviations[h, m])[0])
-                    es[h, models, c] -= weights[m] * deviations[h, m] * below / probabilities[c]
-    return var, es
+    portfolios, horizons, models = deviations.shape
+    figures = np.zeros((2, portfolios, horizons, models + 1, len(scores)))
+    for p in range(portfolios):
+        for h in range(horizons):
+            var, es = figures[0, p, h], figures[1, p, h]
+            _write_figures(tables[p, h], deviations[p, h], weights[p], probabilities, scores, var, es)
+    return figures
 
 
 @kernel
-def likelihoods(tables: Matrix, deviations: Vector, weights: Vector, outcome: float, tail_score: float) -> Matrix:
-    """(2, M + 1): the densities at `outcome`, and the censored likelihoods (Diks, Panchenko and van Dijk 2011).
+def _write_figures(
+    tables: Matrix, deviations: Vector, weights: Vector, probabilities: Vector, scores: Vector, var: Matrix, es: Matrix
+) -> None:
+    models = len(deviations)
+    for c in range(len(scores)):
+        low, high = np.inf, -np.inf
+        for m in range(models):
+            if deviations[m] > 0:
+                quantile = deviations[m] * _quantile(tables[m], scores[c])
+                var[m, c] = -quantile
+                es[m, c] = -deviations[m] * _partial_mean(tables[m], scores[c]) / probabilities[c]
+                low, high = min(low, quantile), max(high, quantile)
+        if low > high:
+            continue
+        quantile = _mixture_quantile(tables, deviations, weights, probabilities[c], low, high)
+        var[models, c] = -quantile
+        for m in range(models):
+            if deviations[m] > 0:
+                below = _partial_mean(tables[m], _score(tables[m], quantile / deviations[m])[0])
+                es[models, c] -= weights[m] * deviations[m] * below / probabilities[c]
+
+
+@kernel
+def likelihoods(tables: Array, deviations: Matrix, weights: Matrix, outcomes: Vector, tail_score: float) -> Array:
+    """(P, 2, M + 1): the densities at the outcomes, and the censored likelihoods (Diks, Panchenko and van Dijk 2011).
 
     The tail is what lies below the models' mean quantile at `tail_score`. The last column is the mixture's, which
     also stands in for a model without a forecast: that neither helps nor harms the model's weight.
     """
+    found = np.zeros((len(outcomes), 2, deviations.shape[1] + 1))
+    for p in range(len(outcomes)):
+        _write_likelihoods(tables[p], deviations[p], weights[p], outcomes[p], tail_score, found[p])
+    return found
+
+
+@kernel
+def _write_likelihoods(
+    tables: Matrix, deviations: Vector, weights: Vector, outcome: float, tail_score: float, found: Matrix
+) -> None:
     models = len(deviations)
     threshold, live = 0.0, 0
     for m in range(models):
@@ -130,16 +148,14 @@ def likelihoods(tables: Matrix, deviations: Vector, weights: Vector, outcome: fl
             threshold += deviations[m] * _quantile(tables[m], tail_score)
             live += 1
     threshold /= live
-    result = np.zeros((2, models + 1))
     for m in range(models):
         if deviations[m] > 0:
             score, slope = _score(tables[m], outcome / deviations[m])
             density = max(_normal_density(score) / (slope * deviations[m]), _SMALLEST)
             outside = max(_normal_cdf(-_score(tables[m], threshold / deviations[m])[0]), _SMALLEST)
-            result[0, m], result[1, m] = density, density if outcome < threshold else outside
+            found[0, m], found[1, m] = density, density if outcome < threshold else outside
             for row in range(2):
-                result[row, models] += weights[m] * result[row, m]
+                found[row, models] += weights[m] * found[row, m]
     for m in range(models):
         if not deviations[m] > 0:
-            result[0, m], result[1, m] = result[0, models], result[1, models]
-    return result
+            found[0, m], found[1, m] = found[0, models], found[1, models]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.arrays import Array, Matrix, Vector
+from filters.arrays import Array, Flags, Integers, Matrix
 from filters.compiled import kernel_with
 from filters.state import saved
 
@@ -14,22 +14,29 @@ _PSEUDO_COUNT = 0.05
 
 
 @kernel_with(fastmath={"reassoc"})
-def improve_weights(likelihoods: Matrix, weights: Vector, iterations: int) -> Vector:
-    """Climb the pool's score on (M, T) likelihoods by the fixed point of Conflitti, De Mol and Giannone (2015)."""
-    models, count = likelihoods.shape
-    weights, pooled = weights.copy(), np.empty(count)
-    for _ in range(iterations):
-        pooled[:] = 0.0
-        for m in range(models):
+def improve_weights(likelihoods: Array, counts: Integers, weights: Matrix, chosen: Flags, iterations: int) -> Matrix:
+    """Climb the score of each `chosen` pool by the fixed point of Conflitti, De Mol and Giannone (2015).
+
+    `weights` are (P, M) and `likelihoods` (P, M, T), of which each pool has the first `counts`.
+    """
+    pools, models, room = likelihoods.shape
+    weights, pooled = weights.copy(), np.empty(room)
+    for p in range(pools):
+        count = counts[p]
+        for _ in range(iterations if chosen[p] else 0):
             for t in range(count):
-                pooled[t] += weights[m] * likelihoods[m, t]
-        for t in range(count):
-            pooled[t] = 1 / pooled[t]
-        for m in range(models):
-            credit = 0.0
+                pooled[t] = 0.0
+            for m in range(models):
+                weight = weights[p, m]
+                for t in range(count):
+                    pooled[t] += weight * likelihoods[p, m, t]
             for t in range(count):
-                credit += likelihoods[m, t] * pooled[t]
-            weights[m] = (weights[m] * credit + _PSEUDO_COUNT) / (count + models * _PSEUDO_COUNT)
+                pooled[t] = 1 / pooled[t]
+            for m in range(models):
+                credit = 0.0
+                for t in range(count):
+                    credit += likelihoods[p, m, t] * pooled[t]
+                weights[p, m] = (weights[p, m] * credit + _PSEUDO_COUNT) / (count + models * _PSEUDO_COUNT)
     return weights
 
 

@@ -34,7 +34,7 @@ _SIZE_PRIOR, _SIZE_MEMORY = 20.0, 500.0
 @saved("tails")
 @dataclass(frozen=True)
 class Tails:
-    """For H horizons and M models."""
+    """For H horizons and M models. The rows of several portfolios may follow one another, as further horizons."""
 
     counts: Array
     """(H, M, G) faded counts of the errors below each grid point."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Generic, Literal, TypeVar
@@ -61,7 +62,7 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         return covariate_names(self.covariate)
 
     def coefficients(self, context: Context, draws: Matrix) -> Matrix:
-        return self.equation.coefficients(draws, context.facts)
+        return self._coefficients(context.facts, draws)
 
     def space(self, context: Context) -> ParameterSpace:
         return self.equation.space
@@ -81,15 +82,67 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         variances, recursions = sweep(form, coefficients, recursions, inputs[None])
         return return_log_densities(form, coefficients, variances, inputs), recursions
 
+    def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
+        (context,), inputs = self.observe_each([context], [observation])
+        return context, inputs[0]
+
+    def observe_each(
+        self, contexts: Sequence[Context], observations: Sequence[Observation]
+    ) -> tuple[Sequence[Context], Array]:
+        """The contexts with their covariates moved on, and the (len(contexts), 1, columns) inputs."""
+        inputs = np.array(list(map(self.scaled, contexts, observations)))[:, None]
+        if not self.equation.covariates:
+            return contexts, inputs
+        moved, rows = [], []
+        for context, observation in zip(contexts, observations, strict=True):
+            assert context.covariates is not None
+            covariates, values = context.covariates.observe(self.equation.covariates, observation)
+            moved.append(replace(context, covariates=covariates))
+            rows.append(values)
+        return moved, np.concatenate([inputs, rows], axis=2)
+
+    def scaled(self, context: Context, observation: Observation) -> tuple[float, ...]:
+        """The inputs that come before the covariates."""
+        return (observation.returns.item() / context.scale,)
+
     def update(
         self, state: ParametricState[Context], observation: Observation, random: Generator
     ) -> ParametricState[Context]:
-        if state.posterior is not None:
+        if self.inference != "likelihood":
             return super().update(state, observation, random)
-        # This runs for every portfolio at every close, and a single estimate has no use for the density.
-        context, inputs = self.observe(state.context, observation, random)
-        _, after = sweep(self.equation.form, self.coefficients(context, state.draws), state.recursions, inputs[None])
-        return ParametricState(context, state.mode, state.draws, state.weights, after)
+        return self.update_each([state], [observation], [random])[0]
+
+    def update_each(
+        self,
+        states: Sequence[ParametricState[Context]],
+        observations: Sequence[Observation],
+        randoms: Iterable[Generator],
+    ) -> list[ParametricState[Context]]:
+        """Single estimates have no use for the density, and go through the recursion as the rows of one matrix."""
+        if self.inference != "likelihood":
+            return super().update_each(states, observations, randoms)
+        contexts, inputs = self.observe_each([state.context for state in states], observations)
+        _, after = sweep(self.equation.form, *self._stacked(states), inputs)
+        return [
+            ParametricState(context, state.mode, state.draws, state.weights, recursion)
+            for context, state, recursion in zip(contexts, states, after[:, None], strict=True)
+        ]
+
+    def project(self, state: ParametricState[Context], steps: int) -> Array:
+        variances = self._expected([state], covariate_path(state.context.covariates, steps))
+        return (state.weights.dot(variances) * state.context.scale**2).reshape(-1, 1, 1)
+
+    def forecast_each(self, states: Sequence[ParametricState[Context]], steps: int) -> Array:
+        if self.inference != "likelihood" or self.equation.covariates:
+            return super().forecast_each(states, steps)
+        squares = np.array([[state.context.scale**2] for state in states])
+        return (self._expected(states, covariate_path(None, steps)) * squares)[:, :, None, None]
+
+    def expected_measures(
+        self, states: Sequence[ParametricState[Context]], coefficients: Matrix, covariates: Matrix
+    ) -> Array:
+        """As `expect` takes them. What grows with the variance may be moved into `coefficients` instead."""
+        return NO_MEASURES
 
     def units(self, context: Context) -> tuple[Vector | float, float]:
         factors = self.equation.units(context.scale, 1.0, context.covariates)
@@ -129,19 +182,6 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
             [returns / scale, values]
         )
 
-    def with_covariates(self, context: Context, observation: Observation, *leading: float) -> tuple[Context, Matrix]:
-        """The context with its covariates moved on, and one row of inputs that begins with `leading`."""
-        if context.covariates is None:
-            return context, np.array([leading])
-        covariates, values = context.covariates.observe(self.equation.covariates, observation)
-        return replace(context, covariates=covariates), np.array([(*leading, *values[0])])
-
-    def expected(
-        self, state: ParametricState[Context], coefficients: Matrix, measures: Array, covariates: Matrix
-    ) -> Array:
-        variances = expect(self.equation.form, coefficients, state.recursions, measures, covariates)
-        return (state.weights.dot(variances) * state.context.scale**2).reshape(-1, 1, 1)
-
     def draw_return(self, state: ParametricState[Context], random: Generator) -> tuple[Vector, Observation]:
         """A standardised return, (1,), and the interval that has it."""
         context, row = state.context, self.average(state)
@@ -149,6 +189,20 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         returns = (shock != 0) * (row[MEAN] * context.scale + shock * np.sqrt(self.forecast(state, 1)[0, 0]))
         covariates = context.covariates.draw(self.covariates(), random) if context.covariates else {}
         return shock, Observation(returns, None, covariates)
+
+    def _coefficients(self, facts: Array, draws: Matrix) -> Matrix:
+        """The parameters of a measure's own equation, if any, come last and are left out."""
+        return self.equation.coefficients(draws[:, : len(self.equation.free)], facts)
+
+    def _stacked(self, states: Sequence[ParametricState[Context]]) -> tuple[Matrix, Matrix]:
+        """The coefficients and recursions of one state's draws, or of many states with one draw each."""
+        facts, draws = np.array([state.context.facts for state in states]), [state.draws for state in states]
+        return self._coefficients(facts, np.concatenate(draws)), np.concatenate([state.recursions for state in states])
+
+    def _expected(self, states: Sequence[ParametricState[Context]], covariates: Matrix) -> Matrix:
+        coefficients, recursions = self._stacked(states)
+        measures = self.expected_measures(states, coefficients, covariates)
+        return expect(self.equation.form, coefficients, recursions, measures, covariates)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,13 +224,6 @@ class Garch(VarianceModel[Sample]):
 
     def prepare(self, history: History, previous: Sample | None, random: Generator) -> tuple[Sample, Array]:
         return self.survey(history)
-
-    def observe(self, context: Sample, observation: Observation, random: Generator) -> tuple[Sample, Array]:
-        return self.with_covariates(context, observation, observation.returns[0] / context.scale)
-
-    def project(self, state: ParametricState[Sample], steps: int) -> Array:
-        covariates = covariate_path(state.context.covariates, steps)
-        return self.expected(state, self.coefficients(state.context, state.draws), NO_MEASURES, covariates)
 
     def quantiles(self, state: ParametricState[Sample], horizon: int, random: Generator) -> Array | None:
         if self.distribution == "empirical":

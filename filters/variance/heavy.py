@@ -6,6 +6,7 @@ in what they expect of the measure.
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -65,9 +66,9 @@ class MeasuredModel(VarianceModel[Context]):
         share = float(np.mean(inputs[:, 1] > IDLE))
         return MeasuredSample(**vars(sample), measure_scale=scale, measured_share=share), inputs
 
-    def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
-        measure = max(observation.realized[0, 0], 0.0) / context.measure_scale
-        return self.with_covariates(context, observation, observation.returns[0] / context.scale, measure)
+    def scaled(self, context: Context, observation: Observation) -> tuple[float, ...]:
+        measure = max(observation.realized.item(), 0.0)
+        return observation.returns.item() / context.scale, measure / context.measure_scale
 
     def units(self, context: Context) -> tuple[Vector | float, float]:
         return self.equation.units(context.scale, context.measure_scale, context.covariates), super().units(context)[1]
@@ -96,6 +97,9 @@ class HeavySample(MeasuredSample):
     dispersion: float
     """The variance of what is left of that error."""
 
+    def moved_to(self, states: Matrix) -> "HeavySample":
+        return replace(self, measure=Margins(self.measure.scales, self.measure.coefficients, states))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Heavy(MeasuredModel[HeavySample]):
@@ -117,20 +121,22 @@ class Heavy(MeasuredModel[HeavySample]):
             **vars(sample), measure=margins, response=response / explained.mean(), dispersion=dispersion
         ), inputs
 
-    def observe(self, context: HeavySample, observation: Observation, random: Generator) -> tuple[HeavySample, Array]:
-        context, inputs = super().observe(context, observation, random)
-        before, moves = context.measure, inputs[None, :, 1:].copy()
-        moves[0, 0, 0] = math.sqrt(moves[0, 0, 0]) / before.scales[0]
-        _, states = sweep(self.measure_equation.form, before.coefficients, before.states, moves)
-        return replace(context, measure=Margins(before.scales, before.coefficients, states)), inputs
+    def observe_each(
+        self, contexts: Sequence[HeavySample], observations: Sequence[Observation]
+    ) -> tuple[Sequence[HeavySample], Array]:
+        contexts, inputs = super().observe_each(contexts, observations)
+        before, moves = Margins.joined([context.measure for context in contexts]), inputs[:, :, 1:].copy()
+        moves[:, 0, 0] = np.sqrt(moves[:, 0, 0]) / before.scales
+        _, after = sweep(self.measure_equation.form, before.coefficients, before.states, moves)
+        return list(map(HeavySample.moved_to, contexts, after[:, None])), inputs
 
-    def project(self, state: ParametricState[HeavySample], steps: int) -> Array:
-        context, measures = state.context, NO_MEASURES
-        covariates = covariate_path(context.covariates, steps)
-        if steps > 1:
-            form, margins = self.measure_equation.form, context.measure
-            measures = expect(form, margins.coefficients, margins.states, NO_MEASURES, covariates).reshape(1, steps, 1)
-        return self.expected(state, self.coefficients(context, state.draws), measures, covariates)
+    def expected_measures(
+        self, states: Sequence[ParametricState[HeavySample]], coefficients: Matrix, covariates: Matrix
+    ) -> Array:
+        if len(covariates) == 1:
+            return NO_MEASURES
+        form, margins = self.measure_equation.form, Margins.joined([state.context.measure for state in states])
+        return expect(form, margins.coefficients, margins.states, NO_MEASURES, covariates).reshape(len(states), -1, 1)
 
     def measure_law(self, state: ParametricState[HeavySample], shocks: Vector) -> MeasureLaw:
         context = state.context

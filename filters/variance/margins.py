@@ -4,6 +4,7 @@ The series are called moves: returns, or the square roots of realized variances.
 second has the quasi-likelihood of a multiplicative error model (Engle 2002).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,11 @@ class Margins:
     """(k,) the root mean square that each series is divided by."""
     coefficients: Matrix
     states: Matrix
+
+    @classmethod
+    def joined(cls, parts: Sequence["Margins"]) -> "Margins":
+        fields = zip(*((part.scales, part.coefficients, part.states) for part in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
 
     @property
     def means(self) -> Vector:

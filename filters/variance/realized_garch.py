@@ -8,6 +8,7 @@ The equation describes the intervals in which the price moved: a gamma has no de
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +22,6 @@ from filters.inference.likelihood import ParameterSpace, Score, maximise
 from filters.model import Estimate, Progress
 from filters.observation import History
 from filters.parametric import ParametricState
-from filters.variance.covariates import covariate_path
 from filters.variance.equation import MAX_PERSISTENCE
 from filters.variance.gradient import return_likelihood, through_recursion
 from filters.variance.heavy import IDLE, MeasuredModel, MeasuredSample
@@ -47,9 +47,6 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
 
     def space(self, context: MeasuredSample) -> ParameterSpace:
         return self._space
-
-    def coefficients(self, context: MeasuredSample, draws: Matrix) -> Matrix:
-        return self.equation.coefficients(draws[:, :-_OWN], context.facts)
 
     def prepare(
         self, history: History, previous: MeasuredSample | None, random: Generator
@@ -101,11 +98,11 @@ class RealizedGarch(MeasuredModel[MeasuredSample]):
         term -= context.measured_share * math.log(context.measure_scale)
         return np.append(factors, [context.measure_scale, ratio, ratio, 1, 1]), term
 
-    def project(self, state: ParametricState[MeasuredSample], steps: int) -> Array:
-        coefficients = self.coefficients(state.context, state.draws)
-        own = _with_idle(state.draws, state.context)
-        measures = _feed_back(coefficients, own, self.equation.beta, self.equation.theta, steps)
-        return self.expected(state, coefficients, measures, covariate_path(state.context.covariates, steps))
+    def expected_measures(
+        self, states: Sequence[ParametricState[MeasuredSample]], coefficients: Matrix, covariates: Matrix
+    ) -> Array:
+        own = np.concatenate([_with_idle(state.draws, state.context) for state in states])
+        return _feed_back(coefficients, own, self.equation.beta, self.equation.theta, len(covariates))
 
     def measure_law(self, state: ParametricState[MeasuredSample], shocks: Vector) -> MeasureLaw:
         delta, phi, tau, centre, dispersion = (state.weights @ _with_idle(state.draws, state.context)).tolist()

@@ -17,11 +17,11 @@ from monitor.close import Close, ModelHealth
 from monitor.config import Config
 from monitor.engine.concerns import Concerns
 from monitor.engine.covariates import Covariates, read_covariates
-from monitor.engine.desk import Desk
+from monitor.engine.desk import Desk, Market
 from monitor.engine.forecaster import Forecaster, Outlook
 from monitor.engine.learner import Learner, Learning
 from monitor.engine.models import POOL, plan_book
-from monitor.engine.portfolio import Market, Portfolio
+from monitor.engine.portfolio import Portfolio
 from monitor.engine.randomness import Streams
 from monitor.engine.snapshot import PortfolioSnapshot, Snapshot
 from monitor.engine.standardiser import Standardiser
@@ -49,13 +49,13 @@ class Book:
             members = plan.of_scope(scope)
             return [Learner(member, plan, self.streams.under(member.name, *owner), executor) for member in members]
 
-        needed = dict.fromkeys(covariate for member in plan.members for covariate in member.model.covariates())
+        needed = dict.fromkeys(covariate for member in plan.members for covariate in member.covariates)
         self.covariates = Covariates(needed, config.covariates, series or {})
         self.measurer = Measurer(config, tuple(self.covariates.signals.values()))
         self.standardiser: Standardiser | None = None
         self.window = Window()
         self.forecaster = Forecaster(learners("book"), plan.horizons)
-        portfolios = [Portfolio(owner, config, plan, learners("portfolio", owner)) for owner in config.portfolios]
+        portfolios = [Portfolio(owner, config, learners("portfolio", owner)) for owner in config.portfolios]
         self.desk = Desk(name, settings.books, plan, portfolios)
         self.sequence = 0
         self.last_interval: Interval | None = None
@@ -92,8 +92,7 @@ class Book:
             seen = self.standardiser.seen
 
         concerns = Concerns(self.config.symbols, interval, seen, self.window, barred, self.forecaster.learners)
-        market = Market(stamp, self.window, outlook, self.desk.moves, concerns)
-        risk = self.desk.risk(market, settlement, self.forecaster.learners)
+        risk = self.desk.risk(Market(stamp, self.window, outlook, self.forecaster.learners, concerns), settlement)
 
         health = self._health()
         covariance = list(self._covariances(stamp, outlook, losses, health)) if outlook else []
@@ -116,11 +115,12 @@ class Book:
 
     def save(self) -> Tree:
         """What `resume_book` takes. It shares its arrays with the book, which never changes them."""
+        pools, records = self.desk.pools, self.desk.records
         portfolios = {
             name: PortfolioSnapshot(
-                one.holdings, one.models.series, _learnings(one.models.learners), one.pool.memory, one.record
+                one.holdings, one.series, _learnings(one.learners), pools.memory(row), records.record(row)
             )
-            for name, one in self.desk.portfolios.items()
+            for row, (name, one) in enumerate(self.desk.portfolios.items())
         }
         snapshot = Snapshot(
             config=self.config.model_dump(mode="json"),
@@ -150,14 +150,14 @@ class Book:
         if not (problems := self.covariates.problems(interval.slot.end)):
             return {}
         members = self.plan.members
-        return {m.name: problems[name] for m in members for name in m.model.covariates() if name in problems}
+        return {m.name: problems[name] for m in members for name in m.covariates if name in problems}
 
     def _health(self) -> dict[str, ModelHealth]:
         """A portfolio model is as healthy as its worst instance, and counts the refits of all."""
         health = {
             learner.name: learner.health() for learner in self.forecaster.learners if not learner.dormant(self.window)
         }
-        active = [p.models.learners for p in self.desk.portfolios.values() if p.models.series.weights is not None]
+        active = [one.learners for one in self.desk.portfolios.values() if one.series.weights is not None]
         for instances in zip(*active, strict=True):
             if not instances[0].dormant(self.window):
                 worst = max(instances, key=lambda one: (one.learning.failure is not None, one.learning.state is None))
@@ -173,7 +173,7 @@ class Book:
     ) -> Iterator[CovarianceMessage]:
         if not outlook.covariances:
             return
-        review = {
+        review: dict[str, Any] = {
             "losses": losses,
             "indicators": {name: one.indicators for name, one in health.items() if one.indicators},
         }

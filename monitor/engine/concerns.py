@@ -1,11 +1,12 @@
 """Why a figure is not to be relied on yet, or any more."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from connectors.messages import Status
-from filters.arrays import Integers
+from filters.arrays import Flags, Integers
 from monitor.engine.learner import Learner
 from monitor.engine.window import Window
 from monitor.interval import Interval
@@ -30,30 +31,37 @@ class Concerns:
         """`barred` has the models kept out for want of a covariate, each with the reason."""
         self.barred = barred
         self._symbols, self._interval, self._window = symbols, interval, window
-        self._stale, self._new = interval.ticks == 0, seen < _SETTLED
-        self._unseen, self._unpriced = seen == 0, np.isnan(interval.prices)
-        self._all_sound = not (self._stale.any() or self._new.any() or interval.suspect)
+        self._stale, self._new = _places(interval.ticks == 0), _places(seen < _SETTLED)
+        self._unseen, self._unpriced = _places(seen == 0), _places(np.isnan(interval.prices))
         self._of_models = self._models(learners)
 
-    def any_fresh(self, held: Integers) -> bool:
-        """Whether the portfolio's P&L says anything of the market."""
-        return self._all_sound or not (self._stale[held].all() or self._interval.lacks_returns)
+    def telling(self, held: Flags) -> Flags:
+        """Whether the P&L of each of the (P, k) portfolios says anything of the market."""
+        if not (self._stale or self._new or self._interval.suspect):
+            return np.ones(len(held), bool)
+        return (held @ (self._interval.ticks > 0)) & (not self._interval.lacks_returns)
 
-    def of_portfolio(self, held: Integers, marked: bool, learners: Iterable[Learner]) -> tuple[Status, list[str]]:
+    def of_portfolio(self, held: Sequence[int], marked: bool, learners: Iterable[Learner]) -> tuple[Status, list[str]]:
         """A fault outranks warming up. The reasons list both."""
         own = self._models(learners)
         faults, waits = self._of_models[0] + own[0], self._of_models[1] + own[1]
-        unpriced = self._unpriced if marked else self._unseen
-        if marked or not self._all_sound:
-            faults += self._listed("no price yet for", held[unpriced[held]])
-        if not self._all_sound:
-            faults += self._listed("stale price for", held[(self._stale & ~unpriced)[held]])
-            doubts = [self._interval.suspect.get(self._symbols[place]) for place in held]
-            for doubt in dict.fromkeys(filter(None, doubts)):
-                places = held[[one == doubt for one in doubts]]
-                faults += [f"{symbols}: {doubt}" for symbols in self._listed("suspect price for", places)]
-            waits += self._listed(f"fewer than {_SETTLED} closes for", held[self._new[held]])
+        if unpriced := self._unpriced if marked else self._unseen:
+            faults += self._listed("no price yet for", [place for place in held if place in unpriced])
+        if self._stale:
+            stale = [place for place in held if place in self._stale and place not in unpriced]
+            faults += self._listed("stale price for", stale)
+        if self._interval.suspect:
+            faults += self._doubts(held)
+        if self._new:
+            waits += self._listed(f"fewer than {_SETTLED} closes for", [place for place in held if place in self._new])
         return "degraded" if faults else "warming_up" if waits else "ok", faults + waits
+
+    def _doubts(self, held: Sequence[int]) -> list[str]:
+        doubted = defaultdict(list)
+        for place in held:
+            if doubt := self._interval.suspect.get(self._symbols[place]):
+                doubted[doubt].append(place)
+        return [f"{self._listed('suspect price for', places)[0]}: {doubt}" for doubt, places in doubted.items()]
 
     def _models(self, learners: Iterable[Learner]) -> tuple[list[str], list[str]]:
         faults, waits = [], []
@@ -73,8 +81,12 @@ class Concerns:
                 waits.append(f"model {name} has {have} of {need} closes" if have < need else f"model {name} is fitting")
         return faults, waits
 
-    def _listed(self, what: str, places: Integers) -> list[str]:
-        if not np.size(places):
+    def _listed(self, what: str, places: Sequence[int]) -> list[str]:
+        if not places:
             return []
         more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
         return [f"{what} {', '.join(self._symbols[place] for place in places[:_MOST_NAMED])}{more}"]
+
+
+def _places(flags: Flags) -> set[int]:
+    return set(flags.nonzero()[0].tolist())

@@ -1,8 +1,9 @@
-"""All the portfolios of a book."""
+"""All the portfolios of a book. They close together, as the rows of arrays."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +12,38 @@ from connectors.messages import Rejection, RiskMessage
 from connectors.times import iso
 from filters.arrays import Matrix, Vector
 from monitor.config import BookConfig
+from monitor.engine.concerns import Concerns
 from monitor.engine.forecaster import Outlook
 from monitor.engine.learner import Learner
 from monitor.engine.models import POOL, Plan
-from monitor.engine.portfolio import Exposure, Market, Portfolio
+from monitor.engine.portfolio import Portfolio
+from monitor.engine.reporter import Findings, Reporter
+from monitor.engine.risk_pool import PoolMemory, RiskPools
+from monitor.engine.track_record import TrackRecord, TrackRecords
+from monitor.engine.views import Views
+from monitor.engine.window import Window
 from monitor.interval import Interval
 
 
 @dataclass(frozen=True)
 class Settlement:
-    pnl: Mapping[str, float]
+    pnl: Vector
     traded: frozenset[str]
     rejections: Sequence[Rejection]
+
+
+@dataclass(frozen=True)
+class Market:
+    """What all the portfolios of a book share at one close."""
+
+    stamp: Mapping[str, Any]
+    """The fields that every message of the close has."""
+    window: Window
+    outlook: Outlook | None
+    """None before any price has moved."""
+    learners: Sequence[Learner]
+    """The book's matrix models."""
+    concerns: Concerns
 
 
 class Desk:
@@ -31,13 +52,16 @@ class Desk:
         self.portfolios = {portfolio.name: portfolio for portfolio in portfolios}
         self.recent: Matrix = np.empty((0, len(config.symbols)))
         """The simple returns of the last intervals, as far back as the longest horizon."""
-        self._book, self._books, self._horizons = book, books, plan.horizons
-        self._shortest = plan.horizons.index(config.horizons[0])
+        self.pools = RiskPools(plan, config, [PoolMemory.blank(plan)] * len(portfolios))
+        self.records = TrackRecords(config, [TrackRecord()] * len(portfolios))
+        self._book, self._books, self._plan, self._reporter = book, books, plan, Reporter(config, plan)
+        self._unpublished = len(plan.horizons) - len(config.horizons)
+        """One if the horizon of one interval, which comes first, is there only for the pools to learn on."""
         self._index = {symbol: place for place, symbol in enumerate(config.symbols)}
 
     def settle(self, interval: Interval) -> Settlement:
         """Apply the interval's trades and prices."""
-        self.recent = np.vstack([self.recent, np.expm1(interval.returns)])[-self._horizons[-1] :]
+        self.recent = np.concatenate([self.recent, np.expm1(interval.returns)[None]])[-self._plan.horizons[-1] :]
         trades: dict[str, dict[int, Positions]] = defaultdict(dict)
         rejections = []
         for place, event in enumerate(interval.events):
@@ -58,23 +82,33 @@ class Desk:
                 )
             else:
                 trades[event.portfolio][place] = event
-        pnl = {
-            name: portfolio.holdings.settle(interval, trades.get(name, {}), self._index)
-            for name, portfolio in self.portfolios.items()
-        }
-        return Settlement(pnl, frozenset(trades), rejections)
-
-    @property
-    def moves(self) -> list[Vector]:
-        return [self.recent[-horizon:].sum(axis=0) for horizon in self._horizons]
-
-    def risk(self, market: Market, settlement: Settlement, learners: Sequence[Learner]) -> list[RiskMessage]:
-        """`learners` are the book's matrix models."""
-        views = zip(self.portfolios.items(), self._exposures(market.outlook, learners), strict=True)
-        return [
-            portfolio.close(market, exposure, settlement.pnl[name], name in settlement.traded)
-            for (name, portfolio), exposure in views
+        pnl = [
+            one.holdings.settle(interval, trades.get(name, {}), self._index) for name, one in self.portfolios.items()
         ]
+        return Settlement(np.array(pnl), frozenset(trades), rejections)
+
+    def risk(self, market: Market, settlement: Settlement) -> list[RiskMessage]:
+        """Judge the forecasts that have run out, and make the next."""
+        portfolios, outlook = list(self.portfolios.values()), market.outlook
+        exposures = np.array([portfolio.holdings.exposures for portfolio in portfolios])
+        held = np.array([portfolio.holdings.amounts for portfolio in portfolios]) != 0
+        gross, telling = np.abs(exposures).sum(axis=1), market.concerns.telling(held)
+        breaches = self.records.settle(settlement.pnl, telling)
+        marks = self.pools.learn([self.recent[-horizon:].sum(axis=0) for horizon in self._plan.horizons], telling)
+
+        views = Views(self._plan, exposures, self.pools.learned_tables())
+        if outlook:
+            views.add_matrix_models(outlook, market.learners)
+            views.add_portfolio_models(outlook, market.window, portfolios, settlement.traded, market.concerns.barred)
+        figures, weights = self.pools.issue(exposures, views.deviations, views.tables)
+        figures = figures[:, :, self._unpublished :]
+        figures[:, :, :, -1] = self.records.publish(figures[:, :, :, -1], gross)
+
+        shares, tests = self._shares(exposures, outlook), self.records.backtests()
+        found = Findings(
+            settlement.pnl, held, exposures, gross, shares, views.live, weights, figures, marks, breaches, tests
+        )
+        return list(self._reporter.messages(market.stamp, portfolios, found, market.concerns))
 
     def running_pnl(self, returns: Vector) -> dict[str, float]:
         moves = np.expm1(returns)
@@ -85,24 +119,9 @@ class Desk:
             return any(event.portfolio in book.portfolios for book in self._books.values())
         return event.book != self._book and event.book in self._books
 
-    def _exposures(self, outlook: Outlook | None, learners: Sequence[Learner]) -> Iterator[Exposure]:
-        """One matrix product a model serves all the portfolios."""
-        exposures = np.array([portfolio.holdings.exposures for portfolio in self.portfolios.values()])
-        variances, predictive, shares = {}, {}, np.abs(exposures)
+    def _shares(self, exposures: Matrix, outlook: Outlook | None) -> Matrix:
+        shares = np.abs(exposures)
         if outlook and outlook.covariances:
-            for learner in (learner for learner in learners if learner.name in outlook.covariances):
-                variances[learner.name] = (exposures @ outlook.covariances[learner.name] * exposures).sum(axis=2).T
-                if learner.member.tails == "predictive":
-                    predictive[learner.name] = learner.model.predictive(
-                        learner.learning.state, exposures * outlook.scale
-                    )
-            shares = exposures @ outlook.covariances[POOL][self._shortest] * exposures
+            shares = exposures @ outlook.covariances[POOL][self._unpublished] * exposures
         totals = shares.sum(axis=1, keepdims=True)
-        shares = shares / np.where(totals > 0, totals, 1.0)
-        for row in range(len(exposures)):
-            tables = {name: table[row] for name, table in predictive.items() if table is not None}
-            yield Exposure(
-                {name: values[row] for name, values in variances.items()},
-                shares[row],
-                {name: table for name, table in tables.items() if np.isfinite(table).all()},
-            )
+        return shares / np.where(totals > 0, totals, 1.0)

@@ -31,7 +31,7 @@ class Holdings:
 
     def mark(self, prices: Vector) -> None:
         """A symbol that has never had a price has no exposure yet."""
-        self.exposures = np.nan_to_num(self.amounts * prices) if self.marked else self.amounts
+        self.exposures = _or_zero(self.amounts * prices) if self.marked else self.amounts
 
     def refusal(self, event: Positions, index: Mapping[str, int]) -> str | None:
         kind, positions = ("quantities", event.quantities) if self.marked else ("exposures", event.exposures)
@@ -52,7 +52,7 @@ class Holdings:
         exposures = self.exposures
         if self.marked:
             amounts = amounts * _splits(interval.events, index)
-            exposures = np.where(exposures != 0, exposures, np.nan_to_num(amounts * interval.prices / np.exp(ahead)))
+            exposures = np.where(exposures != 0, exposures, _or_zero(amounts * interval.prices / np.exp(ahead)))
         for place, event in trades.items():
             positions = event.exposures or event.quantities or {}
             changed = [index[symbol] for symbol in positions]
@@ -65,7 +65,7 @@ class Holdings:
             amounts[changed] = exposures[changed] = list(positions.values())
             if self.marked:
                 amounts[changed] *= _splits(interval.events[place:], index)[changed]
-                exposures[changed] = np.nan_to_num(amounts[changed] * interval.prices[changed] / np.exp(left))
+                exposures[changed] = _or_zero(amounts[changed] * interval.prices[changed] / np.exp(left))
         self.amounts = amounts
         self.mark(interval.prices)
         return pnl + float(exposures @ np.expm1(ahead))
@@ -78,3 +78,7 @@ def _splits(events: Sequence[Event], index: Mapping[str, int]) -> Vector:
         if type(event) is Split and event.symbol in index:
             ratios[index[event.symbol]] *= event.ratio
     return ratios
+
+
+def _or_zero(money: Vector) -> Vector:
+    return np.where(np.isnan(money), 0.0, money)

@@ -65,16 +65,21 @@ class Learner:
     def __init__(self, member: Member, plan: Plan, streams: Streams, executor: Executor | None) -> None:
         self.member, self.name, self.model = member, member.name, member.model
         self.learning = Learning()
-        self._plan, self._streams, self._executor = plan, streams, executor
+        self._plan, self.streams, self._executor = plan, streams, executor
         self._job: Future[tuple[Any, Array | None]] | None = None
 
     def step(self, window: Window, observation: Observation, weights: Vector | None = None) -> None:
         """Take in the window's newest observation. A portfolio model is given its projection, and the weights."""
-        learning, first = self.learning, window.usable_from(self.member)
+        first = window.usable_from(self.member)
         if first == window.end:
             self.forget()
             return
         self._follow([observation], window.end - 1)
+        self.keep_schedule(window, first, weights)
+
+    def keep_schedule(self, window: Window, first: int, weights: Vector | None) -> None:
+        """Adopt and start the refits that are due, once the newest observation is in. `first` is the oldest usable."""
+        learning = self.learning
         if learning.refit and window.end - learning.refit.last >= self._plan.refit_delay:
             self._adopt(learning.refit, window, weights)
         if learning.refit is None and self._due(window, first):
@@ -144,7 +149,7 @@ class Learner:
 
     def _filtered(self, state: Any, observations: Sequence[Observation], first: int) -> Any:
         for position, observation in enumerate(observations, first):
-            state = self.model.update(state, observation, self._streams.at(position))
+            state = self.model.update(state, observation, self.streams.at(position))
         return state
 
     def _enough(self, window: Window, first: int) -> bool:
@@ -160,7 +165,7 @@ class Learner:
             learning.state is None
             or learning.outdated
             # Each model has its own place in the cycle, so that they do not all refit at one close.
-            or (window.end + self._streams.key) % every == 0
+            or (window.end + self.streams.key) % every == 0
             or min(window.end - first, self._plan.window) >= 2 * learning.tried_on
             or self.model.wants_refit(learning.state)
         )
@@ -177,7 +182,7 @@ class Learner:
 
     def _fit(self, refit: Refit, observations: Sequence[Observation]) -> tuple[Any, Array | None]:
         """Runs on the executor, and so reads nothing that a close changes."""
-        random = self._streams.under("fit").at(refit.last)
+        random = self.streams.under("fit").at(refit.last)
         with np.errstate(all="ignore"):
             state = self.model.fit(History(project(observations, refit.weights)), refit.previous, random)
             if not np.isfinite(self.model.forecast(state, 1)).all():

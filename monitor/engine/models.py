@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias, get_args, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -51,9 +52,13 @@ class Member:
     optional: bool = False
     """A default that is left out, without complaint, while there are no realized covariances."""
 
-    @property
+    @cached_property
     def needs_measurements(self) -> bool:
         return self.optional or self.model.needs_measurements()
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        return self.model.covariates()
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,11 @@ class Plan:
     @property
     def descriptions(self) -> dict[str, str]:
         return {member.name: f"{member.model!r}, tails={member.tails}" for member in self.members}
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """Each model's place in the pools."""
+        return {member.name: column for column, member in enumerate(self.members)}
 
     def of_scope(self, scope: str) -> list[Member]:
         return [member for member in self.members if member.model.scope == scope]

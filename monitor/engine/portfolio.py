@@ -1,132 +1,71 @@
-"""One portfolio at a close: from the book's forecasts to its risk message."""
+"""One portfolio: what it holds, and the series of its returns that its own models follow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from connectors.messages import Contribution, Limit, RiskFigure, RiskMessage
-from filters.arrays import Array, Integers, Matrix, Vector
-from filters.risk.tables import SCORES
+from filters.arrays import Matrix, Vector
+from filters.state import saved
 from monitor.config import BookConfig
-from monitor.engine.concerns import Concerns
-from monitor.engine.forecaster import Outlook
 from monitor.engine.holdings import Holdings
 from monitor.engine.learner import Learner
-from monitor.engine.models import POOL, Plan
-from monitor.engine.portfolio_models import PortfolioModels
-from monitor.engine.risk_pool import RiskPool
-from monitor.engine.track_record import TrackRecord
 from monitor.engine.window import Window
 
-
-@dataclass(frozen=True)
-class Market:
-    """What all the portfolios of a book share at one close."""
-
-    stamp: Mapping[str, Any]
-    """The fields that every message of the close has."""
-    window: Window
-    outlook: Outlook | None
-    """None before any price has moved."""
-    moves: Sequence[Vector]
-    """The simple returns over each horizon that ends now."""
-    concerns: Concerns
+_RECENT = 250
+_HEDGED = 1e-6
+"""A portfolio that moves less than this share of its gross exposure's move has no series to model."""
 
 
-@dataclass(frozen=True)
-class Exposure:
-    """The matrix models' view of one portfolio."""
+@saved("series")
+@dataclass
+class Series:
+    """The portfolio's standardised return is `weights` times the book's."""
 
-    variances: Mapping[str, Vector]
-    """By live model: (H,) the variance of the P&L."""
-    shares: Vector
-    """(k,) each position's share of the pool's variance at the shortest published horizon."""
-    predictive: Mapping[str, Vector]
-    """The next interval's table, from models asked for their own."""
+    unit: float = 1.0
+    """Rescales the series when positions change, so that parameters fitted to the old one stay of the right size."""
+    weights: Vector | None = None
+    """None while the portfolio is flat or perfectly hedged."""
 
 
 class Portfolio:
-    def __init__(self, name: str, config: BookConfig, plan: Plan, learners: Sequence[Learner]) -> None:
-        self.name = name
-        self.holdings = Holdings.configured(
-            config.portfolios[name], config.symbols, np.full(len(config.symbols), np.nan)
-        )
-        self.models = PortfolioModels(learners)
-        self.pool = RiskPool(plan, config)
-        self.record = TrackRecord()
-        self.record.follow(config)
-        self._config, self._plan = config, plan
-        self._published = [plan.horizons.index(horizon) for horizon in config.horizons]
-        self._columns = {member.name: column for column, member in enumerate(plan.members)}
-        normal = np.tile(SCORES, (len(plan.horizons), 1))
-        self._normal = {column: normal for column, member in enumerate(plan.members) if member.tails == "normal"}
+    """Its `loadings` are the exposures times the symbols' scales: money for each standardised return."""
 
-    def close(self, market: Market, exposure: Exposure, pnl: float, traded: bool) -> RiskMessage:
-        exposures, variances = self.holdings.exposures, exposure.variances
-        held, gross = np.flatnonzero(self.holdings.amounts), float(np.abs(exposures).sum())
-        telling = market.concerns.any_fresh(held)
-        breaches = self.record.settle(pnl, self._config, correct=telling and self._config.pool.correct_coverage)
-        scores = self.pool.learn(market.moves) if telling else {}
-        if market.outlook:
-            loadings = exposures * market.outlook.scale
-            self.models.update(market.window, loadings, traded)
-            variances = {**variances, **self.models.variances(market.outlook, loadings, market.concerns.barred)}
+    def __init__(self, name: str, config: BookConfig, learners: Sequence[Learner]) -> None:
+        unknown = np.full(len(config.symbols), np.nan)
+        self.name, self.learners = name, learners
+        self.holdings = Holdings.configured(config.portfolios[name], config.symbols, unknown)
+        self.series = Series()
 
-        deviations = self._deviations(variances)
-        var, es = (rows[self._published] for rows in self.pool.figures(exposures, deviations, self._tables(exposure)))
-        var[:, -1], es[:, -1] = self.record.corrected(var[:, -1]), self.record.corrected(es[:, -1])
-        self.record.publish(var[:, -1].ravel().tolist(), es[:, -1].ravel().tolist(), gross)
+    def follows(self, window: Window, loadings: Vector, flat: bool, traded: bool) -> bool:
+        """Whether there is a series to model at the window's newest observation. If not, its models rest."""
+        if self.series.weights is None:
+            moving = _moves(window.observations[-1].returns[None, :], loadings)
+        else:
+            moving = not flat and (not traded or self.rebuild(window, loadings, window.end - 1))
+        if not moving:
+            self._rest()
+        return moving
 
-        own = self.models.learners if self.models.series.weights is not None else ()
-        status, reasons = market.concerns.of_portfolio(held, self.holdings.marked, own)
-        weights = self.pool.weights(deviations[0] > 0).tolist()
-        headline = float(var[0, -1, -1]), float(es[0, -1, -1])
-        return RiskMessage(
-            **market.stamp,
-            portfolio=self.name,
-            status=status,
-            reasons=reasons,
-            pnl=pnl,
-            risk=self._rows(variances, var, es) if variances else [],
-            gross_exposure=gross,
-            limit=self._limit(headline[0]) if variances else None,
-            breaches=breaches,
-            contributions=self._contributions(held, exposure.shares, *headline) if variances else [],
-            weights={name: weights[self._columns[name]] for name in variances},
-            scores=scores,
-            backtests=self.record.backtests(),
-        )
+    def rebuild(self, window: Window, loadings: Vector, until: int) -> bool:
+        """Take up new positions, with the past that they would have had. False if they never move."""
+        series, gross = self.series, float(np.abs(loadings).sum())
+        returns = np.array([observation.returns for observation in window.observations[-_RECENT:]])
+        if not _moves(returns, loadings):
+            self._rest()
+            return False
+        if series.weights is not None and (size := np.linalg.norm(returns @ series.weights)) > 0:
+            series.unit = float(np.linalg.norm(returns @ loadings) / gross / size)
+        series.weights = loadings / (series.unit * gross)
+        for learner in self.learners:
+            learner.retrace(window, series.weights, until)
+        return True
 
-    def _deviations(self, variances: Mapping[str, Vector]) -> Matrix:
-        table = np.zeros((len(self._plan.horizons), len(self._columns)))
-        for name, values in variances.items():
-            table[:, self._columns[name]] = values
-        return np.sqrt(np.maximum(table, 0))
+    def _rest(self) -> None:
+        self.series.weights = None
+        for learner in self.learners:
+            learner.forget()
 
-    def _tables(self, exposure: Exposure) -> dict[int, Array]:
-        """The distributions that are not learned from the model's errors."""
-        fitted = {learner.name: learner.learning.tables for learner in self.models.learners}
-        tables = {self._columns[name]: table for name, table in fitted.items() if table is not None}
-        tables |= {self._columns[name]: table[None, :] for name, table in exposure.predictive.items()}
-        return tables | self._normal
 
-    def _rows(self, live: Mapping[str, Vector], var: Array, es: Array) -> list[RiskFigure]:
-        values, shortfalls, levels = var.tolist(), es.tolist(), self._config.confidence
-        return [
-            RiskFigure(name, horizon, level, value, shortfall)
-            for name, column in [(POOL, -1), *((name, place) for name, place in self._columns.items() if name in live)]
-            for row, horizon in enumerate(self._config.horizons)
-            for level, value, shortfall in zip(levels, values[row][column], shortfalls[row][column], strict=True)
-        ]
-
-    def _limit(self, var: float) -> Limit | None:
-        limit = self._config.portfolios[self.name].var_limit
-        return None if limit is None else Limit(var_limit=limit, use=var / limit, breached=var > limit)
-
-    def _contributions(self, held: Integers, shares: Vector, var: float, es: float) -> list[Contribution]:
-        """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
-        symbols = self._config.symbols
-        parts = zip(held.tolist(), self.holdings.exposures[held].tolist(), shares[held].tolist(), strict=True)
-        return [Contribution(symbols[place], exposure, share * var, share * es) for place, exposure, share in parts]
+def _moves(returns: Matrix, loadings: Vector) -> bool:
+    return bool(np.abs(returns @ loadings).sum() > _HEDGED * (np.abs(returns) @ np.abs(loadings)).sum())

@@ -16,7 +16,9 @@ from monitor.engine.covariates import read_covariates
 from monitor.engine.holdings import Holdings
 from monitor.engine.learner import Learner, Learning
 from monitor.engine.portfolio import Portfolio
+from monitor.engine.risk_pool import PoolMemory, RiskPools
 from monitor.engine.snapshot import PortfolioSnapshot, Snapshot
+from monitor.engine.track_record import TrackRecord, TrackRecords
 from monitor.interval import Interval
 
 
@@ -85,25 +87,25 @@ def _restore(book: Book, saved: Snapshot, earlier: BookConfig) -> Book:
     _restore_learners(book, book.forecaster.learners, saved.learners, None)
     for name, portfolio in book.desk.portfolios.items():
         _restore_portfolio(book, portfolio, saved.portfolios.get(name), name in repositioned)
+    kept = [saved.portfolios.get(name) for name in config.portfolios]
+    book.desk.pools = RiskPools(plan, config, [one.pool if one else PoolMemory.blank(plan) for one in kept])
+    book.desk.records = TrackRecords(config, [one.record if one else TrackRecord() for one in kept])
     return book
 
 
 def _restore_portfolio(book: Book, portfolio: Portfolio, saved: PortfolioSnapshot | None, repositioned: bool) -> None:
-    models = portfolio.models
     if saved:
-        portfolio.holdings, models.series = saved.holdings, saved.series
-        portfolio.pool.memory, portfolio.record = saved.pool, saved.record
-        portfolio.record.follow(book.config)
-        for learner in models.learners:
+        portfolio.holdings, portfolio.series = saved.holdings, saved.series
+        for learner in portfolio.learners:
             learner.learning = saved.learners.get(learner.name, learner.learning)
     if book.last_interval and (repositioned or not saved):
         settings = book.config.portfolios[portfolio.name]
         portfolio.holdings = Holdings.configured(settings, book.config.symbols, book.last_interval.prices)
     kept = saved.learners if saved else {}
-    if book.standardiser and models.learners and (repositioned or not kept):
-        models.rebuild(book.window, portfolio.holdings.exposures * book.standardiser.scale, book.window.end)
-    if models.series.weights is not None:
-        _restore_learners(book, models.learners, kept, models.series.weights)
+    if book.standardiser and portfolio.learners and (repositioned or not kept):
+        portfolio.rebuild(book.window, portfolio.holdings.exposures * book.standardiser.scale, book.window.end)
+    if portfolio.series.weights is not None:
+        _restore_learners(book, portfolio.learners, kept, portfolio.series.weights)
 
 
 def _restore_learners(

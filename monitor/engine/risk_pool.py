@@ -1,19 +1,23 @@
-"""One portfolio's pool: each model's distribution of its P&L, their weights, and the VaR and ES of the mixture."""
+"""Each portfolio's pool: the models' distributions of its P&L, their weights, and the VaR and ES of the mixture.
 
-from collections.abc import Mapping, Sequence
+Arrays run over P portfolios, H horizons, M models, C confidence levels and the L levels of a quantile table.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from connectors.messages import Scores
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.risk.mixture import likelihoods, risk_figures
 from filters.risk.pooling import improve_weights
+from filters.risk.tables import SCORES
 from filters.risk.tails import Tails
+from filters.risk.trails import Trails
 from filters.state import saved
 from monitor.config import BookConfig
-from monitor.engine.models import POOL, Plan
+from monitor.engine.models import Plan
 
 _ITERATIONS = 5
 """Of the weights' fixed point at each close. It starts from the last weights, so a few keep up."""
@@ -22,16 +26,18 @@ _ITERATIONS = 5
 @saved("issued")
 @dataclass(frozen=True)
 class Issued:
-    """What the models said at one close."""
+    """What the models said at one close. In `RiskPools` each array has a first axis more, over the portfolios."""
 
-    exposures: Vector
-    deviations: Matrix
+    exposures: Array
+    deviations: Array
     """(H, M) of the P&L; 0 for a model without a forecast."""
 
 
 @saved("pool-memory")
 @dataclass
 class PoolMemory:
+    """One portfolio's part of `RiskPools`."""
+
     tails: Tails
     likelihoods: Matrix
     """(M, T) how likely each model found each of the last T outcomes, relative to the pool."""
@@ -42,59 +48,91 @@ class PoolMemory:
     """(M, L) the distributions of the coming interval."""
 
     @classmethod
-    def blank(cls, horizons: int, models: int) -> "PoolMemory":
+    def blank(cls, plan: Plan) -> "PoolMemory":
+        horizons, models = len(plan.horizons), len(plan.members)
         return cls(Tails.unlearned(horizons, models), np.empty((models, 0)), np.full(models, 1 / models), [])
 
 
-class RiskPool:
-    def __init__(self, plan: Plan, config: BookConfig) -> None:
-        self.memory = PoolMemory.blank(len(plan.horizons), len(plan.members))
-        self._names = [*(member.name for member in plan.members), POOL]
-        self._horizons = np.array(plan.horizons)
-        self._settings = config.pool
+@dataclass(frozen=True)
+class Marks:
+    """How likely each model, and last the pool, found the closed interval's return on gross exposure."""
+
+    logs: Array
+    """(P, 2, M + 1) of the density, and of the censored likelihood."""
+    given: Flags
+    """(P, M + 1) whether there was a forecast to judge."""
+
+
+class RiskPools:
+    def __init__(self, plan: Plan, config: BookConfig, memories: Sequence[PoolMemory]) -> None:
+        self._settings, self._horizons = config.pool, plan.horizons
         self._probabilities = 1 - np.array(config.confidence)
         self._scores, self._tail_score = ndtri(self._probabilities), float(ndtri(config.pool.tail))
+        self._shape = len(memories), len(plan.horizons), len(plan.members)
+        self._row_horizons = np.tile(plan.horizons, len(memories))
 
-    def learn(self, moves: Sequence[Vector]) -> dict[str, Scores]:
+        counts, sizes = zip(*((memory.tails.counts, memory.tails.sizes) for memory in memories), strict=True)
+        self._tails = Tails(np.concatenate(counts), np.concatenate(sizes))
+        self._likelihoods = Trails([memory.likelihoods for memory in memories], config.pool.window)
+        self._weights = np.array([memory.weights for memory in memories])
+        unused = np.tile(SCORES, (len(plan.members), 1))
+        self._tables = np.array([unused if memory.tables is None else memory.tables for memory in memories])
+        nothing = Issued(np.zeros(len(config.symbols)), np.zeros(self._shape[1:]))
+        pasts = [([nothing] * plan.horizons[-1] + memory.issued)[-plan.horizons[-1] :] for memory in memories]
+        self._issued = [
+            Issued(np.array([one.exposures for one in close]), np.array([one.deviations for one in close]))
+            for close in zip(*pasts, strict=True)
+        ]
+
+    def memory(self, row: int) -> PoolMemory:
+        rows = slice(row * len(self._horizons), (row + 1) * len(self._horizons))
+        issued = [Issued(close.exposures[row], close.deviations[row]) for close in self._issued]
+        tables = self._tables[row] if issued[-1].deviations[0].any() else None
+        tails = Tails(self._tails.counts[rows], self._tails.sizes[rows])
+        return PoolMemory(tails, self._likelihoods[row], self._weights[row], issued, tables)
+
+    def learn(self, moves: Sequence[Vector], telling: Flags) -> Marks:
         """Score what was forecast for the horizons that end now; `moves` has the simple returns over each.
 
-        The outcome is the P&L of the positions that a forecast was made for, whatever has been traded since.
+        The outcome is the P&L of the positions that a forecast was made for, whatever has been traded since. Only
+        the portfolios whose P&L is `telling` learn from it.
         """
-        memory = self.memory
-        errors = np.full((len(self._horizons), len(memory.weights)), np.nan)
-        for row, horizon in enumerate(self._horizons[self._horizons <= len(memory.issued)]):
-            issued = memory.issued[-horizon]
-            np.divide(
-                issued.exposures @ moves[row], issued.deviations[row], errors[row], where=issued.deviations[row] > 0
-            )
-        memory.tails = memory.tails.learn(errors, self._horizons)
-        if memory.tables is None or not memory.issued:
-            return {}
+        due = [self._issued[-horizon] for horizon in self._horizons]
+        outcomes = [issued.exposures @ move for issued, move in zip(due, moves, strict=True)]
+        errors = np.full(self._shape, np.nan)
+        for row, (issued, outcome) in enumerate(zip(due, outcomes, strict=True)):
+            deviations = issued.deviations[:, row]
+            np.divide(outcome[:, None], deviations, errors[:, row], where=telling[:, None] & (deviations > 0))
+        self._tails = self._tails.learn(errors.reshape(-1, self._shape[2]), self._row_horizons)
 
-        last = memory.issued[-1]
-        live, outcome = last.deviations[0] > 0, float(last.exposures @ moves[0])
-        found = likelihoods(memory.tables, last.deviations[0], self.weights(live), outcome, self._tail_score)
+        deviations = due[0].deviations[:, 0].copy()
+        found = likelihoods(self._tables, deviations, self.weights(deviations), outcomes[0], self._tail_score)
+        judged = telling[:, None] & (deviations > 0)
+        scored = np.logical_or.reduce(judged, axis=1)
         if self._settings.score != "equal":
-            chosen = found[1 if self._settings.score == "censored" else 0]
-            recent = memory.likelihoods[:, 1 - self._settings.window :]
-            memory.likelihoods = np.concatenate([recent, chosen[:-1, None] / chosen[-1]], axis=1)
-            memory.weights = improve_weights(memory.likelihoods, memory.weights, _ITERATIONS)
-
+            self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scored)
         # A density of money becomes one of the return on gross exposure; a probability stays as it is.
-        logs = np.log(found * np.where(found == found[0], np.abs(last.exposures).sum(), 1.0)).T.tolist()
-        shown = zip(self._names, logs, [*live.tolist(), True], strict=True)
-        return {name: Scores(log=log, censored=censored) for name, (log, censored), present in shown if present}
+        gross = np.abs(due[0].exposures).sum(axis=1)[:, None, None]
+        logs = np.log(np.where(found == found[:, :1], found * gross, found))
+        return Marks(logs, np.concatenate([judged, scored[:, None]], axis=1))
 
-    def figures(self, exposures: Vector, deviations: Matrix, own: Mapping[int, Array]) -> tuple[Array, Array]:
-        """VaR and ES, (H, M + 1, C). `own` has the tables, from the first horizon on, of models that bring theirs."""
-        memory, live = self.memory, deviations[0] > 0
-        tables = memory.tails.tables()
-        for model, table in own.items():
-            tables[: len(table), model] = table
-        memory.issued = [*memory.issued, Issued(exposures, deviations)][-self._horizons[-1] :]
-        memory.tables = tables[0] if live.any() else None
-        return risk_figures(tables, deviations, self.weights(live), self._probabilities, self._scores)
+    def learned_tables(self) -> Array:
+        """(P, H, M, L) the distribution of each model's errors."""
+        return self._tails.tables().reshape(*self._shape, -1)
 
-    def weights(self, live: Flags) -> Vector:
-        weights = self.memory.weights * live
-        return weights / (weights.sum() or 1.0)
+    def weights(self, deviations: Matrix) -> Matrix:
+        """(P, M) shared among the models that have a forecast of the coming interval, whose `deviations` these are."""
+        weights = self._weights * (deviations > 0)
+        totals = weights.sum(axis=1, keepdims=True)
+        return weights / np.where(totals > 0, totals, 1.0)
+
+    def issue(self, exposures: Matrix, deviations: Array, tables: Array) -> tuple[Array, Matrix]:
+        """VaR and ES, (2, P, H, M + 1, C), and the weights behind them. The forecasts are kept, to be scored."""
+        self._issued = [*self._issued[1:], Issued(exposures, deviations)]
+        self._tables, weights = np.ascontiguousarray(tables[:, 0]), self.weights(deviations[:, 0])
+        return risk_figures(tables, deviations, weights, self._probabilities, self._scores), weights
+
+    def _reweigh(self, found: Matrix, scored: Flags) -> None:
+        recent = self._likelihoods
+        recent.append(found[:, :-1] / found[:, -1:], scored)
+        self._weights = improve_weights(recent.values, recent.lengths, self._weights, scored, _ITERATIONS)

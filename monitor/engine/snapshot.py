@@ -9,7 +9,7 @@ from monitor.engine.covariates import Publications
 from monitor.engine.forecaster import MatrixPools
 from monitor.engine.holdings import Holdings
 from monitor.engine.learner import Learning
-from monitor.engine.portfolio_models import Series
+from monitor.engine.portfolio import Series
 from monitor.engine.risk_pool import PoolMemory
 from monitor.engine.standardiser import Standardiser
 from monitor.engine.track_record import TrackRecord

@@ -1,13 +1,19 @@
-"""One portfolio's published VaR against what then happened: breaches, rolling backtests, and a correction."""
+"""The portfolios' published VaR against what then happened: breaches, rolling backtests, and a correction.
 
+Arrays run over P portfolios, and over the H published horizons and C confidence levels of their tracks.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
 from connectors.messages import Backtest, Breach
-from filters.arrays import Array, Matrix
-from filters.evaluation.backtests import backtest
+from filters.arrays import Array, Flags, Matrix, Vector
+from filters.evaluation.backtests import ZONES, backtest_each
+from filters.risk.trails import Trails
 from filters.state import saved
 from monitor.config import BookConfig
 
@@ -33,53 +39,79 @@ class Track:
 @saved("track-record")
 @dataclass
 class TrackRecord:
+    """One portfolio's part of `TrackRecords`."""
+
     tracks: list[Track] = field(default_factory=list)
     pnl: list[float] = field(default_factory=list)
     """Of the last closes, as far back as the longest horizon."""
 
-    def follow(self, config: BookConfig) -> None:
-        """Keep a track for each configured horizon and confidence, in that order."""
-        known = {(track.horizon, track.confidence): track for track in self.tracks}
-        pairs = [(horizon, confidence) for horizon in config.horizons for confidence in config.confidence]
-        self.tracks = [known.get(pair) or Track(*pair) for pair in pairs]
-        for track in () if config.pool.correct_coverage else self.tracks:
-            track.correction = 0.0
+    def of(self, horizon: int, confidence: float) -> Track:
+        kept = (track for track in self.tracks if (track.horizon, track.confidence) == (horizon, confidence))
+        return next(kept, Track(horizon, confidence))
 
-    def settle(self, pnl: float, config: BookConfig, correct: bool) -> list[Breach]:
-        """Judge the figures whose horizon ends with this interval."""
-        self.pnl = [*self.pnl, pnl][-config.horizons[-1] :]
-        breaches = []
-        for track in self.tracks:
-            if len(track.open) < track.horizon or (due := track.open[0]) is None:
-                continue
-            (var, es, gross), outcome = due, sum(self.pnl[-track.horizon :])
-            if breached := outcome < -var:
-                breaches.append(Breach(horizon=track.horizon, confidence=track.confidence, var=var, pnl=outcome))
-            entry = [[100 * outcome / gross], [100 * var / gross], [100 * es / gross]]
-            track.settled = np.concatenate([track.settled[:, 1 - config.backtest_window :], entry], axis=1)
-            if correct:
-                # Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure.
-                step = _CORRECTION_STEP * (breached - (1 - track.confidence)) / track.horizon
-                track.correction = min(max(track.correction + step, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
+
+class TrackRecords:
+    def __init__(self, config: BookConfig, records: Sequence[TrackRecord]) -> None:
+        self._config, self._pairs = config, list(product(config.horizons, config.confidence))
+        self._shape = len(records), len(config.horizons), len(config.confidence)
+        tracks = [record.of(*pair) for record in records for pair in self._pairs]
+        self._horizons = np.array([track.horizon for track in tracks])
+        self._confidences = np.array([track.confidence for track in tracks])
+        self._corrections = np.array([track.correction if config.pool.correct_coverage else 0.0 for track in tracks])
+        self._settled = Trails([track.settled for track in tracks], config.backtest_window)
+
+        longest = config.horizons[-1]
+        self._pnl = np.array([([0.0] * longest + record.pnl)[-longest:] for record in records]).T.copy()
+        """(closes, P), newest last."""
+        self._open = np.zeros((longest, 3, len(tracks)))
+        """(closes, 3, tracks) the VaR, ES and gross exposure, newest last. An ES of zero promises nothing."""
+        for place, track in enumerate(tracks):
+            for age, promise in enumerate(reversed(track.open), 1):
+                self._open[-age, :, place] = promise or 0.0
+        self._due = -self._horizons, slice(None), np.arange(len(tracks))
+
+    def record(self, row: int) -> TrackRecord:
+        tracks = []
+        for place, (horizon, confidence) in enumerate(self._pairs, row * len(self._pairs)):
+            promises = [(var, es, gross) if es else None for var, es, gross in self._open[-horizon:, :, place].tolist()]
+            tracks.append(Track(horizon, confidence, promises, self._settled[place], self._corrections.item(place)))
+        return TrackRecord(tracks, self._pnl[:, row].tolist())
+
+    def settle(self, pnl: Vector, telling: Flags) -> dict[int, list[Breach]]:
+        """Judge the figures whose horizon ends with this interval. The breaches are by portfolio."""
+        self._pnl = np.concatenate([self._pnl[1:], pnl[None]])
+        sums = np.array([self._pnl[-horizon:].sum(axis=0) for horizon in self._config.horizons])
+        outcomes, (var, es, gross) = sums.T.repeat(self._shape[2]), self._open[self._due].T
+        promised = es != 0
+        breached = promised & (outcomes < -var)
+        self._settled.append(np.ascontiguousarray((100 * np.array([outcomes, var, es]) / gross).T), promised)
+        if self._config.pool.correct_coverage:
+            self._correct(breached, promised & telling.repeat(len(self._pairs)))
+
+        breaches = defaultdict(list)
+        for place in breached.nonzero()[0].tolist():
+            row, pair = divmod(place, len(self._pairs))
+            horizon, confidence = self._pairs[pair]
+            breaches[row].append(Breach(horizon, confidence, var.item(place), outcomes.item(place)))
         return breaches
 
-    def corrected(self, figures: Matrix) -> Array:
-        """(H, C) figures times their corrections, and never smaller at a higher confidence."""
-        factors = np.exp([track.correction for track in self.tracks]).reshape(figures.shape)
-        return np.maximum.accumulate(figures * factors, axis=1)
+    def publish(self, figures: Array, gross: Vector) -> Array:
+        """The (2, P, H, C) VaR and ES times their corrections, never smaller at a higher confidence; they are noted."""
+        figures = np.maximum.accumulate(figures * np.exp(self._corrections).reshape(self._shape), axis=3)
+        self._open[:-1] = self._open[1:]
+        self._open[-1, :2], self._open[-1, 2] = figures.reshape(2, -1), gross.repeat(len(self._pairs))
+        return figures
 
-    def publish(self, var: Sequence[float], es: Sequence[float], gross: float) -> None:
-        """Note this close's figures, in the order of the tracks. A figure of zero promises nothing."""
-        for track, value, shortfall in zip(self.tracks, var, es, strict=True):
-            track.open = [*track.open, (value, shortfall, gross) if shortfall else None][-track.horizon :]
+    def backtests(self) -> list[list[Backtest]]:
+        counts, size = self._settled.lengths, len(self._pairs)
+        whole, real = backtest_each(self._settled.values, counts, self._confidences, self._horizons)
+        breaches, zones = whole.tolist()
+        columns = self._horizons.tolist(), self._confidences.tolist(), counts.tolist(), breaches, *real.tolist()
+        tests = list(map(Backtest, *columns, [ZONES[zone] for zone in zones]))
+        return [[test for test in tests[at : at + size] if test.observations] for at in range(0, len(tests), size)]
 
-    def backtests(self) -> list[Backtest]:
-        return [
-            Backtest(
-                horizon=track.horizon,
-                confidence=track.confidence,
-                **vars(backtest(track.settled[0], track.settled[1], track.settled[2], track.confidence, track.horizon)),
-            )
-            for track in self.tracks
-            if track.settled.size
-        ]
+    def _correct(self, breached: Flags, counted: Flags) -> None:
+        """Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure."""
+        steps = _CORRECTION_STEP * (breached - (1 - self._confidences)) / self._horizons
+        moved = self._corrections + steps * counted
+        self._corrections = np.minimum(np.maximum(moved, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)

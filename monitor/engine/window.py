@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.arrays import Vector
+from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
 from filters.observation import Observation
 from filters.state import saved
 from monitor.engine.models import Member
+
+_UNMEASURED = np.empty((0, 0))
 
 
 @saved("window")
@@ -48,7 +51,7 @@ class Window:
     def usable_from(self, member: Member) -> int:
         """The position from which every observation has what the model needs; `end` if the last one has not."""
         first = self.start
-        for name in member.model.covariates():
+        for name in member.covariates:
             first = max(first, self.covariates_since.get(name, self.end))
         if member.needs_measurements:
             first = max(first, self.end if self.measured_since is None else self.measured_since)
@@ -59,15 +62,32 @@ def project(observations: Sequence[Observation], weights: Vector | None) -> Sequ
     """The observations of one portfolio, as a market of one symbol; with no weights, the observations themselves."""
     if weights is None:
         return observations
-    held = np.flatnonzero(weights)
-    # Picking rows costs more than multiplying by zeros, unless most are zeros.
-    rows = held if 4 * len(held) < len(weights) else slice(None)
-    row = weights[None, rows]
+    row = weights[None, :]
+    return [project_each(observation, row)[0] for observation in observations]
+
+
+def project_each(observation: Observation, weights: Matrix) -> list[Observation]:
+    """One observation, as each of the (P, k) portfolios has it."""
+    measurement = _UNMEASURED if observation.measurement is None else observation.measurement
+    returns, variances = _projected(observation.returns, measurement, weights)
     return [
-        Observation(
-            row @ observation.returns[rows],
-            None if observation.measurement is None else abs(row @ observation.measurement[rows] @ weights[:, None]),
-            observation.covariates,
-        )
-        for observation in observations
+        Observation(returns[row], None if observation.measurement is None else variances[row], observation.covariates)
+        for row in range(len(weights))
     ]
+
+
+@kernel
+def _projected(returns: Vector, measurement: Matrix, weights: Matrix) -> tuple[Matrix, Array]:
+    """(P, 1) and (P, 1, 1). Most portfolios hold few of the symbols, and the others are passed over."""
+    moves, variances = np.zeros((len(weights), 1)), np.zeros((len(weights), 1, 1))
+    for p in range(len(weights)):
+        variance = 0.0
+        for i in range(len(returns)):
+            if weights[p, i] != 0:
+                moves[p, 0] += weights[p, i] * returns[i]
+                along = 0.0
+                for j in range(len(measurement)):
+                    along += measurement[i, j] * weights[p, j]
+                variance += weights[p, i] * along
+        variances[p, 0, 0] = abs(variance)
+    return moves, variances

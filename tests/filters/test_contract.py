@@ -124,6 +124,16 @@ def test_forecasts_are_positive_definite_and_of_the_right_size(name):
     assert 1 / 3 < np.trace(forecast[0]) / recent < 3
 
 
+@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.scope == "portfolio"])
+def test_series_stepped_together_go_as_each_would_alone(name):
+    model, later = MODELS[name], market(name)[-STEPS:].observations
+    states = [fitted(name), model.fit(market(name)[::-1], None, generator()), follow(name, fitted(name), later[:9])]
+    together = model.update_each(states, later[-3:], map(generator, range(3)))
+    alone = [follow(name, state, [later[t - 3]], t) for t, state in enumerate(states)]
+    np.testing.assert_equal(pack(together), pack(alone))
+    np.testing.assert_equal(model.forecast_each(together, 4), [model.forecast(state, 4) for state in alone])
+
+
 @every_model
 def test_state_is_bounded(name):
     early = follow(name, fitted(name), market(name)[:150])

@@ -12,8 +12,8 @@ TABLES = np.array([SCORES, STUDENT.ppf(LEVELS)])
 
 def figures(deviations, weights):
     scores = stats.norm.ppf(PROBABILITIES)
-    var, es = risk_figures(TABLES[None], np.array([deviations]), np.array(weights), PROBABILITIES, scores)
-    return var[0], es[0]
+    var, es = risk_figures(TABLES[None, None], np.array([[deviations]]), np.array([weights]), PROBABILITIES, scores)
+    return var[0, 0], es[0, 0]
 
 
 def test_a_normal_table_is_exact():
@@ -38,7 +38,8 @@ def test_the_pool_has_the_quantile_and_tail_mean_of_the_mixture_not_their_averag
 @pytest.mark.parametrize("outcome", [-3.0, 0.4])
 def test_the_censored_likelihood_is_a_density_in_the_tail_and_a_probability_outside(outcome):
     laws, tail = [stats.norm(scale=2), STUDENT], 0.15
-    found = likelihoods(TABLES, np.array([2.0, 1.0]), np.array([0.25, 0.75]), outcome, stats.norm.ppf(tail))
+    deviations, weights = np.array([[2.0, 1.0]]), np.array([[0.25, 0.75]])
+    (found,) = likelihoods(TABLES[None], deviations, weights, np.array([outcome]), stats.norm.ppf(tail))
     threshold = np.mean([law.ppf(tail) for law in laws])
     densities = [law.pdf(outcome) for law in laws]
     censored = densities if outcome < threshold else [law.sf(threshold) for law in laws]
@@ -48,4 +49,4 @@ def test_the_censored_likelihood_is_a_density_in_the_tail_and_a_probability_outs
 
 
 def test_an_outcome_that_no_model_can_explain_has_a_positive_likelihood():
-    assert (likelihoods(TABLES, np.ones(2), np.full(2, 0.5), -1e9, -1.0) > 0).all()
+    assert (likelihoods(TABLES[None], np.ones((1, 2)), np.full((1, 2), 0.5), np.array([-1e9]), -1.0) > 0).all()

@@ -9,7 +9,7 @@ def test_the_weights_find_the_shares_of_a_true_mixture():
     random = np.random.default_rng(1)
     outcomes = random.standard_normal(5000) * np.where(random.random(5000) < 0.3, 4, 1)
     likelihoods = np.array([stats.norm(scale=scale).pdf(outcomes) for scale in (1, 4, 40)])
-    weights = improve_weights(likelihoods, np.full(3, 1 / 3), 300)
+    (weights,) = improve_weights(likelihoods[None], np.array([5000]), np.full((1, 3), 1 / 3), np.array([True]), 300)
     np.testing.assert_allclose(weights, [0.7, 0.3, 0], atol=3 * 0.011)
     assert weights.sum() == pytest.approx(1)
     assert weights.min() > 0

@@ -6,7 +6,7 @@ import pytest
 from connectors.streams import END_OF_TIME, Delivery
 from connectors.ticks import Ticks
 from connectors.times import SECOND
-from tests.monitor.markets import START, SYMBOLS, figure, new_book
+from tests.monitor.markets import START, SYMBOLS, encoded, figure, new_book
 
 
 @pytest.mark.parametrize("wild", [1e-300, 2e-30, 5e29, 1e300])
@@ -20,5 +20,6 @@ def test_a_lasting_wild_price_and_its_return_leave_finite_figures(wild, minute):
     portfolios = {"desk": {"exposures": {"A": 1e15}}, "fund": {"quantities": {"A": 1e15, "B": 1}}}
     book = new_book(interval="1m", models=["ewma", "dcc", "har-dcc", "gjr"], portfolios=portfolios, horizons=[1, 3])
     closes = list(book.process(Delivery(ticks, END_OF_TIME)))
+    assert encoded(closes)
     assert len(closes) == 140
     assert all(0 < figure(message).var < np.inf for message in closes[-1].risk)

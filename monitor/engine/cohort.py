@@ -1,0 +1,60 @@
+"""The learners of one portfolio model, stepped together: a call for each would cost more than the arithmetic.
+
+If the model fails on the whole cohort, each learner goes alone, so that only those at fault leave their pools.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from filters.arrays import Matrix, Vector
+from filters.observation import Observation
+from monitor.engine.learner import Learner
+from monitor.engine.window import Window
+
+
+def step_together(
+    cohort: Sequence[Learner], window: Window, observations: Sequence[Observation], weights: Sequence[Vector | None]
+) -> None:
+    """`Learner.step` for each, with its portfolio's observation and weights."""
+    first = window.usable_from(cohort[0].member)
+    if first < window.end and _updated(cohort, observations, window.end - 1):
+        for learner, own in zip(cohort, weights, strict=True):
+            learner.keep_schedule(window, first, own)
+    else:
+        for learner, observation, own in zip(cohort, observations, weights, strict=True):
+            learner.step(window, observation, own)
+
+
+def forecast_together(cohort: Sequence[Learner], steps: int) -> Matrix:
+    """(len(cohort), steps) variances; zeros for a learner that is not live."""
+    paths, live = np.zeros((len(cohort), steps)), _live(cohort)
+    if live:
+        with suppress(Exception):
+            paths[live] = cohort[0].model.forecast_each([cohort[at].learning.state for at in live], steps)[:, :, 0, 0]
+    sound = (np.isfinite(paths.sum(axis=1)) & (paths[:, -1] > 0)).tolist()
+    for at in live:
+        if not sound[at]:
+            path = cohort[at].forecast(steps)
+            paths[at] = 0.0 if path is None else path[:, 0, 0]
+    return paths
+
+
+def _updated(cohort: Sequence[Learner], observations: Sequence[Observation], position: int) -> bool:
+    if not (live := _live(cohort)):
+        return True
+    learnings, randoms = [cohort[at].learning for at in live], (cohort[at].streams.at(position) for at in live)
+    try:
+        states = cohort[0].model.update_each(
+            [one.state for one in learnings], [observations[at] for at in live], randoms
+        )
+    except Exception:
+        return False
+    for learning, state in zip(learnings, states, strict=True):
+        learning.state = state
+    return True
+
+
+def _live(cohort: Sequence[Learner]) -> list[int]:
+    return [at for at, learner in enumerate(cohort) if learner.learning.state is not None]
