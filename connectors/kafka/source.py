@@ -16,6 +16,7 @@ from connectors.kafka.frontier import frontier, latest_time
 from connectors.kafka.ledger import Ledger
 from connectors.kafka.partitions import EventPartition, Partition, TickPartition
 from connectors.kafka.topics import topic
+from connectors.kafka.unpacking import TickRecords
 from connectors.messages import Rejection
 from connectors.streams import Delivery
 from connectors.ticks import Ticks
@@ -178,6 +179,7 @@ def kafka_source(cluster: Cluster, reading: Reading) -> Iterator[KafkaSource]:
         cluster.consumer(fetch_max_wait_ms=_POLL_MS, metadata_max_age_ms=2000) as ticks,
         cluster.consumer() as checks,
     ):
+        ticks._fetcher.PartitionRecords = TickRecords
         yield KafkaSource(cluster, reading, ticks, checks)
 
 

@@ -24,6 +24,8 @@ class Message(msgspec.Struct, gc=False):
 
 
 class TickRecords(PartitionRecords):
+    next_fetch_offset: int
+
     def _unpack_records(self, address: TopicPartition, records: Any, *deserializers: None) -> Iterator[Any]:
         batches, following = iter(records.next_batch, None), self.next_fetch_offset
         for batch in batches:
@@ -44,22 +46,25 @@ class TickRecords(PartitionRecords):
 
 
 def _without_headers(batch: Any) -> list[Message] | None:
-    """None if a record has headers, or is not sound. The layout is at kafka.apache.org/documentation/#record."""
+    """None if a record has headers or attributes, or is not sound.
+
+    A record is its length, attributes, time, offset, key, value and number of headers. A size of -1 means null.
+    """
     batch._maybe_uncompress()
     content, end, base, messages = bytes(batch._buffer), batch._pos, batch.base_offset, []
     try:
         for _ in range(batch.records_count):
             length, at = decode_varint(content, end)
             end = at + length
-            # Past the byte of attributes and the time, whose last byte is the first below 128.
-            at += 1
+            attributes, at = content[at], at + 1
+            # The time is not needed. Its last byte is the first below 128.
             while content[at] > 127:
                 at += 1
             offset, at = decode_varint(content, at + 1)
             size, at = decode_varint(content, at)
             size, at = decode_varint(content, at + size if size > 0 else at)
             stop = at + size if size > 0 else at
-            if stop != end - 1 or content[stop]:
+            if attributes or stop != end - 1 or content[stop]:
                 return None
             messages.append(Message(base + offset, content[at:stop] if size >= 0 else None))
     except (IndexError, ValueError):
