@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
 from typing import Any
@@ -21,6 +20,7 @@ from connectors.records import (
     JSON_ERRORS,
     MAX_MESSAGE_BYTES,
     PROBLEMS,
+    Sifted,
     json_problem,
     rejection,
     settle_prices,
@@ -29,18 +29,9 @@ from connectors.records import (
 from connectors.stamps import UNKNOWN, explain_times, read_times
 from connectors.ticks import Ticks, condition_bits
 
-__all__ = ["Decoded", "TickDecoder", "decode_event", "encode_event", "encode_ticks"]
+__all__ = ["TickDecoder", "decode_event", "encode_event", "encode_ticks"]
 
 _NUMBERS = ("price", "size", "bid", "ask")
-
-
-@dataclass(frozen=True)
-class Decoded:
-    ticks: Ticks
-    payloads: NDArray[np.int64]
-    """For each tick, the index of its payload."""
-    rejections: list[tuple[int, Rejection]]
-    """Each with the index of its payload, in that order."""
 
 
 class TickDecoder:
@@ -50,12 +41,12 @@ class TickDecoder:
         self._settings = settings
         self._decoder = msgspec.json.Decoder(_record_type(_names(settings)), strict=False)
 
-    def decode(self, payloads: Sequence[bytes]) -> Decoded:
-        """The cost of a call is shared by its ticks, so pass all the payloads of a poll at once."""
+    def decode(self, payloads: Sequence[bytes]) -> Sifted:
+        """A position is the index of a payload. The cost of a call is shared, so pass all those of a poll at once."""
         rejections: list[tuple[int, Rejection]] = []
         records, sources = self._records(payloads, rejections)
         if not records:
-            return Decoded(Ticks.empty(), sources, rejections)
+            return Sifted(Ticks.empty(), sources, rejections)
         names, symbol = symbol_places([record.symbol for record in records])
         columns = _values(records)
         priced = settle_prices(columns)
@@ -66,7 +57,7 @@ class TickDecoder:
             explained = self._explain([records[row] for row in bad], ticks.take(bad))
             rejections += zip(sources[bad].tolist(), explained, strict=True)
             ticks, sources = ticks.take(good), sources[good]
-        return Decoded(ticks, sources, sorted(rejections, key=lambda pair: pair[0]))
+        return Sifted(ticks, sources, sorted(rejections, key=lambda pair: pair[0]))
 
     def _records(
         self, payloads: Sequence[bytes], rejections: list[tuple[int, Rejection]]

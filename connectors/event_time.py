@@ -6,7 +6,6 @@ frontier only when the next tick follows it. Neither rule depends on how the tic
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from connectors.decoding import encode_ticks
 from connectors.input_settings import InputSettings
 from connectors.messages import Rejection
-from connectors.records import rejection
+from connectors.records import Sifted, rejection
 from connectors.ticks import Ticks
 from connectors.times import DAY, MINUTE, duration, iso
 
@@ -22,15 +21,6 @@ LEAP = DAY
 _STEP = MINUTE
 _WITNESSES = 2
 _NEVER = -(2**62) - 2**61
-
-
-@dataclass(frozen=True)
-class Admitted:
-    ticks: Ticks
-    """In order of arrival, beginning with any that were held."""
-    positions: NDArray[np.int64]
-    rejections: list[tuple[int, Rejection]]
-    """Each with its position."""
 
 
 class EventTime:
@@ -53,8 +43,11 @@ class EventTime:
         """The position of the first tick that is neither admitted nor refused. At most three are."""
         return int(self._held_positions[0]) if len(self._held) else None
 
-    def admit(self, ticks: Ticks, positions: NDArray[np.int64], now: int | None = None) -> Admitted:
-        """Given the wall clock, ticks more than a day ahead of it are refused however many agree."""
+    def admit(self, ticks: Ticks, positions: NDArray[np.int64], now: int | None = None) -> Sifted:
+        """Gives the ticks in order of arrival, beginning with any that were held.
+
+        Given the wall clock, ticks more than a day ahead of it are refused however many agree.
+        """
         refused = []
         if now is not None and (future := ticks.time > now + LEAP).any():
             refused = self._refuse(ticks.take(future), positions[future], "it is more than a day in the future")
@@ -64,12 +57,12 @@ class EventTime:
         row, strays = self._walk(ticks.time)
         self._held, self._held_positions = ticks.take(slice(row, None)), positions[row:]
         if not strays:
-            return Admitted(ticks.take(slice(row)), positions[:row], refused)
+            return Sifted(ticks.take(slice(row)), positions[:row], refused)
         refused += self._refuse(ticks.take(np.array(strays)), positions[strays], "the ticks after it are much earlier")
         kept = np.delete(np.arange(row), strays)
-        return Admitted(ticks.take(kept), positions[kept], refused)
+        return Sifted(ticks.take(kept), positions[kept], refused)
 
-    def settle(self, elsewhere: int | None = None, now: int | None = None) -> Admitted:
+    def settle(self, elsewhere: int | None = None, now: int | None = None) -> Sifted:
         """The stream has ended or fallen silent: decide on the held ticks, and take the last tick at its word.
 
         A held tick is believed if it is within `max_closure` of the time reached, here or `elsewhere` (by other
@@ -87,7 +80,7 @@ class EventTime:
         self._frontier = max(self._frontier, self._last)
         why = f"nothing bears out a leap of more than `max_closure` from {iso(known)}" if len(ticks) else ""
         refused = self._refuse(ticks.take(~believed), positions[~believed], why)
-        return Admitted(ticks.take(believed), positions[believed], refused)
+        return Sifted(ticks.take(believed), positions[believed], refused)
 
     def _walk(self, time: NDArray[np.int64]) -> tuple[int, list[int]]:
         """Advance over the ticks that can be decided. Gives their number, and the rows of those refused."""

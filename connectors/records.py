@@ -3,6 +3,7 @@
 import hashlib
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.messages import Rejection
-from connectors.ticks import condition_bits
+from connectors.ticks import Ticks, condition_bits
 
 REASONS = ("malformed", "too_large", "timestamp", "symbol", "price", "out_of_time", "event")
 """Every `reason` for which input is refused before it reaches a book."""
@@ -26,6 +27,15 @@ JSON_ERRORS = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
 
 _EXCERPT = 300
 _SIDES = {"buy": 1, "b": 1, "1": 1, "+1": 1, "buyer": 1, "sell": -1, "s": -1, "-1": -1, "seller": -1}
+
+
+@dataclass(frozen=True)
+class Sifted:
+    """The ticks that were kept and the records that were refused, each with its position in the input."""
+
+    ticks: Ticks
+    positions: NDArray[np.int64]
+    rejections: list[tuple[int, Rejection]]
 
 
 def rejection(reason: str, detail: str, record: bytes | str, origin: str | None = None) -> Rejection:

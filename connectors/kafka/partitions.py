@@ -11,13 +11,14 @@ from kafka import TopicPartition
 from msgspec import structs
 
 from connectors.decoding import TickDecoder, decode_event
-from connectors.event_time import Admitted, EventTime
+from connectors.event_time import EventTime
 from connectors.events import Event
 from connectors.input_settings import InputSettings
 from connectors.kafka.frontier import Pace
 from connectors.kafka.ledger import PLACES, Ledger
 from connectors.kafka.progress import read_progress
 from connectors.messages import Rejection
+from connectors.records import Sifted
 from connectors.streams import Delivery
 from connectors.ticks import Ticks
 
@@ -126,14 +127,14 @@ class TickPartition(Partition):
         # Counting the stated time as a stamp has the statement read again after a restart.
         yield from self._hand_on(decoded, self.pace.time)
 
-    def _decode(self, records: list[Any]) -> Admitted:
+    def _decode(self, records: list[Any]) -> Sifted:
         decoded = self._decoder.decode([record.value for record in records])
         starts = np.array([record.offset for record in records], np.int64) * PLACES
-        within = np.arange(len(decoded.payloads)) - np.searchsorted(decoded.payloads, decoded.payloads)
+        within = np.arange(len(decoded.positions)) - np.searchsorted(decoded.positions, decoded.positions)
         rejections = [(int(starts[payload]), rejection) for payload, rejection in decoded.rejections]
-        return Admitted(decoded.ticks, starts[decoded.payloads] + within, rejections)
+        return Sifted(decoded.ticks, starts[decoded.positions] + within, rejections)
 
-    def _hand_on(self, admitted: Admitted, stated: int | None = None) -> Iterator[Delivery]:
+    def _hand_on(self, admitted: Sifted, stated: int | None = None) -> Iterator[Delivery]:
         ticks, places, decided = admitted.ticks, admitted.positions, self._decided
         stamps = [*([] if stated is None else [stated]), *([int(ticks.time.max())] if len(ticks) else [])]
         self.ledger.advance(decided, max(stamps, default=None))

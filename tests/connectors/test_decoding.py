@@ -26,7 +26,7 @@ def test_a_message_holds_one_tick_or_several():
     pretty = json.dumps(TRADE, indent=2).encode()
     decoded = DECODER.decode([tick(), tick(price=1) + b"\r\n" + tick(price=2) + b"\n", b"[%b]" % tick(price=3), pretty])
     assert decoded.ticks.price.tolist() == [167.41, 1, 2, 3, 167.41]
-    assert decoded.payloads.tolist() == [0, 1, 1, 2, 3]
+    assert decoded.positions.tolist() == [0, 1, 1, 2, 3]
     assert set(decoded.ticks.time) == {TIME}
     assert not decoded.rejections
 
@@ -113,7 +113,7 @@ def test_any_bytes_give_the_same_ticks_or_rejections_however_batched(payloads):
 
     together, apart = DECODER.decode(payloads), [outcome(DECODER.decode([payload])) for payload in payloads]
     assert outcome(together) == tuple([each for one in apart for each in one[part]] for part in (0, 1))
-    assert {*together.payloads, *(index for index, _ in together.rejections)} == set(range(len(payloads)))
+    assert {*together.positions, *(index for index, _ in together.rejections)} == set(range(len(payloads)))
     assert {refused.reason for _, refused in together.rejections} <= set(REASONS)
 
 
