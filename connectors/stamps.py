@@ -142,7 +142,8 @@ def _from_iso(text: pa.Array, timezone: str | None) -> Times | None:
         for zone in ("UTC", None) if timezone else ("UTC",):
             with suppress(pa.ArrowInvalid):
                 # Arrow is slow to fail on many values.
-                text[:1].cast(pa.timestamp("ns", zone))
+                if len(text) > 20:
+                    text[:1].cast(pa.timestamp("ns", zone))
                 clock = text.cast(pa.timestamp("ns", zone)).view(pa.int64()).to_numpy()
                 if clock.min() > _EARLIEST + DAY and clock.max() < _LATEST - DAY:
                     return clock if zone else Stamps(clock, np.full(len(clock), UNKNOWN)).utc(timezone)

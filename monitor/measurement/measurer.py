@@ -50,6 +50,7 @@ class Measurer:
         self.closed_until: int | None = None
         """The end of the last closed interval."""
         self._size, self._lateness = len(settings.symbols), duration(settings.allowed_lateness)
+        self._sampling, self._step = settings.sampling_scheme, settings.calendar_step
         self._counts = np.zeros(len(Outcome), np.int64)
         self._signals = Signals(signals, settings, self.calendar)
         symbols = self._signals.symbols
@@ -112,7 +113,7 @@ class Measurer:
                 tape.begin(span.start, span.end, self._reopens(span))
             tape.write(ticks.take(slice(ticks.time.searchsorted(span.start, "right"), None)))
             returns = tape.returns()[: self._size]
-            _, prices = CalendarGrid(span.start, span.end, self.settings.calendar_step).finish(self.paths)
+            _, prices = CalendarGrid(span.start, span.end, self._step).finish(self.paths)
         earlier = sum(part.covariance.diagonal() for part in self._measurements)
         return returns, np.square(np.diff(prices, axis=0)).sum(axis=0) + earlier
 
@@ -198,10 +199,7 @@ class Measurer:
 
     def _estimate(self, span: Span) -> Estimation:
         if self._estimation is None:
-            settings = self.settings
-            self._estimation = Estimation(
-                settings.estimator, settings.sampling_scheme, settings.calendar_step, span.start, span.end
-            )
+            self._estimation = Estimation(self.settings.estimator, self._sampling, self._step, span.start, span.end)
         return self._estimation
 
     def _finish(self, span: Span) -> Interval | None:
