@@ -9,7 +9,7 @@ from benchmarks.speed.timing import Row, seconds
 from benchmarks.wishart.published import OPENING, SWITCHING
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.wishart import particles
-from filters.covariance.wishart.lanes import bartlett_noise
+from filters.covariance.wishart.noise import bartlett_noise
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.simulation import simulate
 from filters.matrices import from_lower_triangle, outer
@@ -64,14 +64,14 @@ def warm_cloud(count: int) -> tuple[particles.Cloud, Vector]:
 
 
 def check_same_answer() -> None:
-    """On a cloud small enough to be one block, and so to read one random stream."""
-    cloud, returns = warm_cloud(1000)
+    """On a cloud of two blocks, the second of them ragged."""
+    cloud, returns = warm_cloud(4201)
     ours, our_density = particles.step(cloud, SWITCHING, outer(returns), 1.0, np.random.default_rng(2))
     theirs, their_density = numpy_step(Batch.of(cloud), SWITCHING, returns, np.random.default_rng(2))
-    np.testing.assert_allclose(our_density, their_density, rtol=1e-5)
-    np.testing.assert_allclose(ours.weights.T, theirs.weights, rtol=1e-3)
+    np.testing.assert_allclose(our_density, their_density, rtol=1e-10)
+    np.testing.assert_allclose(ours.weights.T, theirs.weights, rtol=1e-8)
     errors = np.abs(Batch.of(ours).scales - theirs.scales).max(axis=(1, 2, 3)) / theirs.scales.max(axis=(1, 2, 3))
-    np.testing.assert_array_less([errors.max(), np.median(errors)], [2e-3, 1e-6])
+    np.testing.assert_array_less([errors.max(), np.median(errors)], [1e-8, 1e-12])
 
 
 def rows() -> list[Row]:

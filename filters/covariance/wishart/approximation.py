@@ -15,9 +15,11 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.covariance.wishart import lanes
+from filters.compiled import kernel
+from filters.covariance.wishart import lanes, tiles
+from filters.covariance.wishart.elementary import exp, log, log_gamma
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.lanes import vectorised
+from filters.covariance.wishart.packs import WIDTH, Pack, load, spread, store, subroutine, where
 from filters.covariance.wishart.parameters import Parameters, matrix_function
 from filters.matrices import outer
 from filters.model import FitError
@@ -30,8 +32,9 @@ _PRIOR_DEVIATION = np.array([0.6, 0.6, 1.0, 1.5])
 
 _MAX_PASSES = 25
 _DIFFERENCE = 0.01
-_LANES = 16
 _BLOCK = 30
+_OPENING_BELIEF = 30.0
+"""The degrees of freedom with which the opening covariance is known."""
 
 
 def approximate(evidence: Evidence, start: Vector | None = None) -> tuple[Parameters, Vector]:
@@ -73,7 +76,7 @@ def log_likelihoods(candidates: list[Parameters], evidence: Evidence) -> Vector:
         evidence.returns,
         evidence.realized,
         evidence.ranks,
-        opening_covariance(evidence),
+        _OPENING_BELIEF * opening_covariance(evidence),
         np.array([each.persistence for each in candidates]),
         np.array([each.freedom for each in candidates]),
         measurement,
@@ -109,77 +112,65 @@ def _parameters(point: Vector, typical: Matrix) -> Parameters:
 
 
 def _stencil(dimension: int) -> Matrix:
-    """The origin and enough neighbours to fix a quadratic, padded with the origin to fill the vector loops."""
+    """The origin and enough neighbours to fix a quadratic."""
     axes = np.eye(dimension)
-    points = [0 * axes[0], *axes, *-axes, *(first + second for first, second in combinations(axes, 2))]
-    return np.pad(points, ((0, _LANES - len(points)), (0, 0)))
+    return np.array([0 * axes[0], *axes, *-axes, *(first + second for first, second in combinations(axes, 2))])
 
 
 def _quadratic_terms(points: Matrix) -> Matrix:
     return np.column_stack([np.ones(len(points)), points, outer(points).reshape(len(points), -1) / 2])
 
 
-@vectorised
+@subroutine
 def _offset(size: int) -> float:
     """The b for which (log |mean| - mean log |.|) / k of a Wishart(n) is (k + 1) / (2 (n - b)), to second order."""
     return (2 * size**2 + 3 * size - 1) / (6 * (size + 1))
 
 
-@vectorised
+@kernel
 def _filter(
     returns: Matrix,
     realized: Array,
     ranks: Integers,
-    opening: Matrix,
+    opening_scale: Matrix,
     persistence: Vector,
     freedom: Vector,
     measurement_freedom: Vector,
     levels: Array,
 ) -> Vector:
-    size, _, width = levels.shape
-    offset, exponents = _offset(size), np.empty(width)
-    for lane in range(width):
-        exponents[lane] = persistence[lane] / 2
-    # The belief is an inverse Wishart whose scale is `roots` times its transpose.
-    roots, belief = lanes.repeat(opening, width), np.full(width, 30.0)
-    for i in range(size):
-        for j in range(i + 1):
-            for lane in range(width):
-                roots[i, j, lane] *= belief[lane]
-    lanes.factorise(roots)
-    level_roots = levels.copy()
-    lanes.factorise(level_roots)
-    level_logs, last = lanes.log_determinant(level_roots), lanes.log_determinant(roots)
-    totals, factors, measured = np.zeros(width), np.empty(width), np.empty(width)
-    for t in range(len(returns)):
-        roots = lanes.sandwich(lanes.power(roots, lanes.diagonalise(roots, lanes.EXACT), exponents), levels)
-        for lane in range(width):
-            d, spread = persistence[lane], 1 / (belief[lane] - offset)
-            prior = max(offset + 1 / (d * d * spread + 1 / (freedom[lane] - offset)), size - 0.5)
-            log_factor = math.log(prior) - d * math.log(belief[lane]) + d * (1 - d) * (size + 1) / 2 * spread
-            factors[lane] = math.exp(log_factor)
-            measured[lane] = measurement_freedom[lane] if ranks[t] == size else ranks[t]
-            belief[lane] = prior + 1 + measured[lane]
-            totals[lane] += prior / 2 * (size * log_factor + d * last[lane] + level_logs[lane])
-            totals[lane] += _log_gamma_ratio(prior, 1 + measured[lane], size)
-        for i in range(size):
-            for j in range(i + 1):
-                square, measurement = returns[t, i] * returns[t, j], realized[t, i, j]
-                for lane in range(width):
-                    roots[i, j, lane] = factors[lane] * roots[i, j, lane] + square + measured[lane] * measurement
-        lanes.factorise(roots)
-        last = lanes.log_determinant(roots)
-        for lane in range(width):
-            totals[lane] -= belief[lane] / 2 * last[lane]
+    size, offset, totals = len(levels), _offset(len(levels)), np.empty(len(persistence))
+    for first in range(0, len(totals), WIDTH):
+        d, level, level_roots = load(persistence, (first,)), tiles.read(levels, first), tiles.read(levels, first)
+        noise, worth = 1.0 / (load(freedom, (first,)) - offset), load(measurement_freedom, (first,))
+        tiles.factorise(level_roots)
+        # The belief is an inverse Wishart whose scale is `roots` times its transpose.
+        roots, belief, total = tiles.repeat(opening_scale), spread(_OPENING_BELIEF), spread(0.0)
+        tiles.factorise(roots)
+        level_log = tiles.log_determinant(level_roots)
+        for t in range(len(returns)):
+            bread, last = tiles.power(roots, 0.5 * d)
+            roots, doubt = tiles.sandwich(bread, level), 1.0 / (belief - offset)
+            prior = offset + 1.0 / (d * d * doubt + noise)
+            prior = where(prior < size - 0.5, size - 0.5, prior)
+            log_factor = log(prior) - d * log(belief) + d * (1.0 - d) * ((size + 1) / 2) * doubt
+            factor, measured = exp(log_factor), worth if ranks[t] == size else spread(ranks[t])
+            for i in range(size):
+                for j in range(i + 1):
+                    roots[i, j] = factor * roots[i, j] + returns[t, i] * returns[t, j] + measured * realized[t, i, j]
+            tiles.factorise(roots)
+            belief = prior + 1.0 + measured
+            total += 0.5 * (prior * (size * log_factor + d * last + level_log) - belief * tiles.log_determinant(roots))
+            total += _log_gamma_ratio(prior, belief, size, ranks[t] > 0)
+        store(totals, (first,), total)
     return totals
 
 
-@vectorised
-def _log_gamma_ratio(freedom: float, count: float, size: int) -> float:
-    """The log of the multivariate gamma function at (freedom + count) / 2 over that at freedom / 2."""
-    if count == 1:
-        return math.lgamma((freedom + 1) / 2) - math.lgamma((freedom + 1 - size) / 2)
-    ratio = 0.0
+@subroutine
+def _log_gamma_ratio(before: Pack, after: Pack, size: int, measured: bool) -> Pack:
+    """The log of the multivariate gamma function at `after` / 2 over that at `before` / 2."""
+    if not measured:  # They are then one apart, and all other terms cancel.
+        return log_gamma(0.5 * after) - log_gamma(0.5 * (after - size))
+    ratio = spread(0.0)
     for j in range(size):
-        ratio += math.lgamma((freedom + count - j) / 2) - math.lgamma((freedom - j) / 2)
+        ratio += log_gamma(0.5 * (after - j)) - log_gamma(0.5 * (before - j))
     return ratio

@@ -3,7 +3,8 @@
 The first expected covariance is the mixture's exact mean. Later steps carry each regime's mean and expected log
 determinant. The gap g between the two, for each symbol, measures dispersion, and as for a lognormal the mean of C^d
 is taken to be (mean C)^d exp(-d (1 - d) g), with g shared out among the eigenvalues as noise and jumps move
-them. That costs one matrix a regime, where simulation would cost one a particle.
+them, and the jumps' share corrected for their skew. That costs one matrix a regime, where simulation would cost one
+a particle.
 """
 
 import math
@@ -12,12 +13,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
+from filters.compiled import kernel
 from filters.covariance.wishart import lanes
-from filters.covariance.wishart.lanes import vectorised
 from filters.covariance.wishart.mixture import ScaleMixture
+from filters.covariance.wishart.packs import subroutine
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.particles import Cloud
-from filters.matrices import from_lower_triangle, lower_triangle, outer
+from filters.matrices import lower_triangle, outer
 
 
 def next_return(cloud: Cloud, parameters: Parameters, portfolios: Matrix) -> Iterator[ScaleMixture]:
@@ -31,21 +33,44 @@ def next_return(cloud: Cloud, parameters: Parameters, portfolios: Matrix) -> Ite
 def expected_covariances(cloud: Cloud, parameters: Parameters, steps: int) -> Array:
     """(steps, k, k)"""
     excess = parameters.freedom - parameters.symbols - 1
-    parts = from_lower_triangle(np.einsum("rpn,rn->rp", cloud.scales, cloud.weights) / excess)
-    forecasts = np.zeros((steps, *parts.shape[1:]))
-    forecasts[0] = parts.sum(axis=0)
+    parts, forecasts = _begin(cloud.scales, cloud.weights, excess, parameters.symbols, steps)
     if steps > 1:
         probabilities = cloud.weights.sum(axis=1)
         loss = parameters.log_determinant_loss
         log_parts = np.einsum("rn,rn->r", cloud.log_determinants, cloud.weights) - loss * probabilities
-        persistence, fillings = parameters.persistence, lanes.to_lanes(parameters.scales / excess)
-        noise_gap = (loss / parameters.symbols - math.log(excess)) / (1 - persistence**2)
-        dynamics = parameters.transition, persistence, fillings, parameters.log_determinants - loss, noise_gap
+        fillings, drifts = lanes.to_lanes(parameters.scales / excess), parameters.log_determinants - loss
+        noise_gaps = _noise_gaps(parts, log_parts, probabilities, parameters, steps)
+        dynamics = parameters.transition, parameters.persistence, fillings, drifts, noise_gaps, parameters.jump_skews
         _extend(parts, log_parts, probabilities, *dynamics, forecasts)
     return forecasts
 
 
-@vectorised
+def _noise_gaps(parts: Array, log_parts: Vector, probabilities: Vector, parameters: Parameters, steps: int) -> Vector:
+    """(steps,) how much of the gap is at most put down to noise. Beside jumps it builds up from the cloud's own."""
+    size, fade = parameters.symbols, parameters.persistence**2
+    limit = (parameters.log_determinant_loss / size - math.log(parameters.freedom - size - 1)) / (1 - fade)
+    if parameters.regimes == 1:
+        return np.full(steps, limit)
+    gap = (probabilities @ np.linalg.slogdet(parts / probabilities[:, None, None]).logabsdet - log_parts.sum()) / size
+    return limit - max(limit - gap, 0) * fade ** np.arange(steps)
+
+
+@kernel
+def _begin(triangles: Array, weights: Matrix, excess: float, size: int, steps: int) -> tuple[Array, Array]:
+    """Each regime's part of the first forecast, and forecasts of which only that one is filled."""
+    parts, forecasts = np.empty((len(weights), size, size)), np.zeros((steps, size, size))
+    for regime in range(len(weights)):
+        for i in range(size):
+            for j in range(i + 1):
+                total, cell = 0.0, i * (i + 1) // 2 + j
+                for particle in range(weights.shape[1]):
+                    total += triangles[regime, cell, particle] * weights[regime, particle]
+                parts[regime, i, j] = parts[regime, j, i] = total / excess
+                forecasts[0, i, j] = forecasts[0, j, i] = forecasts[0, i, j] + total / excess
+    return parts, forecasts
+
+
+@kernel
 def _extend(
     parts: Array,
     log_parts: Vector,
@@ -54,7 +79,8 @@ def _extend(
     persistence: float,
     fillings: Array,
     drifts: Vector,
-    noise_gap: float,
+    noise_gaps: Vector,
+    skews: Vector,
     forecasts: Array,
 ) -> None:
     """Fill the later `forecasts`. A regime's part is its probability times a conditional mean; lanes are regimes."""
@@ -71,12 +97,15 @@ def _extend(
                     for j in range(i + 1):
                         means[i, j, new] += share * parts[old, i, j]
         lanes.factorise(means)
-        logs, factors = lanes.diagonalise(means, lanes.EXACT), np.empty((size, regimes))
+        logs, factors = lanes.diagonalise(means), np.empty((size, regimes))
         for regime in range(regimes):
             gap = -mean_logs[regime] / size
             for i in range(size):
                 gap += logs[i, regime] / size
-            noise, jump_shares = min(gap, noise_gap), _jump_shares(means, regime, fillings)
+            noise, jump_shares = (
+                min(gap, noise_gaps[step - 1]),
+                _jump_shares(means, regime, fillings, skews[regime], persistence),
+            )
             for i in range(size):
                 own_gap = noise * _exposure(logs, i, regime) + (gap - noise) * jump_shares[i]
                 log_power = persistence * (logs[i, regime] - (1 - persistence) * own_gap)
@@ -90,7 +119,7 @@ def _extend(
                     forecasts[step, i, j] += parts[regime, i, j]
 
 
-@vectorised
+@subroutine
 def _exposure(logs: Matrix, axis: int, lane: int) -> float:
     """How much Wishart noise lowers one eigenvalue of the mean power, relative to the case of equal eigenvalues.
 
@@ -108,9 +137,13 @@ def _exposure(logs: Matrix, axis: int, lane: int) -> float:
     return total / (len(logs) + 1)
 
 
-@vectorised
-def _jump_shares(axes: Array, lane: int, fillings: Array) -> Vector:
-    """The squared log jump between the regimes along each axis, over the mean of these; all ones with one regime."""
+@subroutine
+def _jump_shares(axes: Array, lane: int, fillings: Array, skew: float, persistence: float) -> Vector:
+    """How much jumps lower each eigenvalue of the mean power, relative to a lognormal; all ones with one regime.
+
+    With cumulants k2 and k3 of its logarithm an eigenvalue has the gap k2 / 2 + k3 / 6. The mean of its d-th power
+    feels the second of these terms 1 + d times as much as the first.
+    """
     size = len(axes)
     shares, total = np.empty(size), 0.0
     for axis in range(size):
@@ -119,8 +152,11 @@ def _jump_shares(axes: Array, lane: int, fillings: Array) -> Vector:
             for j in range(size):
                 first += axes[i, axis, lane] * fillings[i, j, 0] * axes[j, axis, lane]
                 last += axes[i, axis, lane] * fillings[i, j, -1] * axes[j, axis, lane]
-        shares[axis] = math.log(last / first) ** 2 + 1e-12
-        total += shares[axis]
+        jump = math.log(last / first)
+        # The bounds keep every share positive, and the series from being trusted where it no longer converges.
+        second, third_over_second = jump**2 + 1e-12, min(max(jump * skew / 3, -0.5), 1.0)
+        shares[axis] = second * (1 + (1 + persistence) * third_over_second)
+        total += second * (1 + third_over_second)
     for axis in range(size):
         shares[axis] *= size / total
     return shares

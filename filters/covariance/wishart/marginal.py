@@ -68,10 +68,8 @@ def foreseeing_log_likelihood(
     for t, (scatter, count) in enumerate(zip(scatters, counts, strict=True)):
         bread = np.tile(covariances.power(parameters.persistence / 2), parameters.regimes)
         posteriors = lanes.sandwich(bread, fillings) + scatter[..., None]
-        roots = posteriors.copy()
-        lanes.factorise(roots)
         before = parameters.log_determinants[:, None] + parameters.persistence * covariances.log_determinants
-        after = lanes.log_determinant(roots).reshape(before.shape)
+        after = lanes.factorise(posteriors.copy()).reshape(before.shape)
         chosen = select(log_weights + (freedom * before - (freedom + count) * after) / 2, health, random)
         total += chosen.log_total
         pairs = chosen.regimes * particles + chosen.parents

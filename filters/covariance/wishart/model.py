@@ -1,5 +1,6 @@
 """Wishart stochastic volatility as a book model: with one regime or two, and with or without realized covariances."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -91,7 +92,7 @@ class Wishart(Model[WishartState]):
         return WishartState(state.units, state.parameters, cloud, state.search)
 
     def forecast(self, state: WishartState, steps: int) -> Array:
-        return expected_covariances(state.cloud, state.parameters, steps) * outer(state.units.returns)
+        return expected_covariances(state.cloud, state.parameters, steps) * state.units.covariances
 
     def predictive(self, state: WishartState, weights: Matrix) -> Matrix:
         laws = next_return(state.cloud, state.parameters, weights * state.units.returns)
@@ -102,9 +103,9 @@ class Wishart(Model[WishartState]):
         if self.refit_sweeps:
             return False
         parameters, cloud = state.parameters, state.cloud
-        level = cloud.log_determinants[0] @ cloud.weights[0] - parameters.log_determinant_loss
+        level = float(np.vdot(cloud.log_determinants, cloud.weights)) - parameters.log_determinant_loss
         fall = (1 - parameters.persistence) * level - parameters.log_determinants[0] + parameters.log_determinant_loss
-        memory = np.sqrt(parameters.freedom / (1 + parameters.measurement_freedom))
+        memory = math.sqrt(parameters.freedom / (1 + parameters.measurement_freedom))
         return bool(fall / parameters.symbols * memory > _MOST_LAG)
 
     def indicators(self, state: WishartState) -> dict[str, float]:

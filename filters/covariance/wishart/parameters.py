@@ -11,6 +11,7 @@ and the regime follows a Markov chain. A realized covariance R has n R ~ Wishart
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import comb
 
 import numpy as np
 from scipy.special import digamma
@@ -54,6 +55,20 @@ class Parameters:
     def log_determinant_loss(self) -> float:
         """By how much the expected log determinant of a covariance falls short of its scale's."""
         return float(np.sum(np.log(2) + digamma((self.freedom - np.arange(self.symbols)) / 2)))
+
+    @cached_property
+    def jump_skews(self) -> Vector:
+        """(regimes,) the third cumulant over the second of past jumps of size one, faded, given the next regime."""
+        if self.regimes == 1:
+            return np.zeros(1)
+        # Each is a power of the faded sum, times the indicator of the next regime, in the long run.
+        moments = [self.transition[[1, 0], [0, 1]] / (self.transition[1, 0] + self.transition[0, 1])]
+        for power in (1, 2, 3):
+            gain = sum(comb(power, lower) * self.persistence**lower * moments[lower][1] for lower in range(power))
+            fading = np.eye(2) - self.persistence**power * self.transition.T
+            moments.append(np.linalg.solve(fading, gain * self.transition[1]))
+        first, second, third = np.array(moments[1:]) / moments[0]
+        return (third - 3 * first * second + 2 * first**3) / np.maximum(second - first**2, 1e-12)
 
     @property
     def turbulent(self) -> int:

@@ -5,31 +5,29 @@ the likelihood, so a step weighs every pair of particle and regime exactly, sele
 covariance from its posterior.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.random import SFC64, Generator
+from numpy.random import Generator
 from scipy.special import multigammaln
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.covariance.wishart import lanes
+from filters.compiled import kernel
+from filters.covariance.wishart import tiles
+from filters.covariance.wishart.elementary import log
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.lanes import vectorised
+from filters.covariance.wishart.noise import draw_noise, new_seed
+from filters.covariance.wishart.packs import WIDTH, empty, load, spread, store, subroutine
 from filters.covariance.wishart.parameters import Parameters, matrix_power
 from filters.covariance.wishart.selection import Health, select
 from filters.matrices import lower_triangle
 from filters.state import saved
 
-_LANES = 128
-"""Particles worked on together: enough to fill the vector loops, few enough to stay in the cache."""
-_BLOCK = 32 * _LANES
-"""Particles in one thread's task. Each block has its own random stream, so the thread count changes no bit."""
-_TOLERANCE = 2e-3
-"""Of the worst particle's axes; the typical one is right to 1e-8. Each has just been given noise of about 0.1."""
+_BLOCK = 4096
+"""Particles in one thread's task. Blocks share nothing, so the thread count changes no bit."""
 
 
 @saved("wishart-cloud")
@@ -61,10 +59,14 @@ def step(
     cloud: Cloud, parameters: Parameters, scatter: Matrix, count: float, random: Generator, threads: int = 1
 ) -> tuple[Cloud, float]:
     """The cloud after one interval's evidence, and its log density without the terms of `log_constant`."""
-    chosen = select(weigh(cloud, parameters, scatter, count, threads), cloud.health, random)
-    scales, log_determinants = propagate(
-        cloud, parameters, scatter, count, chosen.parents, chosen.regimes, random, threads
-    )
+    freedom, shape = parameters.freedom, cloud.weights.shape
+    log_weights, scales, log_determinants = np.empty(shape), np.empty(cloud.scales.shape), np.empty(shape)
+    before = [np.ascontiguousarray(field) for field in (cloud.scales, cloud.log_determinants, cloud.weights)]
+    _in_blocks(_weigh, (*before, scatter, freedom, count, log_weights), shape[1], threads)
+    chosen = select(log_weights, cloud.health, random)
+    posteriors = before[0], chosen.parents, chosen.regimes, scatter, freedom + count, new_seed(random)
+    dynamics = parameters.persistence, parameters.scales, parameters.log_determinants
+    _in_blocks(_propagate, (*posteriors, *dynamics, scales, log_determinants), shape[1], threads)
     weights = parameters.transition.T.take(chosen.regimes, axis=1) * chosen.weights
     return Cloud(scales, log_determinants, weights, chosen.regime_probabilities, chosen.health), chosen.log_total
 
@@ -94,44 +96,12 @@ def log_constant(parameters: Parameters, evidence: Evidence) -> float:
     return float(gammas.sum()) + evidence.log_constant(parameters.measurement_freedom)
 
 
-def weigh(cloud: Cloud, parameters: Parameters, scatter: Matrix, count: float, threads: int) -> Matrix:
-    """(regimes, n) the log of each pair's weight times its density of the evidence."""
-    log_weights = np.empty(cloud.weights.shape)
-    arguments = cloud.scales, cloud.log_determinants, cloud.weights, scatter, parameters.freedom, count
-    _in_blocks(lambda start, stop: _weigh(*arguments, start, stop, log_weights), len(log_weights[0]), threads)
-    return log_weights
-
-
-def propagate(
-    cloud: Cloud,
-    parameters: Parameters,
-    scatter: Matrix,
-    count: float,
-    parents: Integers,
-    regimes: Integers,
-    random: Generator,
-    threads: int,
-) -> tuple[Array, Matrix]:
-    """Draw a covariance from each chosen pair's posterior: the scales that follow, and their log determinants."""
-    particles = len(parents)
-    scales, log_determinants = np.empty(cloud.scales.shape), np.empty(cloud.weights.shape)
-    seed = int(random.integers(2**63)) if particles > _BLOCK else None
-
-    def work(start: int, stop: int) -> None:
-        stream = random if seed is None else Generator(SFC64([seed, start]))
-        noise = lanes.bartlett_noise(parameters.freedom + count, parameters.symbols, stop - start, stream)
-        origin = cloud.scales, parents, regimes, scatter
-        dynamics = parameters.persistence, parameters.scales, parameters.log_determinants
-        _propagate(*origin, noise, *dynamics, start, scales, log_determinants)
-
-    _in_blocks(work, particles, threads)
-    return scales, log_determinants
-
-
-def _in_blocks(work: Callable[[int, int], None], particles: int, threads: int) -> None:
-    starts = range(0, particles, _BLOCK)
-    run = _pool(threads).map if threads > 1 and len(starts) > 1 else map
-    list(run(work, starts, [min(start + _BLOCK, particles) for start in starts]))
+def _in_blocks(work: Callable[..., None], arguments: tuple[object, ...], particles: int, threads: int) -> None:
+    if particles <= _BLOCK:
+        work(0, particles, *arguments)
+        return
+    run = _pool(threads).map if threads > 1 else map
+    list(run(lambda start: work(start, min(start + _BLOCK, particles), *arguments), range(0, particles, _BLOCK)))
 
 
 @cache
@@ -139,75 +109,71 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="particles")
 
 
-@vectorised
+@kernel
 def _weigh(
+    start: int,
+    stop: int,
     scales: Array,
     log_determinants: Matrix,
     weights: Matrix,
     scatter: Matrix,
     freedom: float,
     count: float,
-    start: int,
-    stop: int,
     log_weights: Matrix,
 ) -> None:
-    size = len(scatter)
+    """Fill `log_weights` with the log of each pair's weight times its density of the evidence."""
     for regime in range(len(scales)):
-        for first in range(start, stop, _LANES):
-            width = min(_LANES, stop - first)
-            posterior = np.empty((size, size, width))
-            for i in range(size):
-                for j in range(i + 1):
-                    row, addition = scales[regime, i * (i + 1) // 2 + j, first:], scatter[i, j]
-                    for lane in range(width):
-                        posterior[i, j, lane] = row[lane] + addition
-            lanes.factorise(posterior)
-            after = lanes.log_determinant(posterior)
-            for lane in range(width):
-                density = freedom * log_determinants[regime, first + lane] - (freedom + count) * after[lane]
-                log_weights[regime, first + lane] = math.log(weights[regime, first + lane]) + density / 2
+        for first in range(start, stop, WIDTH):
+            before = load(log_determinants, (regime, first))
+            after = tiles.log_determinant(_posterior_roots(scales[regime], first, scatter))
+            density = 0.5 * (freedom * before - (freedom + count) * after)
+            store(log_weights, (regime, first), log(load(weights, (regime, first))) + density)
 
 
-@vectorised
+@kernel
 def _propagate(
+    start: int,
+    stop: int,
     before: Array,
     parents: Integers,
     regimes: Integers,
     scatter: Matrix,
-    noise: Matrix,
+    freedom: float,
+    seed: int,
     persistence: float,
     fillings: Array,
     filling_log_determinants: Vector,
-    start: int,
     scales: Array,
     log_determinants: Matrix,
 ) -> None:
-    size, stop = len(scatter), start + noise.shape[1]
-    for first in range(start, stop, _LANES):
-        width = min(_LANES, stop - first)
-        roots = np.empty((size, size, width))
-        # Unsigned indices spare the check for negative ones.
-        sources = np.empty(width, np.uint64)
-        for lane in range(width):
-            sources[lane] = regimes[first + lane] * before[0].size + parents[first + lane]
-        for i in range(size):
-            for j in range(i + 1):
-                row, addition = before.ravel()[(i * (i + 1) // 2 + j) * len(parents) :], scatter[i, j]
-                for lane in range(width):
-                    roots[i, j, lane] = row[sources[lane]] + addition
-        lanes.factorise(roots)
-        lanes.perturb(roots, noise, first - start)
-        logs = lanes.diagonalise(roots, _TOLERANCE)
-        bread = lanes.power(roots, logs, np.full(width, persistence / 2))
+    """Draw a covariance from each chosen pair's posterior, and fill in the `scales` that follow from it."""
+    cells = before.shape[1]
+    chosen = np.empty((cells, WIDTH))
+    for first in range(start, stop, WIDTH):
+        for lane in range(WIDTH):
+            child = min(first + lane, stop - 1)
+            regime, parent = regimes[child], parents[child]
+            for cell in range(cells):
+                chosen[cell, lane] = before[regime, cell, parent]
+        roots = _posterior_roots(chosen, 0, scatter)
+        tiles.perturb(roots, draw_noise(spread(freedom), len(scatter), seed, first))
+        bread, log_determinant = tiles.power(roots, spread(persistence / 2))
         for regime in range(len(fillings)):
-            following = lanes.sandwich(bread, lanes.repeat(fillings[regime], width))
-            sums = log_determinants[regime, first:]
-            for lane in range(width):
-                sums[lane] = filling_log_determinants[regime]
-            for i in range(size):
-                for lane in range(width):
-                    sums[lane] += persistence * logs[i, lane]
+            following = tiles.sandwich(bread, tiles.repeat(fillings[regime]))
+            for i in range(len(scatter)):
                 for j in range(i + 1):
-                    row = scales[regime, i * (i + 1) // 2 + j, first:]
-                    for lane in range(width):
-                        row[lane] = following[i, j, lane]
+                    store(scales, (regime, i * (i + 1) // 2 + j, first), following[i, j])
+            drifted = persistence * log_determinant + filling_log_determinants[regime]
+            store(log_determinants, (regime, first), drifted)
+
+
+@subroutine
+def _posterior_roots(triangles: Matrix, first: int, scatter: Matrix) -> tiles.Tile:
+    """The Cholesky factors of the scales from `first` on, with the scatter added."""
+    size = len(scatter)
+    roots = empty((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            roots[i, j] = load(triangles, (i * (i + 1) // 2 + j, first)) + scatter[i, j]
+    tiles.factorise(roots)
+    return roots

@@ -8,6 +8,7 @@ import numpy as np
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.covariance.wishart import lanes
+from filters.covariance.wishart.noise import bartlett_noise
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,15 @@ class Path:
     def of(cls, batch: Array) -> Self:
         roots = batch.copy()
         lanes.factorise(roots)
-        return cls(roots, lanes.diagonalise(roots, lanes.EXACT))
+        return cls(roots, lanes.diagonalise(roots))
 
     @classmethod
     def drawn(cls, scales: Array, freedom: float | Vector, random: np.random.Generator) -> Self:
         """One draw from each inverse Wishart."""
         roots, (size, _, count) = scales.copy(), scales.shape
         lanes.factorise(roots)
-        lanes.perturb(roots, lanes.bartlett_noise(freedom, size, count, random), 0)
-        return cls(roots, lanes.diagonalise(roots, lanes.EXACT))
+        lanes.perturb(roots, bartlett_noise(freedom, size, count, random))
+        return cls(roots, lanes.diagonalise(roots))
 
     @classmethod
     def exponential(cls, logarithms: Array) -> Self:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from filters.arrays import Array, Integers, Matrix
 from filters.covariance.wishart import lanes
 from filters.covariance.wishart.evidence import Evidence
+from filters.covariance.wishart.noise import bartlett_noise
 from filters.covariance.wishart.parameters import Parameters, matrix_power
 
 
@@ -34,7 +35,7 @@ def simulate(parameters: Parameters, opening: Matrix, length: int, random: Gener
 def draw_covariance(scale: Matrix, freedom: float, random: Generator) -> Matrix:
     """From the inverse Wishart."""
     roots = np.linalg.cholesky(scale)[..., None].astype(float)
-    lanes.perturb(roots, lanes.bartlett_noise(freedom, len(scale), 1, random), 0)
+    lanes.perturb(roots, bartlett_noise(freedom, len(scale), 1, random))
     return roots[..., 0] @ roots[..., 0].T
 
 

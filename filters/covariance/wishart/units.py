@@ -1,6 +1,7 @@
 """Between the units of the data and returns of size one, in which the parameters and their priors are stated."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -42,6 +43,11 @@ class Units:
         if not volatilities.all():
             raise FitError("a symbol's realized variance is always zero")
         return cls(deviations, volatilities)
+
+    @cached_property
+    def covariances(self) -> Matrix:
+        """(k, k) what a covariance is divided by."""
+        return outer(self.returns)
 
     def evidence(self, history: History) -> Evidence:
         if self.realized is None:

@@ -1,8 +1,5 @@
 """Each batched kernel against NumPy's plain linear algebra."""
 
-import re
-
-import numba
 import numpy as np
 import pytest
 
@@ -25,9 +22,9 @@ def matrices(size, count=37):
 def test_cholesky_factors_and_determinants_match_numpy(size):
     stack = matrices(size)
     roots = lanes.to_lanes(stack).copy()
-    lanes.factorise(roots)
+    log_determinants = lanes.factorise(roots)
     np.testing.assert_allclose(roots, lanes.to_lanes(np.linalg.cholesky(stack)), atol=1e-10)
-    np.testing.assert_allclose(lanes.log_determinant(roots), np.linalg.slogdet(stack)[1], atol=1e-8)
+    np.testing.assert_allclose(log_determinants, np.linalg.slogdet(stack)[1], atol=1e-8)
 
 
 @sizes
@@ -35,7 +32,7 @@ def test_powers_logarithms_and_sandwiches_match_numpy(size):
     stack = matrices(size)
     path = Path.of(lanes.to_lanes(stack))
     bread = matrix_power(stack, 0.45)
-    np.testing.assert_allclose(lanes.power(path.axes, path.logs, np.full(len(stack), 0.45)).T, bread, atol=1e-8)
+    np.testing.assert_allclose(path.power(0.45).T, bread, atol=1e-8)
     np.testing.assert_allclose(path.logarithms().T, matrix_function(stack, np.log), atol=1e-7)
     np.testing.assert_allclose(Path.exponential(path.logarithms()).power(1.0).T, stack, atol=1e-6)
     sandwiches = lanes.sandwich(lanes.to_lanes(bread), lanes.repeat(stack[2], len(stack)))
@@ -50,10 +47,3 @@ def test_draws_have_the_wishart_mean_and_variance():
     squares = (precisions - freedom * inverse[..., None]) ** 2
     assert (abs(precisions.mean(axis=-1) - freedom * inverse) < 4 * np.sqrt(variances / count)).all()
     assert (abs(squares.mean(axis=-1) - variances) < 4 * squares.std(axis=-1) / np.sqrt(count)).all()
-
-
-def test_the_jacobi_rotation_compiles_to_vector_instructions():
-    """Code loaded from the cache cannot be inspected, so this compiles its own copy."""
-    rotate = numba.njit(fastmath={"contract"}, error_model="numpy")(lanes._rotate.py_func)
-    rotate(np.ones((2, 2, 4)), 0, 1, np.ones((2, 4)), 0.1, np.empty((3, 4)))
-    assert re.search(r"llvm\.sqrt\.(nx)?v\d+f64", rotate.inspect_llvm(rotate.signatures[0]))

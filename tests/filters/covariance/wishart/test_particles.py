@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 from scipy.special import logsumexp
 
 from benchmarks.speed.particles import check_same_answer
@@ -110,17 +110,26 @@ def test_even_weights_still_give_each_particle_its_own_history_of_regimes(random
     assert np.std(np.sum(regimes, axis=0)) == pytest.approx(np.sqrt(8 * 0.3 * 0.7), rel=4 / np.sqrt(1000))
 
 
-@pytest.mark.parametrize("parameters", [BASIC, SWITCHING], ids=["basic", "switching"])
-def test_forecasts_follow_the_simulated_process_for_thirty_steps(parameters, random):
-    """Evidence worth nothing makes the filter a simulator. The forecast is good to 4% or so, the simulation to 2%."""
-    cloud = filtered(parameters, 4 * OPENING, 3000, random)
+@pytest.mark.parametrize(("parameters", "count"), [(BASIC, 30_000), (SWITCHING, 100_000)], ids=["basic", "switching"])
+def test_forecasts_follow_the_simulated_process_for_thirty_steps(parameters, count, random):
+    """Evidence worth nothing makes the filter a simulator, whose standard error at these counts is under 0.5%."""
+    cloud = filtered(parameters, 4 * OPENING, count, random)
     forecasts = expected_covariances(cloud, parameters, 30)
     for forecast in forecasts:
-        scales = from_lower_triangle(cloud.scales.transpose(0, 2, 1))
-        simulated = np.einsum("rn,rnij->ij", cloud.weights, scales) / (parameters.freedom - 6)
-        assert forecast.sum() == pytest.approx(simulated.sum(), rel=0.06)
-        assert np.trace(np.linalg.solve(forecast, simulated)) / 5 == pytest.approx(1, abs=0.06)
+        simulated = from_lower_triangle(np.einsum("rn,rpn->p", cloud.weights, cloud.scales)) / (parameters.freedom - 6)
+        assert forecast.sum() == pytest.approx(simulated.sum(), rel=0.04)
+        assert np.trace(np.linalg.solve(forecast, simulated)) / 5 == pytest.approx(1, abs=0.04)
         cloud, _ = particles.step(cloud, parameters, np.zeros((5, 5)), 0.0, random)
+
+
+def test_the_skew_of_the_jumps_is_that_of_a_simulated_chain(random):
+    stays = random.geometric([0.08, 0.4], (50_000, 2))
+    regimes = np.repeat(np.tile([0, 1], len(stays)), stays.ravel())
+    faded = signal.lfilter([1], [1, -0.89], regimes)
+    for regime, skew in enumerate(SWITCHING.jump_skews):
+        parts = np.array_split(faded[:-1][regimes[1:] == regime], 30)
+        skews = [stats.skew(part) * part.std() for part in parts]
+        assert skew == pytest.approx(np.mean(skews), abs=4 * stats.sem(skews))
 
 
 def test_a_portfolios_quantiles_are_those_of_the_student_mixture(random):
@@ -142,11 +151,11 @@ def test_one_normal_component_gives_normal_quantiles_even_for_an_empty_portfolio
 
 
 def test_the_approximate_likelihood_is_exact_without_persistence(random):
-    """Covariances are then independent, and one inverse Wishart is the whole truth. The particles' axes are rougher."""
+    """Covariances are then independent, and one inverse Wishart is the whole truth."""
     parameters = replace(BASIC, persistence=0.0, measurement_freedom=9.0)
     evidence = simulate(parameters, OPENING, 40, random).evidence
     exact = particles.log_likelihood(particles.begin(parameters, OPENING, 16), parameters, evidence, random)
-    assert log_likelihoods([parameters], evidence)[0] == pytest.approx(exact, abs=0.03)
+    assert log_likelihoods([parameters], evidence)[0] == pytest.approx(exact, abs=1e-6)
 
 
 @pytest.mark.parametrize("measurement_freedom", [0.0, 25.0])

@@ -1,0 +1,202 @@
+"""Linear algebra inside kernels. A tile is a (k, k) array of packs, and so holds one small matrix a lane."""
+
+from typing import Any, TypeAlias
+
+from filters.arrays import Array, Matrix
+from filters.covariance.wishart.elementary import exp, log
+from filters.covariance.wishart.packs import (
+    Pack,
+    Packs,
+    any_positive,
+    copysign,
+    empty,
+    load,
+    spread,
+    sqrt,
+    store,
+    subroutine,
+)
+
+Tile: TypeAlias = Any
+
+_MAX_SWEEPS = 30
+_TOLERANCE = 1e-10
+
+
+@subroutine
+def read(batch: Array, first: int) -> Tile:
+    """The matrices of a (k, k, lanes) batch from the lane `first` on."""
+    size = len(batch)
+    tile = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            tile[i, j] = load(batch, (i, j, first))
+    return tile
+
+
+@subroutine
+def write(batch: Array, first: int, tile: Tile) -> None:
+    for i in range(len(tile)):
+        for j in range(len(tile)):
+            store(batch, (i, j, first), tile[i, j])
+
+
+@subroutine
+def read_vectors(vectors: Matrix, first: int) -> Packs:
+    """The columns of (k, lanes) from `first` on."""
+    packs = empty((len(vectors),))
+    for i in range(len(vectors)):
+        packs[i] = load(vectors, (i, first))
+    return packs
+
+
+@subroutine
+def repeat(matrix: Matrix) -> Tile:
+    size = len(matrix)
+    tile = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            tile[i, j] = matrix[i, j]
+    return tile
+
+
+@subroutine
+def factorise(tile: Tile) -> None:
+    """Replace each matrix by its Cholesky factor. Only the lower triangle is read."""
+    for j in range(len(tile)):
+        for i in range(j, len(tile)):
+            rest = tile[i, j]
+            for m in range(j):
+                rest -= tile[i, m] * tile[j, m]
+            tile[j, i] = 0.0
+            tile[i, j] = rest
+        inverse = 1.0 / sqrt(tile[j, j])
+        for i in range(j, len(tile)):
+            tile[i, j] *= inverse
+
+
+@subroutine
+def log_determinant(roots: Tile) -> Pack:
+    """Of the matrices that have these Cholesky factors."""
+    product = roots[0, 0]
+    for j in range(1, len(roots)):
+        product *= roots[j, j]
+    return 2.0 * log(product)
+
+
+@subroutine
+def perturb(roots: Tile, noise: Packs) -> None:
+    """Turn the Cholesky factors of inverse-Wishart scales into those of one draw from each, given `draw_noise`."""
+    size = len(roots)
+    for j in range(size - 1, -1, -1):
+        for m in range(j + 1, size):
+            normal = noise[size + m * (m - 1) // 2 + j]
+            for i in range(m, size):
+                roots[i, j] -= roots[i, m] * normal
+        inverse = 1.0 / sqrt(2.0 * noise[j])
+        for i in range(j, size):
+            roots[i, j] *= inverse
+
+
+@subroutine
+def diagonalise(roots: Tile) -> Packs:
+    """Rotate the columns of each F until they are orthogonal, and give the eigenvalues of F F'.
+
+    This is one-sided Jacobi (Hestenes 1958). F F' does not change, and the columns end as its axes: each an
+    eigenvector times the root of its eigenvalue. No cosine between two of them is left above `_TOLERANCE`.
+    """
+    size = len(roots)
+    norms = empty((size,))
+    for _ in range(_MAX_SWEEPS):
+        for j in range(size):
+            norms[j] = _column_product(roots, j, j)
+        settled = True
+        for p in range(size - 1):
+            for q in range(p + 1, size):
+                first, second, product = norms[p], norms[q], _column_product(roots, p, q)
+                if any_positive(product * product - _TOLERANCE**2 * first * second):
+                    settled = False
+                    cosine, sine, transfer = _rotation(0.5 * (first - second), product)
+                    norms[p], norms[q] = first + transfer, second - transfer
+                    for i in range(size):
+                        left, right = roots[i, p], roots[i, q]
+                        roots[i, p], roots[i, q] = cosine * left + sine * right, cosine * right - sine * left
+        if settled:
+            break
+    return norms
+
+
+@subroutine
+def _column_product(tile: Tile, p: int, q: int) -> Pack:
+    total = tile[0, p] * tile[0, q]
+    for i in range(1, len(tile)):
+        total += tile[i, p] * tile[i, q]
+    return total
+
+
+@subroutine
+def _rotation(gap: Pack, product: Pack) -> tuple[Pack, Pack, Pack]:
+    """The cosine and sine that make two columns orthogonal, and the squared length that passes to the first."""
+    # The tiny term gives orthogonal columns of equal length no rotation, in place of 0 / 0.
+    radius = copysign(sqrt(gap * gap + product * product) + 1e-150, gap)
+    side = gap + radius
+    length = copysign(1.0 / sqrt(side * side + product * product), gap)
+    return side * length, product * length, radius - gap
+
+
+@subroutine
+def compose(axes: Tile, factors: Packs) -> Tile:
+    """The matrices with these axes, each eigenvalue multiplied by its factor."""
+    size = len(axes)
+    scaled = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            scaled[i, j] = axes[i, j] * factors[j]
+    return _symmetric_product(scaled, axes)
+
+
+@subroutine
+def power(roots: Tile, exponent: Pack) -> tuple[Tile, Pack]:
+    """F F' raised to a power, and the log determinant of F F'. The roots F are turned into axes."""
+    factors, total = diagonalise(roots), spread(0.0)
+    for j in range(len(factors)):
+        logarithm = log(factors[j])
+        factors[j] = exp((exponent - 1.0) * logarithm)
+        total += logarithm
+    return compose(roots, factors), total
+
+
+@subroutine
+def sandwich(bread: Tile, filling: Tile) -> Tile:
+    """H B H' for symmetric B."""
+    return _symmetric_product(product(bread, filling), bread)
+
+
+@subroutine
+def product(left: Tile, right: Tile) -> Tile:
+    """A B'"""
+    size = len(left)
+    result = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            result[i, j] = _row_product(left, i, right, j)
+    return result
+
+
+@subroutine
+def _symmetric_product(left: Tile, right: Tile) -> Tile:
+    """A B', where that is known to be symmetric."""
+    size = len(left)
+    result = empty((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            result[i, j] = result[j, i] = _row_product(left, i, right, j)
+    return result
+
+
+@subroutine
+def _row_product(left: Tile, i: int, right: Tile, j: int) -> Pack:
+    total = left[i, 0] * right[j, 0]
+    for m in range(1, len(left)):
+        total += left[i, m] * right[j, m]
+    return total
