@@ -1,13 +1,14 @@
 """Times as integer UTC nanoseconds, and their spellings."""
 
 import re
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 
 SECOND = 1_000_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
+_EPOCH = datetime(1970, 1, 1)
 _UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 
 
@@ -23,4 +24,4 @@ def iso(time: int) -> str:
     """ISO 8601 in UTC, with a fraction only where there is one."""
     seconds, nanoseconds = divmod(int(time), SECOND)
     fraction = f".{nanoseconds:09d}".rstrip("0") if nanoseconds else ""
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}{fraction}Z"
+    return f"{(_EPOCH + timedelta(seconds=seconds)).isoformat()}{fraction}Z"

@@ -1,31 +1,38 @@
 """Operations on symmetric matrices that several models share."""
 
+import math
 from functools import cache
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from filters.arrays import Array, Integers, Matrix, Vector
 
+_LEAST_VARIANCE = np.finfo(float).tiny ** 0.25
+
 
 @cache
-def _lower_indices(size: int) -> tuple[Integers, ...]:
-    return np.tril_indices(size)
+def _triangle(size: int) -> Integers:
+    """Where the lower triangle lies in the flattened matrix."""
+    return np.flatnonzero(np.tri(size))
+
+
+@cache
+def positions(size: int) -> Integers:
+    """(k, k) where each element of a symmetric matrix lies in its lower triangle."""
+    high, low = np.maximum(*np.indices((size, size))), np.minimum(*np.indices((size, size)))
+    return high * (high + 1) // 2 + low
 
 
 def lower_triangle(matrices: Array) -> Array:
     """(..., k, k) to (..., k (k + 1) / 2), row by row."""
-    rows, columns = _lower_indices(matrices.shape[-1])
-    return matrices[..., rows, columns]
+    *others, size, _ = matrices.shape
+    return matrices.reshape(*others, size * size).take(_triangle(size), axis=-1)
 
 
 def from_lower_triangle(triangles: Array) -> Array:
     """The symmetric matrices whose `lower_triangle` this is."""
-    size = (round((8 * triangles.shape[-1] + 1) ** 0.5) - 1) // 2
-    rows, columns = _lower_indices(size)
-    matrices = np.empty((*triangles.shape[:-1], size, size))
-    matrices[..., rows, columns] = triangles
-    matrices[..., columns, rows] = triangles
-    return matrices
+    return np.asarray(triangles, float).take(positions((math.isqrt(8 * triangles.shape[-1] + 1) - 1) // 2), axis=-1)
 
 
 def outer(vectors: Array) -> Array:
@@ -48,11 +55,16 @@ def correlation(covariances: Array) -> Array:
 
 def floor_variances(variances: Vector, floor: float = 1e-8) -> Vector:
     """Raise each variance to at least `floor` times their mean, so that a constant series can be divided by."""
-    return np.maximum(variances, max(floor * variances.mean(), np.finfo(float).tiny ** 0.25))
+    return np.maximum(variances, max(floor * sum(variances.tolist()) / len(variances), _LEAST_VARIANCE))
 
 
 def definite(covariance: Matrix, shrinkage: float = 1e-8) -> Matrix:
     """Make a positive semidefinite matrix definite, by shrinking its correlations and flooring its variances."""
     shrunk = (1 - shrinkage) * covariance
-    np.fill_diagonal(shrunk, floor_variances(diagonal(covariance)))
+    shrunk.flat[:: len(shrunk) + 1] = floor_variances(covariance.diagonal())
     return shrunk
+
+
+def is_definite(covariance: Matrix) -> bool:
+    """LAPACK is called directly, since NumPy's checks take longer than a small factorisation."""
+    return not dpotrf(covariance, lower=True, clean=False)[1]

@@ -156,7 +156,7 @@ class ParametricModel(Model[ParametricState[Context]]):
 
         draws, log_weights = state.draws, state.posterior.log_weights + log_densities[:, 0]
         live = np.isfinite(log_weights)
-        if not live.all():
+        if np.count_nonzero(live) < len(live):
             if not live.any():
                 # No draw can explain it. The best one goes on as if it had not happened, and a refit is due.
                 live[state.weights.argmax()] = True

@@ -47,7 +47,7 @@ class Ewma(Model[EwmaState]):
         return EwmaState(state.average + (observation.realized - state.average) / weight, weight)
 
     def forecast(self, state: EwmaState, steps: int) -> Array:
-        return np.broadcast_to(definite(state.average), (steps, *state.average.shape))
+        return definite(state.average)[None].repeat(steps, axis=0)
 
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[EwmaState]:
         return Estimate(self.fit(history, None, random), [Parameter("decay", self.decay)])

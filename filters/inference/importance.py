@@ -43,7 +43,7 @@ def normalise(log_weights: Vector) -> tuple[Vector, float]:
 
 def effective_size(weights: Vector) -> float:
     """How many equally weighted draws these normalised weights are worth."""
-    return float(1 / (weights @ weights))
+    return float(1 / weights.dot(weights))
 
 
 def variation(weights: Vector, count: int) -> float:

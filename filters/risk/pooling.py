@@ -1,12 +1,14 @@
 """How much to trust each model: weights for a pool of densities, and for a pool of matrices."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from filters.arrays import Array, Flags, Integers, Matrix
-from filters.compiled import kernel_with
+from filters.compiled import kernel, kernel_with
 from filters.state import saved
 
 _PSEUDO_COUNT = 0.05
@@ -40,6 +42,17 @@ def improve_weights(likelihoods: Array, counts: Integers, weights: Matrix, chose
     return weights
 
 
+@kernel
+def shares(amounts: Matrix) -> Matrix:
+    """Each row over its sum, unless that is not positive."""
+    shares = amounts.copy()
+    for row in shares:
+        total = row.sum()
+        for i in range(len(row) if total > 0 else 0):
+            row[i] /= total
+    return shares
+
+
 _MATRIX_MEMORY = 500.0
 _LEARNING_RATE = 2.0
 _LARGEST_EVIDENCE = 20.0
@@ -66,23 +79,24 @@ class MatrixPool:
         if not paths:
             self.weights, self.forecasts = {}, None
             return None
-        evidence = np.array([self.gradients.get(name, 0.0) for name in paths]) / (self.spread**0.5 or 1.0)
-        weights = np.exp(-np.minimum(_LEARNING_RATE * (evidence - evidence.min()), _LARGEST_EVIDENCE))
-        weights, stacked = weights / weights.sum(), np.array(list(paths.values()))
-        self.weights, self.forecasts = dict(zip(paths, weights.tolist(), strict=True)), stacked[:, 0].copy()
-        return (weights @ stacked.reshape(len(paths), -1)).reshape(stacked.shape[1:])
+        evidence = [_LEARNING_RATE * self.gradients.get(name, 0.0) / (self.spread**0.5 or 1.0) for name in paths]
+        least, stacked = min(evidence), np.array(list(paths.values()))
+        odds = [math.exp(-min(against - least, _LARGEST_EVIDENCE)) for against in evidence]
+        weights = [own / sum(odds) for own in odds]
+        self.weights, self.forecasts = dict(zip(paths, weights, strict=True)), stacked[:, 0].copy()
+        return np.dot(weights, stacked.reshape(len(paths), -1)).reshape(stacked.shape[1:])
 
     def learn(self, outcome: Matrix) -> None:
         if self.forecasts is None or len(self.weights) < 2:
             return
         weights, flat = np.array(list(self.weights.values())), self.forecasts.reshape(len(self.weights), -1)
-        inverse = np.linalg.inv((weights @ flat).reshape(outcome.shape))
-        slopes = flat @ (inverse - inverse @ outcome @ inverse).ravel()
-        slopes -= weights @ slopes
-        if not np.isfinite(slopes).all():
+        _, _, inverse, singular = dgesv(weights.dot(flat).reshape(outcome.shape), np.eye(len(outcome)))
+        slopes = flat.dot((inverse - inverse.dot(outcome).dot(inverse)).ravel())
+        slopes -= weights.dot(slopes)
+        if singular or not math.isfinite(square := float(slopes.dot(slopes))):
             return
         fade = 1 - 1 / _MATRIX_MEMORY
-        self.spread = fade * self.spread + float(slopes @ slopes) / len(slopes)
+        self.spread = fade * self.spread + square / len(slopes)
         self.gradients = {name: fade * gradient for name, gradient in self.gradients.items()}
         for name, slope in zip(self.weights, slopes.tolist(), strict=True):
             self.gradients[name] = self.gradients.get(name, 0.0) + slope

@@ -8,8 +8,10 @@ Factors are relative to the mean ordinary interval.
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from filters.arrays import Matrix, Vector
+from filters.compiled import kernel
 from filters.state import saved
 
 _BINS = 96
@@ -25,7 +27,7 @@ def _basis(phases: Vector) -> Matrix:
 
 
 _BASIS = _basis((np.arange(_BINS) + 0.5) / _BINS)
-_PENALTY = np.diag(np.concatenate([[1e-3], _HARMONICS**2 / 2, _HARMONICS**2 / 2]))
+_PENALTY = np.concatenate([[1e-3], _HARMONICS**2 / 2, _HARMONICS**2 / 2])
 
 
 @saved("time-of-day")
@@ -63,15 +65,42 @@ class TimeOfDay:
 
     def _refit(self) -> None:
         """One step of Fisher scoring a close, which keeps up with sums that move this slowly."""
-        sums, counts = self.bins
-        surprise = np.minimum(sums / (self.curve * self.mean) - counts, 2 * counts)
-        penalty = self.per_day * _PENALTY
-        information = _BASIS.T @ (counts[:, None] * _BASIS) + penalty
-        step = np.linalg.solve(information, _BASIS.T @ surprise - penalty @ self.coefficients)
-        self.coefficients = self.coefficients + step
-        curve = np.exp(np.clip(_BASIS @ self.coefficients, -8, 8))
-        self.mean = float(counts @ curve / counts.sum())
-        self.curve = curve / self.mean
+        information, slopes = _scoring(self.bins, self.curve * self.mean, self.coefficients, self.per_day)
+        self.coefficients = self.coefficients + dposv(information, slopes, lower=True)[1]
+        self.curve, self.mean = _curve(self.coefficients, self.bins[1])
+
+
+@kernel
+def _scoring(bins: Matrix, fitted: Vector, coefficients: Vector, per_day: float) -> tuple[Matrix, Vector]:
+    """The penalised regression's information, in the lower triangle, and its gradient."""
+    size = len(coefficients)
+    information, slopes = np.zeros((size, size)), np.empty(size)
+    for i in range(size):
+        information[i, i] = per_day * _PENALTY[i]
+        slopes[i] = -information[i, i] * coefficients[i]
+    for place in range(_BINS):
+        total, count = bins[0, place], bins[1, place]
+        surprise = min(total / fitted[place] - count, 2 * count)
+        for i in range(size if count else 0):
+            slopes[i] += surprise * _BASIS[place, i]
+            for j in range(i + 1):
+                information[i, j] += count * _BASIS[place, i] * _BASIS[place, j]
+    return information, slopes
+
+
+@kernel
+def _curve(coefficients: Vector, counts: Vector) -> tuple[Vector, float]:
+    """The curve over its mean, and that mean."""
+    curve, total, weight = np.empty(_BINS), 0.0, 0.0
+    for place in range(_BINS):
+        exponent = 0.0
+        for i in range(len(coefficients)):
+            exponent += _BASIS[place, i] * coefficients[i]
+        curve[place] = np.exp(min(max(exponent, -8.0), 8.0))
+        total, weight = total + counts[place] * curve[place], weight + counts[place]
+    for place in range(_BINS):
+        curve[place] *= weight / total
+    return curve, total / weight
 
 
 def _bin(phase: float) -> int:

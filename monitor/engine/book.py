@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class Book:
         covariates = self.covariates.known_at(interval)
         barred = self._barred(interval)
 
-        outlook, seen = None, interval.ticks.clip(max=1)
+        outlook, seen = None, np.minimum(interval.ticks, 1)
         self.standardiser = self.standardiser or Standardiser.starting_with(interval, duration(self.config.interval))
         if self.standardiser:
             observation = self.standardiser.observe(interval, covariates, self.streams.at(self.sequence))
@@ -161,11 +160,9 @@ class Book:
         for instances in zip(*active, strict=True):
             if not instances[0].dormant(self.window):
                 worst = max(instances, key=lambda one: (one.learning.failure is not None, one.learning.state is None))
-                health[worst.name] = replace(
-                    worst.health(),
-                    refits=sum(one.learning.refits for one in instances),
-                    failed_refits=sum(one.learning.failed_refits for one in instances),
-                )
+                refits = sum(one.learning.refits for one in instances)
+                failed, own = sum(one.learning.failed_refits for one in instances), worst.health()
+                health[worst.name] = ModelHealth(own.status, refits, failed, own.indicators)
         return health
 
     def _covariances(

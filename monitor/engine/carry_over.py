@@ -62,7 +62,7 @@ def carry_symbols(saved: Snapshot, earlier: Sequence[str], current: Sequence[str
             kept = impute(kept, moved.added, prior, link, random) if moved.added.any() else kept
             return replace(kept, covariates=observation.covariates)
 
-        saved.window.observations = tuple(map(carried, saved.window.observations))
+        saved.window.observations = list(map(carried, saved.window.observations))
     saved.learners, saved.recent = {}, moved(saved.recent)
     saved.pools.published, saved.pools.returns.forecasts, saved.pools.realized.forecasts = {}, None, None
     for portfolio in saved.portfolios.values():

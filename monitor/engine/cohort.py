@@ -3,6 +3,7 @@
 If the model fails on the whole cohort, each learner goes alone, so that only those at fault leave their pools.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -15,7 +16,7 @@ from monitor.engine.window import Window
 
 
 def step_together(
-    cohort: Sequence[Learner], window: Window, observations: Sequence[Observation], weights: Sequence[Vector | None]
+    cohort: Sequence[Learner], window: Window, observations: Sequence[Observation], weights: Sequence[Vector]
 ) -> None:
     """`Learner.step` for each, with its portfolio's observation and weights."""
     first = window.usable_from(cohort[0].member)
@@ -30,14 +31,14 @@ def step_together(
 def forecast_together(cohort: Sequence[Learner], steps: int) -> Matrix:
     """(len(cohort), steps) variances; zeros for a learner that is not live."""
     paths, live = np.zeros((len(cohort), steps)), _live(cohort)
-    if live:
-        with suppress(Exception):
-            paths[live] = cohort[0].model.forecast_each([cohort[at].learning.state for at in live], steps)[:, :, 0, 0]
-    sound = (np.isfinite(paths.sum(axis=1)) & (paths[:, -1] > 0)).tolist()
+    with suppress(Exception):
+        found = cohort[0].model.forecast_each([cohort[at].learning.state for at in live], steps)[:, :, 0, 0]
+        if math.isfinite(np.vdot(found, found)) and np.count_nonzero(found > 0) == found.size:
+            paths[live] = found
+            return paths
     for at in live:
-        if not sound[at]:
-            path = cohort[at].forecast(steps)
-            paths[at] = 0.0 if path is None else path[:, 0, 0]
+        if (path := cohort[at].forecast(steps)) is not None:
+            paths[at] = path[:, 0, 0]
     return paths
 
 

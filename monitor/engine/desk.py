@@ -11,6 +11,7 @@ from connectors.events import Positions
 from connectors.messages import Rejection, RiskMessage
 from connectors.times import iso
 from filters.arrays import Matrix, Vector
+from filters.risk.pooling import shares
 from monitor.config import BookConfig
 from monitor.engine.concerns import Concerns
 from monitor.engine.forecaster import Outlook
@@ -94,7 +95,7 @@ class Desk:
         held = np.array([portfolio.holdings.amounts for portfolio in portfolios]) != 0
         gross, telling = np.abs(exposures).sum(axis=1), market.concerns.telling(held)
         breaches = self.records.settle(settlement.pnl, telling)
-        marks = self.pools.learn([self.recent[-horizon:].sum(axis=0) for horizon in self._plan.horizons], telling)
+        marks = self.pools.learn(self.recent, telling)
 
         views = Views(self._plan, exposures, self.pools.learned_tables())
         if outlook:
@@ -104,9 +105,9 @@ class Desk:
         figures = figures[:, :, self._unpublished :]
         figures[:, :, :, -1] = self.records.publish(figures[:, :, :, -1], gross)
 
-        shares, tests = self._shares(exposures, outlook), self.records.backtests()
+        parts, tests = self._shares(exposures, outlook), self.records.backtests()
         found = Findings(
-            settlement.pnl, held, exposures, gross, shares, views.live, weights, figures, marks, breaches, tests
+            settlement.pnl, held, exposures, gross, parts, views.live, weights, figures, marks, breaches, tests
         )
         return list(self._reporter.messages(market.stamp, portfolios, found, market.concerns))
 
@@ -120,8 +121,6 @@ class Desk:
         return event.book != self._book and event.book in self._books
 
     def _shares(self, exposures: Matrix, outlook: Outlook | None) -> Matrix:
-        shares = np.abs(exposures)
         if outlook and outlook.covariances:
-            shares = exposures @ outlook.covariances[POOL][self._unpublished] * exposures
-        totals = shares.sum(axis=1, keepdims=True)
-        return shares / np.where(totals > 0, totals, 1.0)
+            return shares(exposures.dot(outlook.covariances[POOL][self._unpublished]) * exposures)
+        return shares(np.abs(exposures))

@@ -1,5 +1,6 @@
 """The book's covariance forecast: its matrix models, and their pools."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -64,7 +65,7 @@ class Forecaster:
         return {
             name: MatrixLosses(frobenius=pair[0], qlike=pair[1])
             for name, pair in zip(self.pools.published, pairs, strict=True)
-            if np.isfinite(sum(pair))
+            if math.isfinite(sum(pair))
         }
 
     def outlook(

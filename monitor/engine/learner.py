@@ -5,6 +5,7 @@ replay agree, and a refit that was under way at a crash is simply run again.
 """
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Array, Vector
+from filters.matrices import is_definite
 from filters.model import FitError
 from filters.observation import History, Observation
 from filters.state import saved
@@ -115,10 +117,10 @@ class Learner:
             return None
         try:
             path = self.model.forecast(self.learning.state, steps)
-            if not (np.isfinite(path.sum()) and path[-1, 0, 0] > 0):
+            if not (math.isfinite(np.vdot(path, path)) and path[-1, 0, 0] > 0):
                 raise FitError("its forecast is not finite and positive")
-            if path.shape[-1] > 1:
-                np.linalg.cholesky(path[0])
+            if not is_definite(path[0]):
+                raise FitError("its forecast is not positive definite")
         except Exception as error:
             self._fail(error)
             return None
@@ -137,7 +139,7 @@ class Learner:
                 "failed" if learning.failure else "warming_up", learning.refits, learning.failed_refits, {}
             )
         indicators = self.model.indicators(learning.state)
-        finite = {name: float(value) for name, value in indicators.items() if np.isfinite(value)}
+        finite = {name: float(value) for name, value in indicators.items() if math.isfinite(value)}
         return ModelHealth("live", learning.refits, learning.failed_refits, finite)
 
     def _follow(self, observations: Sequence[Observation], first: int) -> None:

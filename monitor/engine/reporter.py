@@ -38,7 +38,7 @@ class Findings:
 
 
 class Reporter:
-    """Columns become lists once a close, and rows are mapped from them: a loop a row would cost most of the close."""
+    """Arrays become lists once a close, since reading them a number at a time would take most of it."""
 
     def __init__(self, config: BookConfig, plan: Plan) -> None:
         self._config, self._names = config, list(plan.columns)
@@ -70,23 +70,21 @@ class Reporter:
             )
 
     def _risk(self, found: Findings) -> Iterator[list[RiskFigure]]:
-        _, portfolios, horizons, _, levels = found.figures.shape
-        by_model = found.figures.swapaxes(2, 3).take(self._pool_first, axis=2)
-        shown = np.concatenate([found.live.any(axis=1, keepdims=True), found.live], axis=1)
-        columns = *by_model.reshape(2, portfolios, -1).tolist(), shown.repeat(horizons * levels, axis=1).tolist()
-        for var, es, flags in zip(*columns, strict=True):
-            yield list(compress(map(RiskFigure, *self._labels, var, es), flags))
+        by_model = found.figures.swapaxes(2, 3).take(self._pool_first, axis=2).reshape(2, len(found.live), -1)
+        for var, es, live in zip(*by_model.tolist(), found.live.tolist(), strict=True):
+            rows = list(map(RiskFigure, *self._labels, var, es))
+            shown = {POOL, *compress(self._names, live)} if any(live) else ()
+            yield rows if all(live) else [row for row in rows if row.model in shown]
 
     def _positions(self, found: Findings) -> Iterator[tuple[list[int], list[Contribution]]]:
         """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
-        rows, columns = found.held.nonzero()
-        parts = found.shares[rows, columns] * found.figures[:, :, 0, -1, -1].take(rows, axis=1)
-        places, start = columns.tolist(), 0
-        symbols = map(self._config.symbols.__getitem__, places)
-        contributions = list(map(Contribution, symbols, found.exposures[rows, columns].tolist(), *parts.tolist()))
-        for end in found.held.sum(axis=1).cumsum().tolist():
-            yield places[start:end], contributions[start:end]
-            start = end
+        symbols, headlines = self._config.symbols, found.figures[:, :, 0, -1, -1].T.tolist()
+        for flags, exposures, shares, (var, es) in zip(
+            found.held, found.exposures, found.shares, headlines, strict=True
+        ):
+            held = flags.nonzero()[0].tolist()
+            parts = zip(held, exposures[flags].tolist(), shares[flags].tolist(), strict=True)
+            yield held, [Contribution(symbols[at], exposure, share * var, share * es) for at, exposure, share in parts]
 
     def _scores(self, marks: Marks) -> Iterator[dict[str, Scores]]:
         names = [*self._names, POOL]

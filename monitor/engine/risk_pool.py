@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from filters.arrays import Array, Flags, Matrix, Vector
+from filters.compiled import kernel
 from filters.risk.mixture import likelihoods, risk_figures
-from filters.risk.pooling import improve_weights
+from filters.risk.pooling import improve_weights, shares
 from filters.risk.tables import SCORES
 from filters.risk.tails import Tails
 from filters.risk.trails import Trails
@@ -91,48 +92,76 @@ class RiskPools:
         tails = Tails(self._tails.counts[rows], self._tails.sizes[rows])
         return PoolMemory(tails, self._likelihoods[row], self._weights[row], issued, tables)
 
-    def learn(self, moves: Sequence[Vector], telling: Flags) -> Marks:
-        """Score what was forecast for the horizons that end now; `moves` has the simple returns over each.
+    def learn(self, recent: Matrix, telling: Flags) -> Marks:
+        """Score what was forecast for the horizons that end now. `recent` has the last intervals' simple returns.
 
         The outcome is the P&L of the positions that a forecast was made for, whatever has been traded since. Only
         the portfolios whose P&L is `telling` learn from it.
         """
-        due = [self._issued[-horizon] for horizon in self._horizons]
-        outcomes = [issued.exposures @ move for issued, move in zip(due, moves, strict=True)]
-        errors = np.full(self._shape, np.nan)
-        for row, (issued, outcome) in enumerate(zip(due, outcomes, strict=True)):
-            deviations = issued.deviations[:, row]
-            np.divide(outcome[:, None], deviations, errors[:, row], where=telling[:, None] & (deviations > 0))
+        errors, outcomes = np.empty(self._shape), np.empty((len(self._horizons), len(telling)))
+        for row, horizon in enumerate(self._horizons):
+            issued = self._issued[-horizon]
+            _settle(issued.exposures, issued.deviations, recent[-horizon:], telling, row, outcomes, errors)
         self._tails = self._tails.learn(errors.reshape(-1, self._shape[2]), self._row_horizons)
 
-        deviations = due[0].deviations[:, 0].copy()
-        found = likelihoods(self._tables, deviations, self.weights(deviations), outcomes[0], self._tail_score)
-        judged = telling[:, None] & (deviations > 0)
-        scored = np.logical_or.reduce(judged, axis=1)
+        last = self._issued[-1]
+        deviations = last.deviations[:, 0].copy()
+        found = likelihoods(self._tables, deviations, self._live_weights(deviations), outcomes[0], self._tail_score)
+        marks = Marks(*_marks(found, last.exposures, deviations, telling))
         if self._settings.score != "equal":
-            self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scored)
-        # A density of money becomes one of the return on gross exposure; a probability stays as it is.
-        gross = np.abs(due[0].exposures).sum(axis=1)[:, None, None]
-        logs = np.log(np.where(found == found[:, :1], found * gross, found))
-        return Marks(logs, np.concatenate([judged, scored[:, None]], axis=1))
+            self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], marks.given[:, -1].copy())
+        return marks
 
     def learned_tables(self) -> Array:
         """(P, H, M, L) the distribution of each model's errors."""
         return self._tails.tables().reshape(*self._shape, -1)
 
-    def weights(self, deviations: Matrix) -> Matrix:
-        """(P, M) shared among the models that have a forecast of the coming interval, whose `deviations` these are."""
-        weights = self._weights * (deviations > 0)
-        totals = weights.sum(axis=1, keepdims=True)
-        return weights / np.where(totals > 0, totals, 1.0)
-
     def issue(self, exposures: Matrix, deviations: Array, tables: Array) -> tuple[Array, Matrix]:
         """VaR and ES, (2, P, H, M + 1, C), and the weights behind them. The forecasts are kept, to be scored."""
         self._issued = [*self._issued[1:], Issued(exposures, deviations)]
-        self._tables, weights = np.ascontiguousarray(tables[:, 0]), self.weights(deviations[:, 0])
+        self._tables, weights = np.ascontiguousarray(tables[:, 0]), self._live_weights(deviations[:, 0])
         return risk_figures(tables, deviations, weights, self._probabilities, self._scores), weights
+
+    def _live_weights(self, deviations: Matrix) -> Matrix:
+        """(P, M) shared among the models that have a forecast of the coming interval, whose `deviations` these are."""
+        return shares(self._weights * (deviations > 0))
 
     def _reweigh(self, found: Matrix, scored: Flags) -> None:
         recent = self._likelihoods
         recent.append(found[:, :-1] / found[:, -1:], scored)
         self._weights = improve_weights(recent.values, recent.lengths, self._weights, scored, _ITERATIONS)
+
+
+@kernel
+def _settle(
+    exposures: Matrix, deviations: Array, moves: Matrix, telling: Flags, row: int, outcomes: Matrix, errors: Array
+) -> None:
+    """Write one horizon's `row` of the P&L through `moves`, and of that over each deviation: NaN if there is none."""
+    totals = np.zeros(moves.shape[1])
+    for move in moves:
+        for i in range(len(totals)):
+            totals[i] += move[i]
+    for p in range(len(exposures)):
+        outcome = 0.0
+        for i in range(len(totals)):
+            outcome += exposures[p, i] * totals[i]
+        outcomes[row, p] = outcome
+        for m in range(deviations.shape[2]):
+            errors[p, row, m] = outcome / deviations[p, row, m] if telling[p] and deviations[p, row, m] > 0 else np.nan
+
+
+@kernel
+def _marks(found: Array, exposures: Matrix, deviations: Matrix, telling: Flags) -> tuple[Array, Flags]:
+    logs, given = np.empty_like(found), np.zeros((len(found), found.shape[2]), np.bool_)
+    for p in range(len(found)):
+        gross = 0.0
+        for exposure in exposures[p]:
+            gross += abs(exposure)
+        for m in range(deviations.shape[1]):
+            given[p, m] = telling[p] and deviations[p, m] > 0
+            given[p, -1] |= given[p, m]
+        for m in range(found.shape[2]):
+            # A density of money becomes one of the return on gross exposure; a probability stays as it is.
+            logs[p, 0, m] = np.log(found[p, 0, m] * gross)
+            logs[p, 1, m] = logs[p, 0, m] if found[p, 1, m] == found[p, 0, m] else np.log(found[p, 1, m])
+    return logs, given

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from connectors.times import DAY, HOUR
 from filters.arrays import Integers, Matrix, Vector
+from filters.compiled import kernel
 from filters.covariance.imputation import impute
 from filters.matrices import correlation, definite, diagonal, outer
 from filters.observation import Observation
@@ -95,33 +96,46 @@ class Standardiser:
         observation = Observation(returns, measurement, covariates)
         self.seen = self.seen + fresh
         self.silent = np.where(fresh | (self.seen == 0), 0, self.silent + 1)
-        if fresh.any():
+        if count := np.count_nonzero(fresh):
             self._learn(interval, observation, factors)
-        return observation if fresh.all() else impute(observation, ~fresh, self.expected, self.link, random)
+        return observation if count == len(fresh) else impute(observation, ~fresh, self.expected, self.link, random)
 
     def expect(self, covariance: Matrix) -> None:
         """Note the next forecast. A stale symbol keeps its variance, which on invented returns would wander off."""
         stale = (self.silent > 0) | (self.seen == 0)
-        if stale.any():
+        if np.count_nonzero(stale):
             variances = np.where(stale, diagonal(self.expected), diagonal(covariance))
             covariance = correlation(covariance) * outer(np.sqrt(variances))
         self.expected = covariance
 
     def _learn(self, interval: Interval, observation: Observation, factors: Vector) -> None:
-        slot, fresh, measured = interval.slot, interval.ticks > 0, observation.measurement is not None
+        slot, measured = interval.slot, observation.measurement is not None
         squares = observation.returns**2
-        variances = np.array([squares, squares if observation.measurement is None else diagonal(observation.realized)])
-        surprises = np.minimum(variances / self.levels, _LARGEST_SURPRISE)
-        if measured:
-            sums = np.minimum(variances / self.levels[1], _LARGEST_SURPRISE)
-            self.link_sums = self.link_sums + fresh * (sums - self.link_sums / _LINK_MEMORY)
-        gains = fresh / np.minimum(self.seen + 1, self.level_memory)
-        self.levels = np.maximum(self.levels * (1 + gains * (surprises - 1)), 1e-12)
-        surprise = surprises @ fresh / fresh.sum()
+        variances = np.array([squares, diagonal(observation.realized) if measured else squares])
+        self.levels, sums, surprise = _followed(
+            variances, interval.ticks, self.seen, self.levels, self.link_sums, self.level_memory
+        )
+        self.link_sums = sums if measured else self.link_sums
         announced = self.announcements.factor(slot)
         self.announcements.learn(slot, float(surprise[1]) * announced)
         for row, season in enumerate((self.seasons or ())[: 1 + measured]):
             season.learn(slot.phase, slot.length, _closure(slot), float(surprise[row] * factors[row]) / announced)
+
+
+@kernel
+def _followed(
+    variances: Matrix, ticks: Integers, seen: Integers, levels: Matrix, link_sums: Matrix, memory: float
+) -> tuple[Matrix, Matrix, Vector]:
+    """The levels and the link's sums after (2, k) variances, and the (2,) mean surprise of the symbols with ticks."""
+    after, sums, surprises, fresh = levels.copy(), link_sums.copy(), np.zeros(2), np.count_nonzero(ticks)
+    for row in range(2):
+        for i in range(len(ticks)):
+            if ticks[i] > 0:
+                surprise = min(variances[row, i] / levels[row, i], _LARGEST_SURPRISE)
+                after[row, i] = max(levels[row, i] * (1 + (surprise - 1) / min(seen[i] + 1, memory)), 1e-12)
+                sums[row, i] += min(variances[row, i] / levels[1, i], _LARGEST_SURPRISE) - sums[row, i] / _LINK_MEMORY
+                surprises[row] += surprise / fresh
+    return after, sums, surprises
 
 
 def unknown_covariance(size: int) -> Matrix:

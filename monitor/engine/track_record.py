@@ -11,7 +11,8 @@ from itertools import product
 import numpy as np
 
 from connectors.messages import Backtest, Breach
-from filters.arrays import Array, Flags, Matrix, Vector
+from filters.arrays import Array, Flags, Integers, Matrix, Vector
+from filters.compiled import kernel
 from filters.evaluation.backtests import ZONES, backtest_each
 from filters.risk.trails import Trails
 from filters.state import saved
@@ -68,7 +69,6 @@ class TrackRecords:
         for place, track in enumerate(tracks):
             for age, promise in enumerate(reversed(track.open), 1):
                 self._open[-age, :, place] = promise or 0.0
-        self._due = -self._horizons, slice(None), np.arange(len(tracks))
 
     def record(self, row: int) -> TrackRecord:
         tracks = []
@@ -80,19 +80,16 @@ class TrackRecords:
     def settle(self, pnl: Vector, telling: Flags) -> dict[int, list[Breach]]:
         """Judge the figures whose horizon ends with this interval. The breaches are by portfolio."""
         self._pnl = np.concatenate([self._pnl[1:], pnl[None]])
-        sums = np.array([self._pnl[-horizon:].sum(axis=0) for horizon in self._config.horizons])
-        outcomes, (var, es, gross) = sums.T.repeat(self._shape[2]), self._open[self._due].T
-        promised = es != 0
-        breached = promised & (outcomes < -var)
-        self._settled.append(np.ascontiguousarray((100 * np.array([outcomes, var, es]) / gross).T), promised)
+        judged, entries, breached = _judge(self._pnl, self._open, self._horizons)
+        self._settled.append(entries, judged)
         if self._config.pool.correct_coverage:
-            self._correct(breached, promised & telling.repeat(len(self._pairs)))
+            _correct(self._corrections, judged, breached, telling, self._confidences, self._horizons)
 
         breaches = defaultdict(list)
         for place in breached.nonzero()[0].tolist():
-            row, pair = divmod(place, len(self._pairs))
-            horizon, confidence = self._pairs[pair]
-            breaches[row].append(Breach(horizon, confidence, var.item(place), outcomes.item(place)))
+            row, (horizon, confidence) = place // len(self._pairs), self._pairs[place % len(self._pairs)]
+            outcome = sum(self._pnl[-horizon:, row].tolist())
+            breaches[row].append(Breach(horizon, confidence, self._open.item(-horizon, 0, place), outcome))
         return breaches
 
     def publish(self, figures: Array, gross: Vector) -> Array:
@@ -110,8 +107,32 @@ class TrackRecords:
         tests = list(map(Backtest, *columns, [ZONES[zone] for zone in zones]))
         return [[test for test in tests[at : at + size] if test.observations] for at in range(0, len(tests), size)]
 
-    def _correct(self, breached: Flags, counted: Flags) -> None:
-        """Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure."""
-        steps = _CORRECTION_STEP * (breached - (1 - self._confidences)) / self._horizons
-        moved = self._corrections + steps * counted
-        self._corrections = np.minimum(np.maximum(moved, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
+
+@kernel
+def _judge(pnl: Matrix, promises: Array, horizons: Integers) -> tuple[Flags, Matrix, Flags]:
+    """For each track: whether a figure falls due, its entry for `Track.settled`, and whether it was breached."""
+    tracks = len(horizons)
+    judged, entries, breached = np.empty(tracks, np.bool_), np.empty((tracks, 3)), np.empty(tracks, np.bool_)
+    for track in range(tracks):
+        made, outcome = len(pnl) - horizons[track], 0.0
+        for close in range(made, len(pnl)):
+            outcome += pnl[close, track * pnl.shape[1] // tracks]
+        var, es, gross = promises[made, 0, track], promises[made, 1, track], promises[made, 2, track]
+        judged[track], breached[track] = es != 0, es != 0 and outcome < -var
+        entries[track, 0], entries[track, 1], entries[track, 2] = (
+            100 * outcome / gross,
+            100 * var / gross,
+            100 * es / gross,
+        )
+    return judged, entries, breached
+
+
+@kernel
+def _correct(
+    corrections: Vector, judged: Flags, breached: Flags, telling: Flags, confidences: Vector, horizons: Integers
+) -> None:
+    """Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure."""
+    for track in range(len(corrections)):
+        if judged[track] and telling[track * len(telling) // len(corrections)]:
+            step = _CORRECTION_STEP * (breached[track] - (1 - confidences[track])) / horizons[track]
+            corrections[track] = min(max(corrections[track] + step, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)

@@ -38,14 +38,12 @@ class Views:
         return np.sqrt(np.maximum(self._variances, 0))
 
     def add_matrix_models(self, outlook: Outlook, learners: Sequence[Learner]) -> None:
-        live = [learner for learner in learners if learner.name in outlook.covariances]
-        if not live:
-            return
-        exposures, columns = self._exposures, [self._columns[learner.name] for learner in live]
-        covariances = np.array([outlook.covariances[learner.name] for learner in live])
-        self._variances[:, :, columns] = (exposures @ covariances * exposures).sum(axis=3).T
-        self.live[:, columns] = True
-        for column, learner in zip(columns, live, strict=True):
+        exposures = self._exposures
+        for learner in learners:
+            if (covariances := outlook.covariances.get(learner.name)) is None:
+                continue
+            column = self._columns[learner.name]
+            self._variances[:, :, column], self.live[:, column] = np.vecdot(exposures @ covariances, exposures).T, True
             if learner.member.tails != "predictive":
                 continue
             if (own := learner.model.predictive(learner.learning.state, exposures * outlook.scale)) is not None:
@@ -64,28 +62,28 @@ class Views:
         if not portfolios[0].learners:
             return
         loadings = self._exposures * outlook.scale
-        gross = np.abs(loadings).sum(axis=1)
-        facts = enumerate(zip(portfolios, loadings, gross.tolist(), strict=True))
+        gross = np.abs(loadings).sum(axis=1).tolist()
+        facts = enumerate(zip(portfolios, loadings, gross, strict=True))
         rows = [row for row, (one, own, size) in facts if one.follows(window, own, not size, one.name in traded)]
         if not rows:
             return
         moving = [portfolios[row] for row in rows]
-        money = (np.array([portfolio.series.unit for portfolio in moving]) * gross[rows])[:, None]
-        weights = loadings[rows] / money
-        for portfolio, own in zip(moving, weights, strict=True):
+        money = np.array([[portfolios[row].series.unit * gross[row]] for row in rows])
+        weights = loadings.take(rows, axis=0) / money
+        observations, singly = project_each(window.observations[-1], weights), list(weights)
+        for portfolio, own in zip(moving, singly, strict=True):
             portfolio.series.weights = own
 
-        observations = project_each(window.observations[-1], weights)
         for cohort in zip(*(portfolio.learners for portfolio in moving), strict=True):
-            step_together(cohort, window, observations, [portfolio.series.weights for portfolio in moving])
+            step_together(cohort, window, observations, singly)
             if cohort[0].name not in barred:
                 self._add_cohort(cohort, rows, money, outlook.spans)
 
     def _add_cohort(self, cohort: Sequence[Learner], rows: Sequence[int], money: Matrix, spans: Matrix) -> None:
         """`money` is what one unit of each series is worth."""
         column, paths = self._columns[cohort[0].name], forecast_together(cohort, spans.shape[1])
-        self._variances[rows, :, column] = money**2 * (paths @ spans.T)
-        self.live[rows, column] = paths[:, -1] > 0
-        for row, learner in zip(rows, cohort, strict=True):
+        for row, learner, variances in zip(rows, cohort, money**2 * paths.dot(spans.T), strict=True):
+            if learner.learning.state is not None:
+                self._variances[row, :, column], self.live[row, column] = variances, True
             if learner.learning.tables is not None:
                 self.tables[row, :, column] = learner.learning.tables

@@ -19,12 +19,15 @@ _UNMEASURED = np.empty((0, 0))
 class Window:
     """Positions count the observations since the book began, and so stay valid as old ones are dropped."""
 
-    observations: tuple[Observation, ...] = ()
+    observations: list[Observation] = field(default_factory=list)
     end: int = 0
     measured_share: float = 0.0
     measured_since: int | None = None
     """From where most intervals have had a realized covariance; None if most now have none."""
     covariates_since: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.observations = list(self.observations)  # A saved state may hold a tuple.
 
     def append(self, observation: Observation, capacity: int) -> None:
         measured = observation.measurement is not None
@@ -34,7 +37,8 @@ class Window:
         elif self.measured_since is None:
             self.measured_since = self.end
         self.covariates_since = {name: self.covariates_since.get(name, self.end) for name in observation.covariates}
-        self.observations = (*self.observations[1 - capacity :], observation)
+        self.observations.append(observation)
+        del self.observations[:-capacity]
         self.end += 1
 
     @property
@@ -45,7 +49,7 @@ class Window:
     def measured(self) -> bool:
         return self.measured_since is not None
 
-    def between(self, first: int, last: int) -> tuple[Observation, ...]:
+    def between(self, first: int, last: int) -> list[Observation]:
         return self.observations[max(first - self.start, 0) : last - self.start]
 
     def usable_from(self, member: Member) -> int:

@@ -181,6 +181,72 @@ def forward(tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coe
 
 
 @kernel
+def direct_slopes(
+    tape: Matrix, blocks: Integers, centre: Vector, realized: Array, slopes: Matrix, by_realized: Matrix
+) -> float:
+    """The mean of what `advance` gives, for one draw whose S less `centre` is in the T rows of `tape`.
+
+    Its slopes by each S are added to `slopes`, and those by each R to `by_realized`, if that has rows. `realized` is
+    (blocks, b, b, T), and the lanes are intervals.
+    """
+    length, size, total = len(tape), blocks.shape[1], 0.0
+    for first in range(0, length, LANES):
+        lanes = min(LANES, length - first)
+        inverse, ratio = np.empty((size, size, lanes)), np.empty((size, size, lanes))
+        column, determinants, slope = np.empty((size, lanes)), np.empty(lanes), np.empty(lanes)
+        for b in range(len(blocks)):
+            for i in range(size):
+                for j in range(i + 1):
+                    element = blocks[b, i, j]
+                    for lane in range(lanes):
+                        inverse[i, j, lane] = centre[element] + tape[first + lane, element]
+            sweep(inverse, column, determinants)
+            _mirror_negated(inverse)
+            _multiply(inverse, realized[b], np.uint64(first), ratio)
+            for lane in range(lanes):
+                total -= np.log(determinants[lane])
+            for i in range(size):
+                for lane in range(lanes):
+                    total -= ratio[i, i, lane]
+                for j in range(i + 1):
+                    for lane in range(lanes):
+                        slope[lane] = -inverse[i, j, lane]
+                    for p in range(size):
+                        for lane in range(lanes):
+                            slope[lane] += ratio[i, p, lane] * inverse[p, j, lane]
+                    element, weight = blocks[b, i, j], (0.5 if i == j else 1.0) / length
+                    for lane in range(lanes):
+                        slopes[first + lane, element] += weight * slope[lane]
+                    for lane in range(lanes if len(by_realized) else 0):
+                        by_realized[first + lane, element] -= weight * inverse[i, j, lane]
+    return total / (2 * length)
+
+
+@kernel
+def _mirror_negated(matrices: Array) -> None:
+    size, _, lanes = matrices.shape
+    for i in range(size):
+        for j in range(i + 1):
+            for lane in range(lanes):
+                matrices[i, j, lane] = -matrices[i, j, lane]
+            for lane in range(lanes if j < i else 0):
+                matrices[j, i, lane] = matrices[i, j, lane]
+
+
+@kernel
+def _multiply(left: Array, right: Array, first: np.uint64, product: Array) -> None:
+    """Lane by lane, with those of `right` counted from `first`."""
+    size, _, lanes = left.shape
+    for i in range(size):
+        for j in range(size):
+            for lane in range(lanes):
+                product[i, j, lane] = 0.0
+            for p in range(size):
+                for lane in range(np.uint64(lanes)):
+                    product[i, j, lane] += left[i, p, lane] * right[p, j, first + lane]
+
+
+@kernel
 def backward(
     tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector, slopes: Vector
 ) -> Vector:

@@ -11,9 +11,9 @@ import numpy as np
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.covariance.autoregressive import kernels
-from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion, positions
+from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion
 from filters.inference.likelihood import ParameterSpace
-from filters.matrices import from_lower_triangle, lower_triangle
+from filters.matrices import from_lower_triangle, lower_triangle, positions
 from filters.model import FitError
 
 WIDEST_BLOCK = 12
@@ -30,22 +30,6 @@ def blocks(size: int) -> Integers:
     starts = [min(start, size - width) for start in range(0, size, width)]
     index = positions(size)
     return np.array([index[start : start + width, start : start + width] for start in starts])
-
-
-def wishart_terms(expected: Array, realized: Array) -> tuple[Vector, Array, Array]:
-    """For (k, k, T) S and R: the (T,) quasi-likelihoods, S^-1, and S^-1 R."""
-    size, _, length = expected.shape
-    swept, determinants = np.array(expected, order="C"), np.empty(length)
-    kernels.sweep(swept, np.empty((size, length)), determinants)
-    rows, columns = np.indices((size, size))
-    inverse = -swept[np.maximum(rows, columns), np.minimum(rows, columns)]
-    ratio = np.einsum("ijt,jkt->ikt", inverse, realized)
-    return -(np.log(determinants) + np.trace(ratio)) / 2, inverse, ratio
-
-
-def _packed(slopes: Array) -> Array:
-    """A gradient in a symmetric matrix, (k, k, ...), as one in its triangle, (..., elements)."""
-    return lower_triangle(slopes.T * (2 - np.eye(len(slopes))))
 
 
 @dataclass(frozen=True)
@@ -116,33 +100,33 @@ class Likelihood:
 
     def ratios(self, parameters: Vector) -> Array:
         """(blocks, b, b, T) S^-1 R, which has the identity as its mean."""
-        return np.array([ratio for _, _, ratio in self._terms(self._run(parameters)[0])])
+        layout = self._layout
+        expected = self._run(parameters)[0][-len(self.inputs) :, : layout.states] + layout.centre
+        return np.linalg.solve(expected[:, layout.blocks], np.moveaxis(layout.realized, 3, 0)).transpose(1, 2, 3, 0)
 
     def score(self, parameters: Vector) -> tuple[float, Vector]:
         """The mean quasi-likelihood and its gradient, less a penalty where the intercept is nearly indefinite."""
-        return self._differentiate(parameters)[:2]
+        return self._differentiate(parameters, np.empty((0, 0)))[:2]
 
     def slopes(self, parameters: Vector) -> tuple[float, Vector, Matrix]:
         """`score`, and the gradient in `inputs`. Not for a composite likelihood."""
-        value, gradient, slopes, (inverse,) = self._differentiate(parameters)
-        realized = -_packed(inverse) / (2 * len(self.inputs))
-        return value, gradient, np.hstack([realized, slopes[:, realized.shape[1] :]])
+        by_realized = np.zeros((len(self.inputs), self._layout.states))
+        value, gradient, slopes = self._differentiate(parameters, by_realized)
+        return value, gradient, np.hstack([by_realized, slopes[:, self._layout.states :]])
 
-    def _differentiate(self, parameters: Vector) -> tuple[float, Vector, Matrix, list[Array]]:
-        layout, length = self._layout, len(self.inputs)
+    def _differentiate(self, parameters: Vector, by_realized: Matrix) -> tuple[float, Vector, Matrix]:
+        layout, own = self._layout, slice(-len(self.inputs), None)
         tape, coefficients = self._run(parameters)
         slopes = np.zeros_like(tape)
         with np.errstate(all="ignore"):
             value, gradient = self._penalty(parameters)
-            terms = self._terms(tape)
-            for block, (values, inverse, ratio) in zip(layout.blocks, terms, strict=True):
-                value += values.mean()
-                direct = np.einsum("ijt,jkt->ikt", ratio, inverse) - inverse
-                slopes[-length:, block[np.tril_indices(len(block))]] += _packed(direct) / (2 * length)
+            value += kernels.direct_slopes(
+                tape[own], layout.blocks, layout.centre, layout.realized, slopes[own], by_realized
+            )
             merged = kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
             gradient[layout.entries] += merged[layout.merged]
             gradient = self.dynamics.recursion.chain(parameters, gradient)
-        return value, gradient, slopes[-length:], [inverse for _, inverse, _ in terms]
+        return value, gradient, slopes[own]
 
     @cached_property
     def _layout(self) -> "_Layout":
@@ -156,14 +140,6 @@ class Likelihood:
         kernels.forward(tape.ravel(), *layout.offsets, coefficients)
         return tape, coefficients
 
-    def _terms(self, tape: Matrix) -> list[tuple[Vector, Array, Array]]:
-        layout = self._layout
-        expected = (tape[-len(self.inputs) :, : layout.states] + layout.centre).T
-        return [
-            wishart_terms(expected[block], realized)
-            for block, realized in zip(layout.blocks, layout.realized, strict=True)
-        ]
-
     def _penalty(self, parameters: Vector) -> tuple[float, Vector]:
         """Keeps the intercept above a small share of the target, which makes the recursion stationary as well."""
         dynamics = self.dynamics
@@ -174,7 +150,7 @@ class Likelihood:
         shares, vectors = np.linalg.eigh(whitening @ dynamics.implied_intercept(parameters) @ whitening.T)
         shortfall, directions = np.maximum(1 - _MOST_PERSISTENT - shares, 0), whitening.T @ vectors
         slopes = 2 * _PENALTY * (directions * shortfall) @ directions.T
-        packed = _packed(slopes)
+        packed = lower_triangle(slopes * (2 - np.eye(len(slopes))))
         return -_PENALTY * shortfall @ shortfall, -packed[elements] * dynamics.target[sources % len(packed)]
 
     @cached_property
@@ -196,7 +172,7 @@ class _Layout:
         used = np.union1d(kept, columns)
 
         self.states, self.centre = len(kept), dynamics.centre[kept]
-        self.blocks, self.realized = np.searchsorted(used, scored), inputs.T[scored]
+        self.blocks, self.realized = np.searchsorted(used, scored), np.ascontiguousarray(inputs.T[scored])
         self.blank = np.zeros((depth - 1 + len(inputs), len(used)))
         self.blank[:depth, : self.states] = (dynamics.target - dynamics.centre)[kept]
         self.blank[depth - 1 :, self.states :] = inputs[:, used[self.states :]]

@@ -14,13 +14,13 @@ from filters.covariance.autoregressive import kernels
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Dynamics, Likelihood
 from filters.covariance.autoregressive.long_run import LongRun, congruent
 from filters.covariance.autoregressive.moments import Moments
-from filters.covariance.autoregressive.recursion import Form, Recursion, positions
+from filters.covariance.autoregressive.recursion import Form, Recursion
 from filters.covariance.autoregressive.search import Ladder
 from filters.covariance.autoregressive.solution import RIDGE, Solution
 from filters.covariance.autoregressive.wishart import draw_interval
 from filters.inference.likelihood import ParameterSpace
 from filters.inference.mitisem import LARGEST_DIMENSION
-from filters.matrices import floor_variances, from_lower_triangle, lower_triangle, outer
+from filters.matrices import floor_variances, from_lower_triangle, lower_triangle, outer, positions
 from filters.model import Estimate, Progress
 from filters.observation import History, Observation
 from filters.parametric import ParametricModel, ParametricState
@@ -188,7 +188,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return observation.realized if self.target == "realized" else outer(observation.returns)
 
     def _sample(self, history: History) -> Sample:
-        triangles = np.array([lower_triangle(self._matrix(observation)) for observation in history])
+        triangles = lower_triangle(history.realized if self.target == "realized" else outer(history.returns))
         variances = positions(history.symbols).diagonal()
         scales = np.sqrt(floor_variances(triangles[:, variances].mean(axis=0)))
         triangles /= lower_triangle(outer(scales))

@@ -11,8 +11,7 @@ import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.autoregressive.likelihood import Dynamics
-from filters.covariance.autoregressive.recursion import positions
-from filters.matrices import lower_triangle
+from filters.matrices import lower_triangle, positions
 
 _WIDEST = 6
 """Second moments take matrices of about k^8 / 16 elements, so `radii` leaves them out for more series."""

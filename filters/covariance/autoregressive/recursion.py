@@ -18,18 +18,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from filters.arrays import Integers, Matrix, Vector
-from filters.matrices import from_lower_triangle
+from filters.matrices import positions
 
 Form: TypeAlias = Literal["scalar", "diagonal", "full"]
 
 INTERCEPT = "intercept"
 _ONE = -1
 """In place of a parameter's index: the factor one."""
-
-
-def positions(size: int) -> Integers:
-    """(k, k) where each element of a symmetric matrix lies in its lower triangle."""
-    return from_lower_triangle(np.arange(triangle_size(size), dtype=float)).astype(np.int64)
 
 
 def triangle_size(size: int) -> int:
