@@ -3,19 +3,24 @@
 Default estimator and models, all live, on one-minute intervals and one partition. A minute is cut short: the next
 one begins as soon as the daemon has gone quiet. So closes start and adopt refits, but a refit has its time between
 them, as it has live; the longest such wait is printed, and must be well under a minute for the figures to hold.
+
+The first row is the floor: the same trip with no Tailwatch in it. It also warms the broker, whose code is slow until
+Java has compiled it.
 """
 
 import argparse
 import os
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from kafka import TopicPartition
+from kafka import KafkaConsumer, TopicPartition
 
 from connectors.decoding import encode_ticks
-from connectors.kafka.writing import Record, Writer
+from connectors.kafka.writing import Record, Writer, sole_writer
 from connectors.streams import END_OF_TIME, Delivery
 from connectors.ticks import Ticks
 from connectors.times import MINUTE, SECOND
@@ -23,12 +28,44 @@ from monitor.daemon.state_directory import save_state
 from monitor.engine.book import open_book
 from tests.broker.daemons import Daemon
 from tests.broker.server import running_broker
-from tests.broker.site import START, Site, in_deliveries, payload, simulated, temporary_site
+from tests.broker.site import OUTPUTS, START, Site, in_deliveries, payload, simulated, temporary_site
 
 PAST = 260
 WARM_UP = 3
 """Closes left out, in which the daemon loads its kernels."""
-CASES = [(10, 1, 200), (100, 1000, 20)]
+REFIT_EVERY = 50
+"""A tenth of the default, so that a short run has many closes that start or adopt a refit."""
+CASES = [(10, 1, 200), (100, 1000, 100)]
+
+
+def relayed(site: Site, trips: int = 2000, kept: int = 500) -> list[float]:
+    """Send a message, read it, write one to each of a close's four topics in a transaction, and read one of those."""
+    site.configure(tick_partitions=1).create_topics()
+    outputs = [Record(site.topic(role), b"us", bytes(2000)) for role in (*OUTPUTS, "us")]
+    with (
+        site.cluster.producer() as producer,
+        sole_writer(site.cluster, site.topic("us")) as relay,
+        _reader(site, "ticks") as ticks,
+        _reader(site, "risk") as risk,
+    ):
+        found, writer = [], Writer(site.cluster, producer)
+        for _ in range(trips):
+            started = time.perf_counter()
+            writer.write([Record(site.topic("ticks"), None, bytes(100))])
+            assert ticks.poll(timeout_ms=60_000)
+            relay.commit(outputs)
+            assert risk.poll(timeout_ms=60_000)
+            found.append(time.perf_counter() - started)
+            time.sleep(0.01)  # The broker refuses a transaction until it has finished with the last.
+    return found[-kept:]
+
+
+@contextmanager
+def _reader(site: Site, role: str) -> Iterator[KafkaConsumer]:
+    with site.cluster.consumer(fetch_max_wait_ms=500) as consumer:
+        consumer.assign([partition := TopicPartition(site.topic(role), 0)])
+        consumer.seek(partition, 0)
+        yield consumer
 
 
 def latencies(site: Site, size: int, portfolios: int, closes: int) -> tuple[list[float], float]:
@@ -37,15 +74,13 @@ def latencies(site: Site, size: int, portfolios: int, closes: int) -> tuple[list
     ticks = simulated(PAST + WARM_UP + closes + 1, symbols, each_minute=30, step=SECOND // 1000)
     ends = START + MINUTE * np.arange(PAST, PAST + WARM_UP + closes + 1)
     cuts = ticks.time.searchsorted(ends, "right")
-    _configure(site, ticks.take(slice(cuts[0])), portfolios, refit_every=min(50, closes // 2))
+    _configure(site, ticks.take(slice(cuts[0])), portfolios)
     daemon = site.start()
     daemon.wait_until(lambda: daemon.books(), seconds=1800)
 
     found, waits = [], []
-    with site.cluster.producer() as producer, site.cluster.consumer(fetch_max_wait_ms=500) as consumer:
+    with site.cluster.producer() as producer, _reader(site, "realized") as consumer:
         writer, topic = Writer(site.cluster, producer), site.topic("ticks")
-        consumer.assign([output := TopicPartition(site.topic("realized"), 0)])
-        consumer.seek(output, 0)
         for end, first, last in zip(ends[1:].tolist(), cuts, cuts[1:], strict=False):
             writer.write([Record(topic, None, b"\n".join(encode_ticks(ticks.take(slice(first, last)))))])
             waits.append(_until_quiet(daemon))
@@ -58,14 +93,14 @@ def latencies(site: Site, size: int, portfolios: int, closes: int) -> tuple[list
     return found[WARM_UP:], max(waits[WARM_UP:])
 
 
-def _configure(site: Site, past: Ticks, portfolios: int, refit_every: int) -> None:
+def _configure(site: Site, past: Ticks, portfolios: int) -> None:
     """The past is replayed with one portfolio. The daemon fits the others when it takes that state up."""
     random = np.random.default_rng(1)
     held = {
         f"p{number}": {"exposures": {str(name): random.normal(0, 1e6) for name in random.choice(past.names, 10)}}
         for number in range(portfolios)
     }
-    keys = {"symbols": list(past.names), "interval": "1m", "refit_every": refit_every}
+    keys = {"symbols": list(past.names), "interval": "1m", "refit_every": REFIT_EVERY}
     book = open_book(site.configure({"us": keys | {"portfolios": {"p0": held["p0"]}}}).config, "us")
     for delivery in [*in_deliveries(past), Delivery(Ticks.empty(), END_OF_TIME)]:
         list(book.process(delivery))
@@ -89,11 +124,17 @@ def main() -> None:
     print("| Symbols | Portfolios | Closes | Median | p99 | Longest | Longest work between closes |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
     with running_broker() as broker:
+        with temporary_site(broker) as site:
+            _print_row(["A bare relay", "", 500], relayed(site, kept=500), "")
         for case in cases:
             with temporary_site(broker) as site:
                 found, wait = latencies(site, *case)
-            figures = [f"{value:.0f} ms" for value in 1000 * np.quantile(found, [0.5, 0.99, 1])]
-            print("|", " | ".join([*map(str, case), *figures, f"{wait:.1f} s"]), "|", flush=True)
+            _print_row(case, found, f"{wait:.1f} s")
+
+
+def _print_row(case: Sequence[object], found: Sequence[float], wait: str) -> None:
+    figures = [f"{value:.0f} ms" for value in 1000 * np.quantile(found, [0.5, 0.99, 1])]
+    print("|", " | ".join([*map(str, case), *figures, wait]), "|", flush=True)
 
 
 if __name__ == "__main__":

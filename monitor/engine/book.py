@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,11 @@ class Book:
         config = settings.books[name]
         self.name, self.config, self.seed = name, config, settings.seed
         self.plan = plan = plan_book(name, config)
-        self.streams = Streams(self.seed, name)
+        self.streams, self._executor = Streams(self.seed, name), executor
 
         def learners(scope: str, *owner: str) -> list[Learner]:
             members = plan.of_scope(scope)
-            return [Learner(member, plan, self.streams.under(member.name, *owner), executor) for member in members]
+            return [Learner(member, plan, self.streams.under(member.name, *owner)) for member in members]
 
         needed = dict.fromkeys(covariate for member in plan.members for covariate in member.covariates)
         self.covariates = Covariates(needed, config.covariates, series or {})
@@ -69,6 +70,8 @@ class Book:
         if delivery.frontier is not None:
             for interval in self.measurer.advance(delivery.frontier):
                 yield self.close(interval)
+                # Only now, when the caller has published the close, which a running fit would slow.
+                self.start_refits()
 
     @np.errstate(all="ignore")
     def close(self, interval: Interval) -> Close:
@@ -98,6 +101,11 @@ class Book:
         self.last_interval = interval
         self.last_close = Close(interval, realized, covariance, risk, health, settlement.rejections)
         return self.last_close
+
+    def start_refits(self) -> None:
+        if self._executor:
+            for learner in chain(self.forecaster.learners, *(one.learners for one in self.desk.portfolios.values())):
+                learner.start_refit(self.window, self._executor)
 
     @property
     def closed_until(self) -> int | None:

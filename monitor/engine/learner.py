@@ -64,10 +64,10 @@ class Learning:
 
 
 class Learner:
-    def __init__(self, member: Member, plan: Plan, streams: Streams, executor: Executor | None) -> None:
+    def __init__(self, member: Member, plan: Plan, streams: Streams) -> None:
         self.member, self.name, self.model = member, member.name, member.model
         self.learning = Learning()
-        self._plan, self.streams, self._executor = plan, streams, executor
+        self._plan, self.streams = plan, streams
         self._job: Future[tuple[Any, Array | None]] | None = None
 
     def step(self, window: Window, observation: Observation, weights: Vector | None = None) -> None:
@@ -80,7 +80,7 @@ class Learner:
         self.keep_schedule(window, first, weights)
 
     def keep_schedule(self, window: Window, first: int, weights: Vector | None) -> None:
-        """Adopt and start the refits that are due, once the newest observation is in. `first` is the oldest usable."""
+        """Adopt and begin the refits that are due, once the newest observation is in. `first` is the oldest usable."""
         learning = self.learning
         if learning.refit and window.end - learning.refit.last >= self._plan.refit_delay:
             self._adopt(learning.refit, window, weights)
@@ -89,8 +89,11 @@ class Learner:
             # The one model that needs next to no history is the book's first figure, and costs nothing to fit.
             if self.model.minimum_history <= _FEWEST_RETURNS:
                 self._adopt(refit, window, weights)
-        if learning.refit and self._executor and self._job is None:
-            self._job = self._executor.submit(self._fitting(learning.refit, window))
+
+    def start_refit(self, window: Window, executor: Executor) -> None:
+        """A refit that is never started runs in the close that adopts it, to the same result."""
+        if self.learning.refit and self._job is None:
+            self._job = executor.submit(self._fitting(self.learning.refit, window))
 
     def refit_now(self, window: Window, weights: Vector | None = None) -> None:
         """Fit at once, if there is the history. For start-up, not for the hot path."""

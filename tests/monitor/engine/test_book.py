@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -43,8 +44,13 @@ def test_ewma_with_normal_tails_is_riskmetrics():
 def test_refits_on_another_thread_change_nothing():
     """M10"""
     intervals = days(simulated_returns(320))
-    with ThreadPoolExecutor(2) as executor:
-        threaded = run(new_book(executor, **MIXED), intervals)
+    threaded, started = [], threading.Event()
+    with ThreadPoolExecutor(2, initializer=started.set) as executor:
+        book = new_book(executor, **MIXED)
+        for interval in intervals:
+            threaded.append(book.close(interval))
+            book.start_refits()
+    assert started.is_set()
     assert encoded(threaded) == encoded(run(new_book(**MIXED), intervals))
     assert threaded[-1].models["dcc"].refits > 1
 
