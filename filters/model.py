@@ -88,6 +88,12 @@ class Model(ABC, Generic[State]):
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[State]:
         """Like `fit`, but thorough, and with the uncertainty of each parameter."""
 
+    def update_through(self, state: State, observations: Sequence[Observation], randoms: Iterable[Generator]) -> State:
+        """`update` for each of a run of intervals. A model may have a faster way."""
+        for observation, random in zip(observations, randoms, strict=True):
+            state = self.update(state, observation, random)
+        return state
+
     def update_each(
         self, states: Sequence[State], observations: Sequence[Observation], randoms: Iterable[Generator]
     ) -> list[State]:

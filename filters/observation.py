@@ -73,6 +73,8 @@ class History:
     @cached_property
     def realized(self) -> Array:
         """(T, k, k)"""
+        if not any(observation.measurement is not None for observation in self):
+            return outer(self.returns)
         return np.array([observation.realized for observation in self])
 
     @cached_property

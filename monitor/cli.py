@@ -1,6 +1,7 @@
 """The `tailwatch` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -30,6 +31,9 @@ def main() -> None:
     # A threaded BLAS sums in an order that depends on the machine, and output must not.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Messages are JSON, which is UTF-8 in any locale.
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         application()(prog_name="tailwatch")
     except InputError as error:

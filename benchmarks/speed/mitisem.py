@@ -41,7 +41,9 @@ def garch_row():
     ours = model.posterior_kernel(1.0, returns)
     np.testing.assert_allclose(posterior(ours).moments()[0], posterior(numpy_kernel).moments()[0], rtol=1e-4)
     times = [seconds(lambda each=each: posterior(each), repeats=2, warm_up=False) for each in (ours, numpy_kernel)]
-    return Row("MitISEM, GARCH-t on DEM/GBP, 10,000 draws", "the same with a vectorised NumPy kernel", *times, 5)
+    return Row(
+        "MitISEM, GARCH-t on DEM/GBP, 10,000 draws, two threads", "the same with a vectorised NumPy kernel", *times, 5
+    )
 
 
 def rows():

@@ -4,7 +4,10 @@ Each draw keeps its own recursion and log weight, so an observation costs one st
 history is read again only when the candidate is renewed.
 """
 
+import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeAlias, get_args
 
@@ -25,8 +28,8 @@ Run: TypeAlias = Callable[[Matrix], tuple[Vector, Array]]
 _EVENTS = (*get_args(Decision), "collapsed", "mode_failed")
 _COLLAPSED = 3.0
 """The effective sample size below which the weights count as collapsed."""
-_BATCH = 512
-"""Draws run at once: their log densities over a long history must fit in memory."""
+_BATCH, _MOST_THREADS = 128, 4
+"""Draws run at once on each thread, and the threads: the log densities over a long history must fit in memory."""
 
 
 class PosteriorKernel:
@@ -47,8 +50,7 @@ class PosteriorKernel:
         parameters, values = self._prior(coordinates)
         inside = np.flatnonzero(np.isfinite(values))
         if len(inside):
-            runs = [self._run(parameters[inside[first : first + _BATCH]]) for first in range(0, len(inside), _BATCH)]
-            log_likelihoods, recursions = map(np.concatenate, zip(*runs, strict=True))
+            log_likelihoods, recursions = map(np.concatenate, zip(*self._runs(parameters[inside]), strict=True))
             values[inside] += log_likelihoods
             live = np.isfinite(values[inside])
             self.parameters, self.recursions = parameters[inside[live]], recursions[live]
@@ -62,6 +64,16 @@ class PosteriorKernel:
         coordinates = random.logistic(size=(count, len(self._space.names)))
         log_density = -(np.logaddexp(0, coordinates) + np.logaddexp(0, -coordinates)).sum(axis=1)
         return normalise(self._prior(coordinates)[1] - log_density)[1] - float(np.log(count))
+
+    def _runs(self, draws: Matrix) -> list[tuple[Vector, Array]]:
+        """The batches depend on the draws alone, so the result is the same on any number of cores."""
+        batches = np.split(draws, range(_BATCH, len(draws), _BATCH))
+        if len(batches) == 1:
+            return [self._run(draws)]
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+            # The context holds NumPy's handling of floating-point errors.
+            jobs = [threads.submit(copy_context().run, self._run, batch) for batch in batches]
+        return [job.result() for job in jobs]
 
     def _prior(self, coordinates: Matrix) -> tuple[Matrix, Vector]:
         parameters, values = to_parameters(self._space, coordinates)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Generic, Literal, TypeVar
+from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -36,6 +36,8 @@ class Sample:
 
 
 Context = TypeVar("Context", bound=Sample)
+Runs: TypeAlias = Sequence[Sequence[Observation]]
+"""For each of several series, its next T intervals."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,23 +85,17 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         return return_log_densities(form, coefficients, variances, inputs), recursions
 
     def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
-        (context,), inputs = self.observe_each([context], [observation])
+        (context,), inputs = self.observe_each([context], [[observation]])
         return context, inputs[0]
 
-    def observe_each(
-        self, contexts: Sequence[Context], observations: Sequence[Observation]
-    ) -> tuple[Sequence[Context], Array]:
-        """The contexts with their covariates moved on, and the (len(contexts), 1, columns) inputs."""
-        inputs = np.array(list(map(self.scaled, contexts, observations)))[:, None]
+    def observe_each(self, contexts: Sequence[Context], runs: Runs) -> tuple[Sequence[Context], Array]:
+        """The contexts with their covariates moved on, and the (len(contexts), T, columns) inputs."""
+        pairs = list(zip(contexts, runs, strict=True))
+        inputs = np.array([[self.scaled(context, observation) for observation in run] for context, run in pairs])
         if not self.equation.covariates:
             return contexts, inputs
-        moved, rows = [], []
-        for context, observation in zip(contexts, observations, strict=True):
-            assert context.covariates is not None
-            covariates, values = context.covariates.observe(self.equation.covariates, observation)
-            moved.append(replace(context, covariates=covariates))
-            rows.append(values)
-        return moved, np.concatenate([inputs, rows], axis=2)
+        moved, values = zip(*(self._covariates_through(context, run) for context, run in pairs), strict=True)
+        return moved, np.concatenate([inputs, values], axis=2)
 
     def scaled(self, context: Context, observation: Observation) -> tuple[float, ...]:
         """The inputs that come before the covariates."""
@@ -110,7 +106,14 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
     ) -> ParametricState[Context]:
         if self.inference != "likelihood":
             return super().update(state, observation, random)
-        return self.update_each([state], [observation], [random])[0]
+        return self._swept([state], [[observation]])[0]
+
+    def update_through(
+        self, state: ParametricState[Context], observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> ParametricState[Context]:
+        if self.inference != "likelihood" or not observations:
+            return super().update_through(state, observations, randoms)
+        return self._swept([state], [observations])[0]
 
     def update_each(
         self,
@@ -118,15 +121,9 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         observations: Sequence[Observation],
         randoms: Iterable[Generator],
     ) -> list[ParametricState[Context]]:
-        """Single estimates have no use for the density, and go through the recursion as the rows of one matrix."""
         if self.inference != "likelihood":
             return super().update_each(states, observations, randoms)
-        contexts, inputs = self.observe_each([state.context for state in states], observations)
-        _, after = sweep(self.equation.form, *self._stacked(states), inputs)
-        return [
-            ParametricState(context, state.mode, state.draws, state.weights, recursion)
-            for context, state, recursion in zip(contexts, states, after[:, None], strict=True)
-        ]
+        return self._swept(states, [[observation] for observation in observations])
 
     def project(self, state: ParametricState[Context], steps: int) -> Array:
         variances = self._expected([state], covariate_path(state.context.covariates, steps))
@@ -189,6 +186,23 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         returns = (shock != 0) * (row[MEAN] * context.scale + shock * np.sqrt(self.forecast(state, 1)[0, 0]))
         covariates = context.covariates.draw(self.covariates(), random) if context.covariates else {}
         return shock, Observation(returns, None, covariates)
+
+    def _swept(self, states: Sequence[ParametricState[Context]], runs: Runs) -> list[ParametricState[Context]]:
+        """Single estimates have no use for the density, and go through the recursion as the rows of one matrix."""
+        contexts, inputs = self.observe_each([state.context for state in states], runs)
+        _, after = sweep(self.equation.form, *self._stacked(states), inputs)
+        return [
+            ParametricState(context, state.mode, state.draws, state.weights, recursion)
+            for context, state, recursion in zip(contexts, states, after[:, None], strict=True)
+        ]
+
+    def _covariates_through(self, context: Context, run: Sequence[Observation]) -> tuple[Context, Matrix]:
+        covariates, rows = context.covariates, []
+        assert covariates is not None
+        for observation in run:
+            covariates, values = covariates.observe(self.equation.covariates, observation)
+            rows.append(values)
+        return replace(context, covariates=covariates), np.concatenate(rows)
 
     def _coefficients(self, facts: Array, draws: Matrix) -> Matrix:
         """The parameters of a measure's own equation, if any, come last and are left out."""

@@ -22,7 +22,7 @@ from filters.parametric import ParametricState
 from filters.state import saved
 from filters.variance.covariates import covariate_path
 from filters.variance.equation import Equation
-from filters.variance.garch import Sample, VarianceModel
+from filters.variance.garch import Runs, Sample, VarianceModel
 from filters.variance.margins import NO_MEASURES, Margins, fit_margins, margin_parameters
 from filters.variance.paths import MeasureLaw, horizon_quantiles
 from filters.variance.recursions import ALPHA, OMEGA, expect, sweep
@@ -121,12 +121,10 @@ class Heavy(MeasuredModel[HeavySample]):
             **vars(sample), measure=margins, response=response / explained.mean(), dispersion=dispersion
         ), inputs
 
-    def observe_each(
-        self, contexts: Sequence[HeavySample], observations: Sequence[Observation]
-    ) -> tuple[Sequence[HeavySample], Array]:
-        contexts, inputs = super().observe_each(contexts, observations)
+    def observe_each(self, contexts: Sequence[HeavySample], runs: Runs) -> tuple[Sequence[HeavySample], Array]:
+        contexts, inputs = super().observe_each(contexts, runs)
         before, moves = Margins.joined([context.measure for context in contexts]), inputs[:, :, 1:].copy()
-        moves[:, 0, 0] = np.sqrt(moves[:, 0, 0]) / before.scales
+        moves[:, :, 0] = np.sqrt(moves[:, :, 0]) / before.scales[:, None]
         _, after = sweep(self.measure_equation.form, before.coefficients, before.states, moves)
         return list(map(HeavySample.moved_to, contexts, after[:, None])), inputs
 

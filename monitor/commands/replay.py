@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from monitor.collector import relax_collector
 from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
 
 
@@ -24,6 +25,7 @@ def command(
     from monitor.config import load_config
     from monitor.replay import replay
 
+    relax_collector()
     settings = load_config(config)
     settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
     replay(settings, input_options.inputs(files, returns, realized, events, settings.input), out, state)

@@ -1,6 +1,5 @@
 """`tailwatch run`"""
 
-import gc
 import logging
 import os
 import signal
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from connectors.errors import InputError
+from monitor.collector import relax_collector
 from monitor.daemon.logs import LogFormat, start_logging
 
 log = logging.getLogger(__name__)
@@ -35,9 +35,7 @@ def command(
     for name in settings.books:
         open_book(settings, name)
     start_logging(log_format)
-    # Each Kafka record is a few short-lived objects, which by default have the collector walk every module's too.
-    gc.freeze()
-    gc.set_threshold(100_000)
+    relax_collector()
     status = 0
     try:
         Worker(settings).run()

@@ -99,4 +99,4 @@ class Forecaster:
 
 def _summed(paths: Mapping[str, Array], spans: Matrix, units: Matrix) -> dict[str, Array]:
     shape = (len(spans), *units.shape)
-    return {name: (spans @ path.reshape(len(path), -1)).reshape(shape) * units for name, path in paths.items()}
+    return {name: spans.dot(path.reshape(len(path), -1)).reshape(shape) * units for name, path in paths.items()}

@@ -105,11 +105,11 @@ class Learner:
         learning = self.learning
         learning.state = learning.refit = learning.tried_at = learning.failure = self._job = None
 
-    def retrace(self, window: Window, weights: Vector | None, until: int) -> None:
-        """The positions changed: filter the new portfolio's past with the old parameters, and ask for new ones."""
+    def retrace(self, window: Window, past: Sequence[Observation], until: int) -> None:
+        """The positions changed: filter their `recent_past` with the old parameters, and ask for new ones."""
         learning = self.learning
-        first = max(window.usable_from(self.member), until - _FORGETTING)
-        self._follow(project(window.between(first, until), weights), first)
+        skipped = max(window.usable_from(self.member) - (until - len(past)), 0)
+        self._follow(past[skipped:], until - len(past) + skipped)
         learning.outdated = True
         if learning.refit:
             learning.refit = replace(learning.refit, overtaken=True)
@@ -153,9 +153,8 @@ class Learner:
                 self._fail(error)
 
     def _filtered(self, state: Any, observations: Sequence[Observation], first: int) -> Any:
-        for position, observation in enumerate(observations, first):
-            state = self.model.update(state, observation, self.streams.at(position))
-        return state
+        randoms = map(self.streams.at, range(first, first + len(observations)))
+        return self.model.update_through(state, observations, randoms)
 
     def _enough(self, window: Window, first: int) -> bool:
         return window.end - first >= self.minimum_history(window)
@@ -218,7 +217,7 @@ class Learner:
         learning.state, learning.tables, learning.failure = state, tables, None
         learning.refits += 1
         if refit.overtaken:
-            self.retrace(window, weights, window.end)
+            self.retrace(window, recent_past(window, weights, window.end), window.end)
 
     def _fail(self, error: Exception) -> None:
         """Whatever one model does wrong, the book goes on without it."""
@@ -226,3 +225,8 @@ class Learner:
         if failure != self.learning.failure:
             log.warning("model %s has left the pool: %s", self.name, failure)
         self.learning.state, self.learning.failure = None, failure
+
+
+def recent_past(window: Window, weights: Vector | None, until: int) -> Sequence[Observation]:
+    """What a portfolio with these weights would have seen, for as long before `until` as its models remember."""
+    return project(window.between(until - _FORGETTING, until), weights)

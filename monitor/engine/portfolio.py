@@ -9,7 +9,7 @@ from filters.arrays import Matrix, Vector
 from filters.state import saved
 from monitor.config import BookConfig
 from monitor.engine.holdings import Holdings
-from monitor.engine.learner import Learner
+from monitor.engine.learner import Learner, recent_past
 from monitor.engine.window import Window
 
 _RECENT = 250
@@ -57,8 +57,9 @@ class Portfolio:
         if series.weights is not None and (size := np.linalg.norm(returns @ series.weights)) > 0:
             series.unit = float(np.linalg.norm(returns @ loadings) / gross / size)
         series.weights = loadings / (series.unit * gross)
+        past = recent_past(window, series.weights, until)
         for learner in self.learners:
-            learner.retrace(window, series.weights, until)
+            learner.retrace(window, past, until)
         return True
 
     def _rest(self) -> None:

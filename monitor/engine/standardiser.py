@@ -77,17 +77,11 @@ class Standardiser:
 
     def factors(self, slots: Sequence[Slot]) -> Matrix:
         """(2, steps) what multiplies the variance of each slot's return, and its realized variance."""
-        factors = np.ones((2, len(slots)))
-        for step, slot in enumerate(slots):
-            for row, season in enumerate(self.seasons or ()):
-                factors[row, step] = season.factor(slot.phase, slot.length, _closure(slot))
-            if self.announcements.scheduled:
-                factors[:, step] *= self.announcements.factor(slot)
-        return factors
+        return np.array([self._factors(slot) for slot in slots]).T
 
     def observe(self, interval: Interval, covariates: Mapping[str, float], random: Generator) -> Observation:
         self.announcements.note(interval.events)
-        factors, fresh = self.factors([interval.slot])[:, 0], interval.ticks > 0
+        factors, fresh = self._factors(interval.slot), interval.ticks > 0
         # The first return after a silence spans all of it, and the silent intervals have been filled in already.
         returns = interval.returns / (self.scale * np.sqrt(factors[0] * (1 + self.silent)))
         measurement = None if interval.realized is None else interval.realized / (factors[1] * outer(self.scale))
@@ -108,7 +102,13 @@ class Standardiser:
             covariance = correlation(covariance) * outer(np.sqrt(variances))
         self.expected = covariance
 
-    def _learn(self, interval: Interval, observation: Observation, factors: Vector) -> None:
+    def _factors(self, slot: Slot) -> list[float]:
+        announced = self.announcements.factor(slot)
+        if self.seasons is None:
+            return [announced, announced]
+        return [season.factor(slot.phase, slot.length, _closure(slot)) * announced for season in self.seasons]
+
+    def _learn(self, interval: Interval, observation: Observation, factors: Sequence[float]) -> None:
         slot, measured = interval.slot, observation.measurement is not None
         squares = observation.returns**2
         variances = np.array([squares, diagonal(observation.realized) if measured else squares])

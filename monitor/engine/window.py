@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
@@ -66,32 +67,37 @@ def project(observations: Sequence[Observation], weights: Vector | None) -> Sequ
     """The observations of one portfolio, as a market of one symbol; with no weights, the observations themselves."""
     if weights is None:
         return observations
+    returns, variances = np.empty((len(observations), 1, 1)), np.empty((len(observations), 1, 1, 1))
     row = weights[None, :]
-    return [project_each(observation, row)[0] for observation in observations]
+    for observation, moves, squares in zip(observations, returns, variances, strict=True):
+        _project(observation.returns, _measurement(observation), row, moves, squares)
+    return list(map(_like, observations, returns[:, 0], variances[:, 0]))
 
 
 def project_each(observation: Observation, weights: Matrix) -> list[Observation]:
     """One observation, as each of the (P, k) portfolios has it."""
-    measurement = _UNMEASURED if observation.measurement is None else observation.measurement
-    returns, variances = _projected(observation.returns, measurement, weights)
-    return [
-        Observation(returns[row], None if observation.measurement is None else variances[row], observation.covariates)
-        for row in range(len(weights))
-    ]
+    returns, variances = np.empty((len(weights), 1)), np.empty((len(weights), 1, 1))
+    _project(observation.returns, _measurement(observation), weights, returns, variances)
+    return list(map(_like, repeat(observation), returns, variances))
+
+
+def _measurement(observation: Observation) -> Matrix:
+    return _UNMEASURED if observation.measurement is None else observation.measurement
+
+
+def _like(observation: Observation, returns: Vector, variance: Matrix) -> Observation:
+    return Observation(returns, None if observation.measurement is None else variance, observation.covariates)
 
 
 @kernel
-def _projected(returns: Vector, measurement: Matrix, weights: Matrix) -> tuple[Matrix, Array]:
-    """(P, 1) and (P, 1, 1). Most portfolios hold few of the symbols, and the others are passed over."""
-    moves, variances = np.zeros((len(weights), 1)), np.zeros((len(weights), 1, 1))
+def _project(returns: Vector, measurement: Matrix, weights: Matrix, moves: Matrix, variances: Array) -> None:
+    """Write the (P, 1) `moves` and (P, 1, 1) `variances`. Most portfolios hold few symbols; the others are skipped."""
     for p in range(len(weights)):
-        variance = 0.0
+        move = variance = 0.0
         for i in range(len(returns)):
             if weights[p, i] != 0:
-                moves[p, 0] += weights[p, i] * returns[i]
                 along = 0.0
                 for j in range(len(measurement)):
                     along += measurement[i, j] * weights[p, j]
-                variance += weights[p, i] * along
-        variances[p, 0, 0] = abs(variance)
-    return moves, variances
+                move, variance = move + weights[p, i] * returns[i], variance + weights[p, i] * along
+        moves[p, 0], variances[p, 0, 0] = move, abs(variance)

@@ -125,13 +125,15 @@ def test_forecasts_are_positive_definite_and_of_the_right_size(name):
 
 
 @pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.scope == "portfolio"])
-def test_series_stepped_together_go_as_each_would_alone(name):
+def test_series_and_intervals_taken_together_go_as_they_would_one_by_one(name):
     model, later = MODELS[name], market(name)[-STEPS:].observations
     states = [fitted(name), model.fit(market(name)[::-1], None, generator()), follow(name, fitted(name), later[:9])]
     together = model.update_each(states, later[-3:], map(generator, range(3)))
     alone = [follow(name, state, [later[t - 3]], t) for t, state in enumerate(states)]
     np.testing.assert_equal(pack(together), pack(alone))
     np.testing.assert_equal(model.forecast_each(together, 4), [model.forecast(state, 4) for state in alone])
+    at_once = model.update_through(fitted(name), later[:9], map(generator, range(9)))
+    np.testing.assert_equal(pack(at_once), pack(states[2]))
 
 
 @every_model

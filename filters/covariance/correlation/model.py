@@ -139,7 +139,7 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         margins, variances = context.margins.advance(equation, self.moves(interval), values)
         roots = self.roots(interval, margins) / np.sqrt(variances)
         inputs = np.concatenate([roots.reshape(1, -1), values], axis=1)
-        return CorrelationContext(margins, covariates, context.target, context.freedom), inputs
+        return replace(context, margins=margins, covariates=covariates), inputs
 
     def space(self, context: CorrelationContext) -> ParameterSpace:
         return _DYNAMIC if self.is_dynamic(context) else _CONSTANT

@@ -13,7 +13,7 @@ from filters.evaluation.backtests import backtest
 from filters.observation import Observation
 from filters.registry import MODELS
 from filters.variance.garch import Gjr
-from monitor.engine.window import project_each
+from monitor.engine.window import project, project_each
 from tests.monitor.markets import days, figure, halted, new_book, run, simulated_returns
 
 PORTFOLIOS = {
@@ -78,7 +78,9 @@ def test_the_scores_are_those_of_the_return_on_gross_exposure():
 def test_a_projection_is_the_portfolios_return_and_quadratic_form():
     random = np.random.default_rng(1)
     moves, weights = random.standard_normal((9, 5)), random.standard_normal((4, 5)) * (random.random((4, 5)) < 0.6)
-    for own, one in zip(weights, project_each(Observation(moves.sum(axis=0), moves.T @ moves), weights), strict=True):
+    observation = Observation(moves.sum(axis=0), moves.T @ moves)
+    for own, one in zip(weights, project_each(observation, weights), strict=True):
+        np.testing.assert_equal(vars(project([observation] * 2, own)[1]), vars(one))
         np.testing.assert_allclose(one.returns, [(moves @ own).sum()])
         np.testing.assert_allclose(one.measurement, [[np.square(moves @ own).sum()]])
 
