@@ -13,6 +13,7 @@ from connectors.times import DAY
 from filters.arrays import Integers, Matrix, Vector
 from filters.matrices import from_lower_triangle
 from monitor.interval import Interval, Slot
+from monitor.measurement.screening import possible
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ def daily_rows(
     times, empty = leading.times, np.full((len(leading.times), len(symbols)), np.nan)
     quoted = empty if prices is None else prices.at(times)
     if realized is not None and realized is not leading:
-        moves = leading.values if returns else np.diff(np.log(np.where(quoted > 0, quoted, np.nan)), axis=0)
+        moves = leading.values if returns else np.diff(np.log(np.where(possible(quoted), quoted, np.nan)), axis=0)
         _check_match(symbols, times, moves, realized)
     triangles = None if realized is None else realized.at(times)
     last, given = empty[0], 0
@@ -42,10 +43,13 @@ def daily_rows(
         due = bisect_right(events, end, lo=given, key=lambda event: event.timestamp)
         happened, given = tuple(events[given:due]), due
         before = _adjusted(last, symbols, happened)
-        priced = quoted[row] > 0
+        priced = possible(quoted[row])
         last = np.where(priced, quoted[row], before)
         moved, seen = np.log(last / before), priced
-        suspect = {symbols[at]: "its price is not positive" for at in np.flatnonzero(quoted[row] <= 0).tolist()}
+        suspect = {
+            symbols[at]: "its price is not positive" if quoted[row, at] <= 0 else "its price is outside 1e-30 to 1e30"
+            for at in np.flatnonzero(~priced & ~np.isnan(quoted[row])).tolist()
+        }
         if returns is not None:
             moved = returns.values[row]
             seen = ~np.isnan(moved)

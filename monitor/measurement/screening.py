@@ -39,7 +39,7 @@ class Screen:
         if self._clean and ticks.conditions is not None:
             ticks = self._without(ticks, ticks.conditions & self._excluded != 0, Outcome.SALE_CONDITION)
         ticks, rejections = self._sound_quotes(ticks)
-        bad = ~_possible(ticks.price)
+        bad = ~possible(ticks.price)
         if ticks.bid is not None:
             bad &= ~np.isnan(ticks.price) | np.isnan(ticks.bid)
         if bad.any():
@@ -64,7 +64,7 @@ class Screen:
     def _sound_quotes(self, ticks: Ticks) -> tuple[Ticks, list[Rejection]]:
         if ticks.bid is None or ticks.ask is None:
             return (ticks if ticks.bid is ticks.ask else replace(ticks, bid=None, ask=None)), []
-        priced = _possible(ticks.bid) & _possible(ticks.ask)
+        priced = possible(ticks.bid) & possible(ticks.ask)
         sound = priced & (ticks.bid <= ticks.ask) if self._clean else priced
         if sound.all():
             return ticks, []
@@ -79,7 +79,7 @@ class Screen:
         return ticks.take(np.flatnonzero(sound | ~alone)), rejections
 
 
-def _possible(prices: Vector) -> Flags:
+def possible(prices: Vector) -> Flags:
     """Within these bounds no return, P&L or variance can overflow."""
     return (prices >= 1e-30) & (prices <= 1e30)
 

@@ -107,6 +107,20 @@ def test_a_daily_table_is_refused_by_a_book_that_it_cannot_serve(save, tmp_path,
         replay(configure(**keys), Inputs([save(table, "prices.csv")]), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("price", "doubt"), [(0, "not positive"), (1e300, "outside 1e-30 to 1e30"), (1e-300, "outside 1e-30 to 1e30")]
+)
+def test_an_impossible_price_in_a_daily_table_is_passed_over_and_named(price, doubt, save, tmp_path):
+    prices = 100 * np.exp(simulated_returns(40)[:, 0].cumsum(axis=0))
+    prices[35, 0] = price
+    table = pd.DataFrame(prices, pd.bdate_range("2020-01-06", periods=40, name="date"), SYMBOLS).reset_index()
+    replay(configure(), Inputs([save(table, "prices.csv")]), tmp_path)
+    risk = read_lines(tmp_path / "risk.jsonl")
+    assert [message["status"] for message in risk[34:37]] == ["ok", "degraded", "ok"]
+    assert f"suspect price for A: its price is {doubt}" in risk[35]["reasons"]
+    assert max(abs(message["pnl"]) for message in risk) < 1e5
+
+
 def test_the_command_writes_its_five_files(ticks, save, tmp_path):
     config = tmp_path / "config.toml"
     config.write_text('[books.x]\nsymbols = ["A"]\nmodels = ["ewma"]\nportfolios.desk.exposures = { A = 1 }')

@@ -57,3 +57,10 @@ def test_a_mistake_is_named(trades, flags, message):
     error = realized(trades, *flags).exception
     assert isinstance(error, InputError)
     assert message in str(error)
+
+
+def test_messages_are_utf8_in_any_locale(tmp_path):
+    rows = "".join(f"2024-01-02T10:0{minute}:00Z,日経,10{minute}\n" for minute in range(3))
+    (ticks := tmp_path / "ticks.csv").write_text(f"timestamp,symbol,price\n{rows}", "utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert '"symbols":["日経"]' in tailwatch("realized", ticks, env=ascii_only, encoding="utf-8").stdout
