@@ -53,6 +53,7 @@ if __name__ == "__main__":
     quick = approximate(sample)[0]
     print(f"{len(sample)} days. The quick estimate: persistence {quick.persistence:.4f}, freedom {quick.freedom:.0f}")
     describe(study(sample, quick, PRIOR, SWEEPS, generator), BASIC, generator)
+    generator = np.random.default_rng(1)
     switching = study(sample, with_regimes(quick), PRIOR, SWEEPS, generator)
     describe(switching, SWITCHING, generator)
     turbulent = pd.Series(switching.shares[:, switching.mean.turbulent], returns.index)

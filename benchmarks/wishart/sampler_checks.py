@@ -17,23 +17,25 @@ from filters.matrices import lower_triangle
 
 # Tight enough that the prior's own paths stay within floating point.
 PRIOR = Prior(Gamma(6, 0.4), Gamma(8, 4), level_excess=28, level_scale=1 / 30, switches=(2, 3), stays=(4, 3))
+DATES = 6
 START = np.array([[2.0, 0.8], [0.8, 0.7]])
 
 
 def from_prior(regimes: int, realized: bool, random: Generator) -> Parameters:
     levels = wishart.rvs(2 + PRIOR.level_excess, PRIOR.level_scale * np.eye(2), regimes, random).reshape(-1, 2, 2)
+    levels = levels[np.argsort(np.linalg.det(levels))]
     first, second = random.beta(PRIOR.switches, PRIOR.stays)
     transition = np.array([[1 - first, first], [second, 1 - second]]) if regimes > 1 else np.ones((1, 1))
     freedom, measured = (random.gamma(law.shape, 1 / law.rate) for law in (PRIOR.freedom, PRIOR.measurement_freedom))
     return Parameters(random.random(), 3 + freedom, levels, transition, realized * (1 + measured))
 
 
-def geweke_scores(regimes: int, realized: bool, sweeps: int, random: Generator, length: int = 6) -> Vector:
+def geweke_scores(regimes: int, realized: bool, sweeps: int, random: Generator) -> Vector:
     """Standard normal if a chain that alternates sweeps with fresh data has the moments of the prior's simulations."""
     direct, chained = [], []
     for _ in range(sweeps // 3):
         parameters = from_prior(regimes, realized, random)
-        evidence, covariances, states = simulate(parameters, START, length, random)
+        evidence, covariances, states = simulate(parameters, START, DATES, random)
         direct.append(_summaries(parameters, covariances, states))
     sampler = Sampler(evidence, START, parameters, PRIOR, random)
     for sweep in range(-100, sweeps):

@@ -1,81 +1,99 @@
-"""Metropolis-Hastings moves of the latent covariances.
+"""A Metropolis-Hastings move of each latent covariance.
 
 Given its two neighbours a covariance is independent of all others, so every second date moves at once, in lanes.
-Densities are with respect to the invariant measure, under which an inverse Wishart's is |C|^(-n / 2) exp(-tr / 2).
+The past and the interval's own evidence make an inverse Wishart. The proposal also takes in the next date as if it
+were evidence: the covariance that would have led to it, worth freedom times persistence squared returns. Leaving
+that out, as the paper does, has four proposals in five refused.
 """
 
 import numpy as np
 from numpy.random import Generator
 
-from filters.arrays import Array, Flags, Integers, Vector
-from filters.covariance.wishart import lanes
+from filters.arrays import Array, Integers, Matrix, Vector
+from filters.compiled import kernel
+from filters.covariance.wishart import tiles
+from filters.covariance.wishart.noise import draw_noise, new_seed
+from filters.covariance.wishart.packs import WIDTH, Pack, Packs, load, store, subroutine
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.path import Path, traces
+from filters.covariance.wishart.path import Path
+from filters.covariance.wishart.tiles import Tile
 
 
-class Conditionals:
-    """The full conditional distributions of the covariances at dates that are not neighbours."""
-
-    def __init__(
-        self,
-        dates: Integers,
-        path: Path,
-        opening: Path,
-        regimes: Integers,
-        parameters: Parameters,
-        scatters: Array,
-        counts: Vector,
-    ) -> None:
-        self._parameters, self.current = parameters, path.take(dates)
-        fillings = lanes.to_lanes(parameters.scales)
-        bread = path.take(dates - 1).power(parameters.persistence / 2)
-        if dates[0] == 0:
-            bread[..., :1] = opening.power(parameters.persistence / 2)
-        # The past and the interval's own evidence make an inverse Wishart.
-        self._scales = lanes.sandwich(bread, fillings.take(regimes[dates], axis=-1)) + scatters.take(dates, axis=-1)
-        self._freedom = parameters.freedom + counts[dates]
-        following = np.minimum(dates + 1, len(regimes) - 1)
-        self._linked = following > dates
-        self._next, self._next_regimes = path.take(following), regimes[following]
-        self._next_fillings = fillings.take(self._next_regimes, axis=-1)
-
-    def log_density(self, covariances: Path) -> Vector:
-        persistence, freedom = self._parameters.persistence, self._parameters.freedom
-        next_scales = lanes.sandwich(covariances.power(persistence / 2), self._next_fillings)
-        link = persistence * freedom * covariances.log_determinants - traces(next_scales, self._next.precisions)
-        return _log_kernel(covariances, self._scales, self._freedom) + self._linked * link / 2
-
-    def leap(self, random: Generator) -> tuple[Path, Flags]:
-        """Fresh proposals, and which are accepted.
-
-        The next date enters as if it were evidence: the covariance that would have led to it, worth freedom times
-        persistence squared returns. Leaving it out, as the paper does, has four proposals in five refused.
-        """
-        persistence, freedom = self._parameters.persistence, self._parameters.freedom
-        exponent = 1 / max(persistence, 0.5)
-        undone = lanes.to_lanes(matrix_power(self._parameters.levels, -exponent))
-        origins = lanes.sandwich(self._next.power(exponent / 2), undone.take(self._next_regimes, axis=-1))
-        worth = self._linked * freedom * persistence**2
-        scales, total = self._scales + worth * origins, self._freedom + worth
-        proposal = Path.drawn(scales, total, random)
-        return self._decide(
-            proposal, _log_kernel(self.current, scales, total) - _log_kernel(proposal, scales, total), random
-        )
-
-    def walk(self, random: Generator) -> tuple[Path, Flags]:
-        """Small steps, and which are accepted. They free a date beside an outlier, where every leap misses."""
-        size = self._parameters.symbols
-        total = (self._freedom + self._parameters.freedom) * max(size * (size + 1) / 10, 1)
-        here = total * self.current.power(1.0)
-        proposal = Path.drawn(here, total, random)
-        forth = _log_kernel(proposal, here, total) + total * self.current.log_determinants / 2
-        back = _log_kernel(self.current, total * proposal.power(1.0), total) + total * proposal.log_determinants / 2
-        return self._decide(proposal, back - forth, random)
-
-    def _decide(self, proposal: Path, correction: Vector, random: Generator) -> tuple[Path, Flags]:
-        log_ratios = self.log_density(proposal) - self.log_density(self.current) + correction
-        return proposal, log_ratios > -random.standard_exponential(len(log_ratios))
+def move_covariances(
+    dates: Integers,
+    path: Path,
+    opening: Path,
+    regimes: Integers,
+    parameters: Parameters,
+    scatters: Array,
+    counts: Vector,
+    random: Generator,
+) -> tuple[Path, int]:
+    """The path after a move at `dates`, of which no two are neighbours, and how many of them changed."""
+    following = np.minimum(dates + 1, len(regimes) - 1)
+    before, current, after = path.take(dates - 1), path.take(dates), path.take(following)
+    if dates[0] == 0:
+        before.axes[..., :1], before.logs[:, :1] = opening.axes, opening.logs
+    exponent = 1 / max(parameters.persistence, 0.5)
+    axes, logs, log_ratios = _propose(
+        (before.axes, current.axes, after.axes),
+        (before.logs, current.logs, after.logs),
+        scatters.take(dates, axis=-1),
+        np.array([counts[dates], regimes[dates], regimes[following], following > dates]),
+        (parameters.scales, matrix_power(parameters.levels, -exponent)),
+        (parameters.persistence, parameters.freedom, exponent),
+        new_seed(random),
+    )
+    accepted = np.flatnonzero(log_ratios > -random.standard_exponential(len(dates)))
+    return path.replaced(dates[accepted], Path(axes, logs).take(accepted)), len(accepted)
 
 
-def _log_kernel(covariances: Path, scales: Array, freedom: Vector) -> Vector:
-    return -(freedom * covariances.log_determinants + traces(scales, covariances.precisions)) / 2
+@kernel
+def _propose(
+    axes: tuple[Array, Array, Array],
+    logs: tuple[Matrix, Matrix, Matrix],
+    scatters: Array,
+    facts: Matrix,
+    fillings: tuple[Array, Array],
+    dynamics: tuple[float, float, float],
+    seed: int,
+) -> tuple[Array, Matrix, Vector]:
+    """Proposals as axes and log eigenvalues, and the log of each one's acceptance ratio.
+
+    `axes` and `logs` are those of the date before, the date itself and the date after. The rows of `facts` are its
+    count, its regime, the next date's regime, and whether there is a next date.
+    """
+    (persistence, freedom, exponent), (scales, undone_levels), (size, _, count) = dynamics, fillings, scatters.shape
+    new_axes, new_logs, log_ratios = np.empty(scatters.shape), np.empty((size, count)), np.empty(count)
+    for first in range(0, count, WIDTH):
+        bread = tiles.raised(tiles.read(axes[0], first), tiles.read_vectors(logs[0], first), persistence / 2)
+        roots = tiles.sandwich(bread, tiles.choose(scales, load(facts, (1, first))))
+        after, after_logs = tiles.read(axes[2], first), tiles.read_vectors(logs[2], first)
+        next_regime, linked = load(facts, (2, first)), load(facts, (3, first))
+        origin = tiles.sandwich(tiles.raised(after, after_logs, exponent / 2), tiles.choose(undone_levels, next_regime))
+        worth = linked * (freedom * persistence**2)
+        for i in range(size):
+            for j in range(i + 1):
+                roots[i, j] += load(scatters, (i, j, first)) + worth * origin[i, j]
+        tiles.factorise(roots)
+        tiles.perturb(roots, draw_noise(freedom + load(facts, (0, first)) + worth, size, seed, first))
+        values = tiles.diagonalise(roots)
+        tiles.write(new_axes, first, roots)
+        tiles.write_vectors(new_logs, first, values)
+
+        link = tiles.choose(scales, next_regime), tiles.raised(after, after_logs, -1.0), origin, persistence, freedom
+        old = _log_weight(tiles.read(axes[1], first), tiles.read_vectors(logs[1], first), *link)
+        store(log_ratios, (first,), linked * (_log_weight(roots, values, *link) - old))
+    return new_axes, new_logs, log_ratios
+
+
+@subroutine
+def _log_weight(
+    axes: Tile, logs: Packs, next_scale: Tile, next_precision: Tile, origin: Tile, persistence: float, freedom: float
+) -> Pack:
+    """The next date's density given this covariance, over the evidence that stood in for it."""
+    implied, worth = tiles.sandwich(tiles.raised(axes, logs, persistence / 2), next_scale), freedom * persistence**2
+    total = worth * tiles.trace(origin, tiles.raised(axes, logs, -1.0)) - tiles.trace(implied, next_precision)
+    for i in range(len(logs)):
+        total += (persistence * freedom + worth) * logs[i]
+    return 0.5 * total

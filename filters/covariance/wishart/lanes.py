@@ -9,7 +9,6 @@ import numpy as np
 from filters.arrays import Array, Matrix, Vector
 from filters.compiled import kernel
 from filters.covariance.wishart import tiles
-from filters.covariance.wishart.elementary import log
 from filters.covariance.wishart.packs import WIDTH, store
 
 
@@ -49,10 +48,8 @@ def diagonalise(roots: Array) -> Matrix:
     logs = np.empty(roots.shape[1:])
     for first in range(0, roots.shape[2], WIDTH):
         tile = tiles.read(roots, first)
-        values = tiles.diagonalise(tile)
+        tiles.write_vectors(logs, first, tiles.diagonalise(tile))
         tiles.write(roots, first, tile)
-        for j in range(len(values)):
-            store(logs, (j, first), log(values[j]))
     return logs
 
 

@@ -2,7 +2,7 @@
 
 A loop over lanes is vectorised only if it is long, and never if it calls `exp` or `log`. Arithmetic on a pack is
 vector arithmetic by construction, and LLVM splits it to suit the processor. A plain number that meets a pack is
-repeated in every lane. Nothing here can be called from Python.
+repeated in every lane. Packs exist only inside kernels.
 """
 
 import operator
@@ -10,12 +10,14 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir  # type: ignore[import-untyped]
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import populate_array
+
+from filters.compiled import Function
 
 WIDTH = 16
 """Two of the widest registers, so that one works while the other waits for a square root."""
@@ -24,13 +26,21 @@ Pack: TypeAlias = Any
 Packs: TypeAlias = Any
 """A vector of them."""
 
-subroutine = register_jitable(error_model="numpy")
-"""For functions of packs, which are compiled into the kernels that call them."""
-
 _INDEX = ir.IntType(64)
 _FLOATS, _BITS, _FLAGS = (ir.VectorType(lane, WIDTH) for lane in (ir.DoubleType(), _INDEX, ir.IntType(1)))
 _ALIGNMENT = ir.IntType(32)(8)
 _BYTES = 8 * WIDTH
+
+_subroutines: list[Any] = []
+"""numba itself keeps only weak references to them."""
+
+
+def subroutine(function: Function) -> Function:
+    """Let kernels call `function`, which may take and give packs. It is compiled once, and for their use alone."""
+    compiled = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    _subroutines.append(compiled)
+    infer_global(function, types.Dispatcher(compiled))
+    return function
 
 
 class _PackType(types.Type):

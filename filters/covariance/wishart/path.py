@@ -66,12 +66,6 @@ class Path:
     def log_determinants(self) -> Vector:
         return self.logs.sum(axis=0)
 
-    def log_volume(self) -> float:
-        """The log density of the invariant measure |C|^(-(k + 1) / 2) dC in the coordinates of `logarithms`."""
-        rows, columns = np.triu_indices(len(self.logs), 1)
-        halves = np.abs(self.logs[rows] - self.logs[columns]) / 2 + 1e-12
-        return float(np.log(np.sinh(halves) / halves).sum())
-
     def innovations(self, opening: "Path", persistence: float) -> Array:
         """H @ precision @ H at each date, H being the covariance before it to the power persistence / 2."""
         bread = np.concatenate([opening.power(persistence / 2), self.power(persistence / 2)[..., :-1]], axis=-1)

@@ -1,54 +1,62 @@
-"""Moves of the two regimes and of the probabilities of switching between them.
+"""Moves of the two regimes, of their levels and of the probabilities of switching between them.
 
-`misfits` is (2, T): the trace of each date's precision times the scale that the date before implies in each regime.
 The regime before the first date is the first.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 
-from filters.arrays import Integers, Matrix, Vector
+from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel
+from filters.covariance.wishart import lanes
+from filters.covariance.wishart.density import Density
 from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.path import Path, traces
 from filters.covariance.wishart.prior import Prior
-
-_MAX_REACH = 200
 
 
 def draw_regimes(misfits: Matrix, parameters: Parameters, random: Generator) -> Integers:
-    """All at once given the covariances, by forward filtering and backward sampling."""
+    """All at once given the covariances, by forward filtering and backward sampling.
+
+    `misfits` is (2, T): the trace of each date's precision times the scale that the date before implies in each regime.
+    """
     log_densities = (parameters.freedom * parameters.log_determinants[:, None] - misfits) / 2
     densities = np.exp(log_densities - log_densities.max(axis=0))
     return _filter_and_sample(densities, parameters.transition, random.random(len(misfits[0])))
-
-
-def flip_regimes(
-    regimes: Integers, misfits: Matrix, surprises: Vector, counts: Vector, parameters: Parameters, random: Generator
-) -> tuple[Integers, Vector]:
-    """New regimes, and the log factor by which each date's covariance must be multiplied.
-
-    Covariances all but give their regimes away, so `draw_regimes` alone would never change one. Here each date
-    is offered the other regime together with the jump that this implies, fading through the dates that follow.
-    `surprises` is the trace of each date's precision times its scatter.
-    """
-    size, persistence = parameters.symbols, parameters.persistence
-    jump = float(parameters.log_determinants[1] - parameters.log_determinants[0]) / size
-    jumps = jump * persistence ** np.arange(_MAX_REACH)
-    # The jump is cut off where it has become small beside a date's own noise.
-    reach = min(1 + int((jumps**2 * parameters.freedom * size > 0.2).sum()), _MAX_REACH - 1)
-    flipped, log_factors = regimes.copy(), np.zeros(len(regimes))
-    thresholds = -random.standard_exponential(len(regimes))
-    terms = misfits.copy(), surprises.copy(), size * counts, size * parameters.freedom, np.log(parameters.transition)
-    _flip(flipped, log_factors, jumps[: reach + 1], *terms, thresholds)
-    return flipped, log_factors
 
 
 def draw_transition(regimes: Integers, prior: Prior, random: Generator) -> Matrix:
     moves = np.bincount(2 * np.append(0, regimes[:-1]) + regimes, minlength=4)
     first, second = random.beta(prior.switches + moves[[1, 2]], prior.stays + moves[[0, 3]]).clip(1e-9, 1 - 1e-9)
     return np.array([[1 - first, first], [second, 1 - second]])
+
+
+def draw_levels(innovations: Array, regimes: Integers, freedom: float, prior: Prior, random: Generator) -> Array:
+    """From their Wishart distributions given the (k, k, T) `Path.innovations`, in whatever order they fall."""
+    size, members = len(innovations), np.eye(2)[regimes]
+    rates = np.eye(size) / prior.level_scale + freedom * (innovations @ members).T
+    freedoms = size + prior.level_excess + freedom * members.sum(axis=0)
+    return Path.drawn(lanes.to_lanes(rates), freedoms, random).precisions.T.copy()
+
+
+def widen_jumps(path: Path, parameters: Parameters, density: Density, random: Generator) -> tuple[Path, Parameters]:
+    """Offer to make every jump of the path larger or smaller, at no change in the average level."""
+    counts, shifts = parameters.symbols * density.counts, np.arange(2) - density.regimes.mean()
+    level_count, level_surprises = density.prior.of_level_factors(parameters.levels)
+    faded = scipy.signal.lfilter([1.0], [1.0, -parameters.persistence], shifts[density.regimes])
+    # The Fisher information sets the size of the step.
+    change = 2.4 * random.standard_normal() / math.sqrt((counts @ faded**2 + level_count * shifts @ shifts) / 2)
+    shifts, faded = change * shifts, change * faded
+    loss = counts @ faded + traces(density.scatters, path.precisions) @ np.expm1(-faded)
+    loss += level_surprises @ np.expm1(shifts) - level_count * shifts.sum()
+    levels = parameters.levels * np.exp(shifts)[:, None, None]
+    if loss / 2 < random.standard_exponential() and density.prior.admits(levels):
+        return path.rescaled(faded), replace(parameters, levels=levels)
+    return path, parameters
 
 
 @kernel
@@ -66,41 +74,3 @@ def _filter_and_sample(densities: Matrix, transition: Matrix, uniforms: Vector) 
             first, second = first * transition[0, regimes[t + 1]], second * transition[1, regimes[t + 1]]
         regimes[t] = uniforms[t] * (first + second) < second
     return regimes
-
-
-@kernel
-def _flip(
-    regimes: Integers,
-    log_factors: Vector,
-    jumps: Vector,
-    misfits: Matrix,
-    surprises: Vector,
-    counts: Vector,
-    freedom: float,
-    log_transition: Matrix,
-    thresholds: Vector,
-) -> None:
-    length, reach = len(regimes), len(jumps) - 1
-    # Row r holds what leaving regime r does to the precisions that follow.
-    factors = np.empty((2, reach + 1))
-    for lag in range(reach + 1):
-        factors[0, lag], factors[1, lag] = math.exp(-jumps[lag]), math.exp(jumps[lag])
-    for t in range(length):
-        old, before, end = regimes[t], regimes[t - 1] if t else 0, t + reach
-        new, sign = 1 - old, 1 - 2 * old
-        gain = log_transition[before, new] - log_transition[before, old]
-        if t + 1 < length:
-            gain += log_transition[new, regimes[t + 1]] - log_transition[old, regimes[t + 1]]
-        loss = misfits[new, t] * factors[old, 0] - misfits[old, t]
-        for lag in range(min(reach, length - t)):
-            loss += counts[t + lag] * sign * jumps[lag] + surprises[t + lag] * (factors[old, lag] - 1)
-        if end < length:
-            loss += misfits[regimes[end], end] * (factors[new, reach] - 1) - freedom * sign * jumps[reach]
-        if gain - loss / 2 > thresholds[t]:
-            regimes[t] = new
-            for lag in range(min(reach, length - t)):
-                log_factors[t + lag] += sign * jumps[lag]
-                surprises[t + lag] *= factors[old, lag]
-            if end < length:
-                misfits[0, end] *= factors[new, reach]
-                misfits[1, end] *= factors[new, reach]

@@ -1,7 +1,6 @@
-"""The Gibbs sampler of the Wishart model (Gribisch 2016), with further moves that speed its mixing."""
+"""The Gibbs sampler of the Wishart model (Gribisch 2016), with the parameters moved together with the covariances."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +8,21 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from filters.arrays import Matrix
+from filters.arrays import Array, Matrix
 from filters.covariance.wishart import lanes
-from filters.covariance.wishart.covariance_moves import Conditionals
-from filters.covariance.wishart.dynamics_moves import Dynamics, Setting, memberships
+from filters.covariance.wishart.covariance_moves import move_covariances
+from filters.covariance.wishart.density import Density, Point
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.flips import flip_regimes
+from filters.covariance.wishart.hamiltonian import Hamiltonian
+from filters.covariance.wishart.parameters import Parameters, matrix_function
 from filters.covariance.wishart.path import Path, traces
 from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.regime_moves import draw_regimes, draw_transition, flip_regimes
+from filters.covariance.wishart.regime_moves import draw_levels, draw_regimes, draw_transition, widen_jumps
 
-_WALK_EVERY = 8
-_SETTLING_SWEEPS = 15
+_REGIME_ROUNDS = 3
+"""In a sweep. The regimes are the slowest part of the chain, and their moves are cheap."""
+_SETTLING_ROUNDS = 15
 _TARGET_ACCEPTANCE = 0.44
 
 
@@ -28,82 +30,78 @@ class Sampler:
     """A Markov chain over parameters, covariances and regimes. `opening` is the covariance before the first date."""
 
     def __init__(self, evidence: Evidence, opening: Matrix, start: Parameters, prior: Prior, random: Generator) -> None:
-        self.evidence, self.parameters, self._guide = evidence, start, start
+        self.evidence, self.parameters = evidence, start
         self._opening, self._prior, self._random = Path.of(opening[..., None]), prior, random
+        self._log_opening = matrix_function(opening, np.log)
         self.path, self.regimes = _smooth_path(evidence, start), np.zeros(len(evidence), np.int64)
-        self._sweeps = 0
         self._offered: Counter[str] = Counter()
         self._accepted: Counter[str] = Counter()
-        step = 1 / np.sqrt(len(evidence) * start.symbols)
-        self._steps = {"persistence": 6 * step, "freedom": 2 * step, "stretch": 5 * step, "jump": 4 * step}
-        self._steps["measurement"] = 2 * step
+        self._weigh_evidence()
+        self._hamiltonian = Hamiltonian(self.path, start.freedom, self._density())
+        self._measurement_step = 2 / np.sqrt(len(evidence) * start.symbols)
 
     def settle(self) -> None:
         """Give the smooth first path the roughness and the regimes that the parameters expect, before they move."""
-        for _ in range(_SETTLING_SWEEPS):
-            self._move_latent()
+        for _ in range(_SETTLING_ROUNDS):
+            self._move_covariances()
+            if self.parameters.regimes > 1:
+                self._move_regimes(self._innovations())
 
     def acceptance(self) -> dict[str, float]:
         return {move: self._accepted[move] / offered for move, offered in self._offered.items()}
 
     def sweep(self, adapt: bool = False) -> None:
-        self._move_latent()
+        self._weigh_evidence()
+        self._move_covariances()
         if self.parameters.regimes > 1:
-            transition = draw_transition(self.regimes, self._prior, self._random)
-            self.parameters = replace(self.parameters, transition=transition)
-        self._move_dynamics(adapt)
+            for _ in range(_REGIME_ROUNDS):
+                self._move_switching()
+        self._move_together(adapt)
         if self.parameters.measurement_freedom:
             self._move_measurement_freedom(adapt)
-        if adapt:
-            self._guide = self.parameters
 
-    def _move_latent(self) -> None:
-        scatters, counts = self.evidence.weighted(self.parameters.measurement_freedom)
-        self._scatters, self._counts = lanes.to_lanes(scatters), counts
-        self._sweeps += 1
+    def _weigh_evidence(self) -> None:
+        scatters, self._counts = self.evidence.weighted(self.parameters.measurement_freedom)
+        self._scatters = lanes.to_lanes(scatters)
+
+    def _move_covariances(self) -> None:
+        given = self._opening, self.regimes, self.parameters, self._scatters, self._counts
         for first in (0, 1):
-            self._move_covariances(first, leap=self._sweeps % _WALK_EVERY > 0)
-        if self.parameters.regimes > 1:
-            self._move_regimes()
+            dates = np.arange(first, len(self.regimes), 2)
+            self.path, accepted = move_covariances(dates, self.path, *given, self._random)
+            self._count("covariance", accepted, len(dates))
 
-    def _move_covariances(self, first: int, leap: bool) -> None:
-        dates = np.arange(first, len(self.regimes), 2)
-        given = Conditionals(
-            dates, self.path, self._opening, self.regimes, self.parameters, self._scatters, self._counts
+    def _move_switching(self) -> None:
+        innovations, prior, random = self._innovations(), self._prior, self._random
+        self.parameters = replace(self.parameters, transition=draw_transition(self.regimes, prior, random))
+        levels = draw_levels(innovations, self.regimes, self.parameters.freedom, prior, random)
+        if prior.admits(levels):
+            self.parameters = replace(self.parameters, levels=levels)
+        self._move_regimes(innovations)
+        self.path, self.parameters = widen_jumps(self.path, self.parameters, self._density(), random)
+
+    def _move_regimes(self, innovations: Array) -> None:
+        misfits = np.einsum("rij,ijl->rl", self.parameters.scales, innovations)
+        self.regimes = draw_regimes(misfits, self.parameters, self._random)
+        self.path, self.parameters, self.regimes = flip_regimes(
+            self.path, self._opening, self.parameters, misfits, self._density(), self._random
         )
-        proposal, accepted = given.leap(self._random) if leap else given.walk(self._random)
-        self.path = self.path.replaced(dates[accepted], proposal.take(np.flatnonzero(accepted)))
-        if leap:
-            self._offered["covariance"] += len(dates)
-            self._accepted["covariance"] += int(accepted.sum())
 
-    def _move_regimes(self) -> None:
-        parameters = self.parameters
-        innovations = self.path.innovations(self._opening, parameters.persistence)
-        misfits = np.einsum("rij,ijl->rl", parameters.scales, innovations)
-        regimes = draw_regimes(misfits, parameters, self._random)
-        surprises = traces(self._scatters, self.path.precisions)
-        self.regimes, log_factors = flip_regimes(regimes, misfits, surprises, self._counts, parameters, self._random)
-        self.path = self.path.rescaled(log_factors)
+    def _innovations(self) -> Array:
+        return self.path.innovations(self._opening, self.parameters.persistence)
 
-    def _move_dynamics(self, adapt: bool) -> None:
+    def _move_together(self, adapt: bool) -> None:
         parameters = self.parameters
-        members = memberships(self.regimes, parameters.regimes)
-        setting = Setting(self._opening, members, self._scatters, self._counts, self._prior)
-        dynamics = Dynamics(setting, self.path, parameters.persistence, parameters.freedom)
-        moves: dict[str, Callable[[Dynamics, float], tuple[Dynamics, float]]] = {
-            "persistence": Dynamics.shift_persistence,
-            "freedom": Dynamics.shift_freedom,
-            "stretch": partial(Dynamics.stretch, guide=self._guide),
-        }
-        if parameters.regimes > 1:
-            moves["jump"] = Dynamics.widen_regimes
-        for name, move in moves.items():
-            proposal, log_jacobian = move(dynamics, self._change(name))
-            if self._accepts(name, proposal.log_density - dynamics.log_density + log_jacobian, adapt):
-                dynamics = proposal
-        self.path, levels = dynamics.path, dynamics.draw_levels(self._random)
-        self.parameters = replace(parameters, persistence=dynamics.persistence, freedom=dynamics.freedom, levels=levels)
+        log_levels = matrix_function(parameters.levels, np.log)
+        start = Point(parameters.persistence, parameters.freedom, log_levels, self.path.logarithms())
+        end = self._hamiltonian.move(self.path, start, self._density(), self._random, adapt)
+        self._count("together", end is not None)
+        if end is not None and self._prior.admits(levels := matrix_function(end.log_levels, np.exp)):
+            self.path = Path.exponential(end.logarithms)
+            self.parameters = replace(parameters, persistence=end.persistence, freedom=end.freedom, levels=levels)
+
+    def _density(self) -> Density:
+        return Density(self._log_opening, self.regimes, self._scatters, self._counts, self._prior)
 
     def _move_measurement_freedom(self, adapt: bool) -> None:
         evidence, size = self.evidence, self.evidence.symbols
@@ -115,20 +113,18 @@ class Sampler:
             return likelihood + self._prior.measurement_freedom.log_kernel(excess) + np.log(excess)
 
         current = self.parameters.measurement_freedom - size + 1
-        proposal = current * np.exp(self._change("measurement"))
-        if self._accepts("measurement", log_density(proposal) - log_density(current), adapt):
+        proposal = current * np.exp(self._measurement_step * self._random.standard_normal())
+        accepted = bool(log_density(proposal) - log_density(current) > -self._random.standard_exponential())
+        self._count("measurement", accepted)
+        if accepted:
             self.parameters = replace(self.parameters, measurement_freedom=size - 1 + proposal)
-
-    def _change(self, move: str) -> float:
-        return self._steps[move] * self._random.standard_normal()
-
-    def _accepts(self, move: str, log_ratio: float, adapt: bool) -> bool:
-        accepted = bool(log_ratio > -self._random.standard_exponential())
-        self._offered[move] += 1
-        self._accepted[move] += accepted
         if adapt:
-            self._steps[move] *= np.exp((accepted - _TARGET_ACCEPTANCE) / np.sqrt(self._offered[move] + 4))
-        return accepted
+            gain = 1 / np.sqrt(self._offered["measurement"] + 4)
+            self._measurement_step *= np.exp(gain * (accepted - _TARGET_ACCEPTANCE))
+
+    def _count(self, move: str, accepted: int, offered: int = 1) -> None:
+        self._offered[move] += offered
+        self._accepted[move] += accepted
 
 
 def _smooth_path(evidence: Evidence, parameters: Parameters) -> Path:

@@ -15,6 +15,7 @@ from filters.covariance.wishart.packs import (
     sqrt,
     store,
     subroutine,
+    where,
 )
 
 Tile: TypeAlias = Any
@@ -51,6 +52,22 @@ def read_vectors(vectors: Matrix, first: int) -> Packs:
 
 
 @subroutine
+def write_vectors(vectors: Matrix, first: int, packs: Packs) -> None:
+    for i in range(len(vectors)):
+        store(vectors, (i, first), packs[i])
+
+
+@subroutine
+def transposed(tile: Tile) -> Tile:
+    size = len(tile)
+    result = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            result[i, j] = tile[j, i]
+    return result
+
+
+@subroutine
 def repeat(matrix: Matrix) -> Tile:
     size = len(matrix)
     tile = empty((size, size))
@@ -58,6 +75,26 @@ def repeat(matrix: Matrix) -> Tile:
         for j in range(size):
             tile[i, j] = matrix[i, j]
     return tile
+
+
+@subroutine
+def choose(matrices: Array, regime: Pack) -> Tile:
+    """The first of the (regimes, k, k) matrices in lanes where `regime` is 0, and the last where it is 1."""
+    size = matrices.shape[1]
+    tile = empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            tile[i, j] = where(regime > 0.5, spread(matrices[-1, i, j]), matrices[0, i, j])
+    return tile
+
+
+@subroutine
+def exponentials(logs: Packs, exponent: float) -> Packs:
+    """The numbers that have these logarithms, raised to a power."""
+    powers = empty((len(logs),))
+    for i in range(len(logs)):
+        powers[i] = exp(exponent * logs[i])
+    return powers
 
 
 @subroutine
@@ -100,7 +137,7 @@ def perturb(roots: Tile, noise: Packs) -> None:
 
 @subroutine
 def diagonalise(roots: Tile) -> Packs:
-    """Rotate the columns of each F until they are orthogonal, and give the eigenvalues of F F'.
+    """Rotate the columns of each F until they are orthogonal, and give the log eigenvalues of F F'.
 
     This is one-sided Jacobi (Hestenes 1958). F F' does not change, and the columns end as its axes: each an
     eigenvector times the root of its eigenvalue. No cosine between two of them is left above `_TOLERANCE`.
@@ -123,7 +160,28 @@ def diagonalise(roots: Tile) -> Packs:
                         roots[i, p], roots[i, q] = cosine * left + sine * right, cosine * right - sine * left
         if settled:
             break
+    for j in range(size):
+        norms[j] = log(norms[j])
     return norms
+
+
+@subroutine
+def decompose(tile: Tile) -> Packs:
+    """Replace any symmetric matrices by their unit eigenvectors, and give their eigenvalues."""
+    size, squares = len(tile), spread(0.0)
+    for j in range(size):
+        squares += _column_product(tile, j, j)
+    shift = 0.01 + sqrt(squares)  # Enough to make them definite.
+    for j in range(size):
+        tile[j, j] += shift
+    factorise(tile)
+    values = diagonalise(tile)
+    for j in range(size):
+        inverse = exp(-0.5 * values[j])
+        for i in range(size):
+            tile[i, j] *= inverse
+        values[j] = exp(values[j]) - shift
+    return values
 
 
 @subroutine
@@ -160,10 +218,24 @@ def power(roots: Tile, exponent: Pack) -> tuple[Tile, Pack]:
     """F F' raised to a power, and the log determinant of F F'. The roots F are turned into axes."""
     factors, total = diagonalise(roots), spread(0.0)
     for j in range(len(factors)):
-        logarithm = log(factors[j])
-        factors[j] = exp((exponent - 1.0) * logarithm)
-        total += logarithm
+        total += factors[j]
+        factors[j] = exp((exponent - 1.0) * factors[j])
     return compose(roots, factors), total
+
+
+@subroutine
+def raised(axes: Tile, logs: Packs, exponent: float) -> Tile:
+    """A power of the matrices that have these axes and log eigenvalues."""
+    return compose(axes, exponentials(logs, exponent - 1))
+
+
+@subroutine
+def trace(left: Tile, right: Tile) -> Pack:
+    """Of A B'."""
+    total = spread(0.0)
+    for i in range(len(left)):
+        total += _row_product(left, i, right, i)
+    return total
 
 
 @subroutine

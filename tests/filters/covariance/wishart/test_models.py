@@ -43,12 +43,6 @@ def follow(model, state, observations, first=0):
     return state
 
 
-def switching():
-    """`ms-wmsv` under the true parameters: 200 returns say too little about two regimes to test their effects."""
-    state = replace(fitted("ms-wmsv"), parameters=replace(TRUTH, measurement_freedom=0.0))
-    return follow(MODELS["ms-wmsv"], state, market()[0][150:200])
-
-
 @every_model
 def test_a_book_waits_for_enough_history_and_keeps_the_parameters_when_a_refit_fails(name):
     """M5. From day 160 one price stands still, and a refit on those days alone has nothing to learn."""
@@ -71,16 +65,14 @@ def test_a_thousand_updates_equal_five_hundred_a_restore_and_five_hundred_more(n
 @every_model
 def test_a_fifty_sigma_return_is_reported_as_a_collapse_and_then_forgotten(name):
     """M9"""
-    model, later = MODELS[name], market()[0][200:500]
-    state = switching() if name == "ms-wmsv" else fitted(name)
+    model, state, later = MODELS[name], fitted(name), market()[0][200:500]
     deviations = np.sqrt(model.forecast(state, 1)[0].diagonal())
     shocked = follow(model, state, [Observation(50 * deviations)])
-    assert model.indicators(shocked)["collapses"] == model.indicators(state)["collapses"] + 1
+    assert model.indicators(shocked)["collapses"] == 1
     assert 1 <= model.indicators(shocked)["effective_sample_size"] < 0.02 * model.particles
     assert (model.forecast(shocked, 1)[0].diagonal() > 1.5 * deviations**2).all()
     recovered, spared = follow(model, shocked, later), follow(model, state, later)
-    sizes = [model.indicators(follow(model, recovered, [each]))["effective_sample_size"] for each in later[-9:]]
-    assert np.median(sizes) > 0.1 * model.particles
+    assert model.indicators(recovered)["effective_sample_size"] > 0.1 * model.particles
     np.testing.assert_allclose(*(np.trace(model.forecast(each, 1)[0]) for each in (recovered, spared)), rtol=0.35)
 
 
@@ -118,7 +110,7 @@ def test_predictive_quantiles_match_the_models_own_draws(name):
 
 
 def test_a_large_return_raises_the_turbulent_probability():
-    model, state = MODELS["ms-wmsv"], switching()
+    model, state = MODELS["ms-wmsv"], fitted("ms-wmsv")
     deviations = np.sqrt(model.forecast(state, 1)[0].diagonal())
     calm, wild = (model.indicators(follow(model, state, [Observation(size * deviations)])) for size in (0, 6))
     assert calm["turbulent_probability"] < 0.3 < 0.5 < wild["turbulent_probability"]

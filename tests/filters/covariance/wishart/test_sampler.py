@@ -6,22 +6,31 @@ from scipy import stats
 
 from benchmarks.wishart.published import SWITCHING
 from benchmarks.wishart.sampler_checks import geweke_scores, recovery
+from filters.covariance.wishart.evidence import Evidence
 from filters.covariance.wishart.marginal import gelfand_dey
 from filters.covariance.wishart.parameters import Parameters
+from filters.covariance.wishart.prior import Prior
 from filters.covariance.wishart.regime_moves import draw_regimes
+from filters.covariance.wishart.study import study
 
 
 def test_the_sampler_passes_gewekes_joint_distribution_test():
-    """Two regimes and realized covariances together use every move. Three dates mix fast enough for a short chain."""
-    assert np.abs(geweke_scores(2, True, 900, np.random.default_rng(1), length=3)).max() < 4
+    """Two regimes and realized covariances together use every move."""
+    assert np.abs(geweke_scores(2, True, 900, np.random.default_rng(1))).max() < 4
 
 
 def test_intervals_cover_the_truth_of_a_simulation():
-    """With one regime. Two need a chain of the length that benchmarks.wishart.sampler_checks runs."""
-    truth = Parameters(0.89, 40.0, SWITCHING.levels[:1, :2, :2].copy(), np.ones((1, 1)))
+    truth = Parameters(0.89, 40.0, SWITCHING.levels[:, :2, :2].copy(), SWITCHING.transition)
     _, covered, errors = np.transpose(list(recovery(truth, 600, 300, np.random.default_rng(1)).values()))
     assert covered.sum() >= stats.binom.ppf(0.01, len(covered), 0.95)
     assert np.abs(errors).max() < 4
+
+
+def test_the_regimes_keep_their_places_where_the_data_cannot_tell_them_apart():
+    random = np.random.default_rng(1)
+    start = Parameters(0.5, 50.0, np.array([[[0.95]], [[1.05]]]), SWITCHING.transition)
+    found = study(Evidence.of(random.standard_normal((20, 1))), start, Prior(), 45, random)
+    assert (found.draws[:, -1] > found.draws[:, -2]).all()
 
 
 def test_regimes_are_drawn_with_their_exact_probabilities():

@@ -1,0 +1,180 @@
+"""The joint log density of the evidence, the covariances and the parameters given the regimes, and its gradient.
+
+Covariances and levels enter by their matrix logarithms, which may be any symmetric matrices. The gradient passes
+through a function of a matrix by the divided differences of that function at its eigenvalues (Daleckii and Krein).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from filters.arrays import Array, Integers, Matrix, Vector
+from filters.compiled import kernel
+from filters.covariance.wishart import tiles
+from filters.covariance.wishart.elementary import log
+from filters.covariance.wishart.packs import WIDTH, Pack, Packs, empty, load, spread, store, subroutine, where
+from filters.covariance.wishart.prior import Prior
+from filters.covariance.wishart.tiles import Tile
+
+_CLOSE = 1e-5
+"""Log eigenvalues nearer than this have a derivative in place of their divided difference."""
+
+
+class Point(NamedTuple):
+    """A value of each unknown, or the gradient with respect to each."""
+
+    persistence: float
+    freedom: float
+    log_levels: Array
+    """(regimes, k, k)"""
+    logarithms: Array
+    """(k, k, T) of the covariances."""
+
+
+@dataclass(frozen=True)
+class Density:
+    opening: Matrix
+    """The logarithm of the covariance before the first date."""
+    regimes: Integers
+    scatters: Array
+    """(k, k, T)"""
+    counts: Vector
+    prior: Prior
+
+    def __call__(self, point: Point) -> tuple[float, Point]:
+        """Up to a constant."""
+        persistence, freedom, log_levels, logarithms = point
+        size, _, length = logarithms.shape
+        level_logs, level_axes = np.linalg.eigh(log_levels)
+        levels = level_axes * np.exp(level_logs)[:, None, :] @ level_axes.mT
+        # Each date's log determinant counts against its own density, and for that of the date after it.
+        weights = (persistence - 1) * freedom - self.counts
+        weights[-1] -= persistence * freedom
+        dated = np.concatenate([self.opening[..., None], logarithms], axis=-1)
+        terms, bread_slopes, innovations, slopes = _transitions(
+            dated, *self._dated, np.append(0.0, weights / 2), freedom * levels, persistence
+        )
+        members = self.regimes == np.arange(len(levels))[:, None]
+        sums = (members @ innovations.reshape(size**2, -1)[:, :-1].T).reshape(levels.shape)
+        stays, determinants, halves = members.sum(axis=1), np.trace(dated), (freedom - np.arange(size)) / 2
+        earlier, misfit = determinants[:-1].sum(), np.vdot(levels, sums)
+        constant = length * (size * freedom / 2 * np.log(freedom / 2) - gammaln(halves).sum())
+        level_terms, level_slopes = _level_terms(
+            level_logs,
+            level_axes,
+            (size + self.prior.level_excess + freedom * stays) / 2,
+            (np.eye(size) / self.prior.level_scale + freedom * sums) / 2,
+        )
+        value = terms[1:].sum() + persistence * freedom * determinants[0] / 2 + constant + level_terms
+        freedom_slope = persistence * earlier - determinants[1:].sum() - misfit + stays @ level_logs.sum(axis=1)
+        freedom_slope += length * (size * (np.log(freedom / 2) + 1) - digamma(halves).sum())
+        return value + self.prior.freedom.log_kernel(freedom - size - 1), Point(
+            freedom * earlier / 2 + bread_slopes.sum(),
+            freedom_slope / 2 + self.prior.freedom.slope(freedom - size - 1),
+            level_slopes,
+            slopes[..., 1:],
+        )
+
+    @cached_property
+    def _dated(self) -> tuple[Array, Vector]:
+        """The scatters and the regimes, with a place for the opening and one for the date after the last."""
+        return np.pad(self.scatters, ((0, 0), (0, 0), (1, 0))), np.concatenate([[0.0], self.regimes, [0.0]])
+
+
+def _level_terms(logs: Matrix, axes: Array, powers: Vector, rates: Array) -> tuple[float, Array]:
+    """The sum of the log densities |L|^power exp(-trace(rate L)) of the levels' logarithms, and its gradient."""
+    halves = (logs[:, :, None] - logs[:, None, :]) / 2
+    halves = np.where(np.abs(halves) < _CLOSE, _CLOSE, halves)
+    stretches, rates = np.sinh(halves) / halves, axes.mT @ rates @ axes
+    slopes = -rates * stretches * np.exp((logs[:, :, None] + logs[:, None, :]) / 2)
+    value = powers @ logs.sum(axis=1) + np.einsum("rii->", slopes) + np.log(stretches).sum() / 2
+    own = powers[:, None] + (1 / np.tanh(halves) - 1 / halves).sum(axis=2) / 2
+    return value, axes @ (slopes + own[:, None, :] * np.eye(logs.shape[1])) @ axes.mT
+
+
+@kernel
+def _transitions(
+    logarithms: Array, scatters: Array, regimes: Vector, weights: Vector, scales: Array, persistence: float
+) -> tuple[Vector, Vector, Array, Array]:
+    """For each date, with H its covariance to the power persistence / 2:
+
+    1. its log determinant times its weight, less half its evidence's misfit, plus the log volume of its logarithm;
+    2. the slope in persistence of the next date's misfit, through H;
+    3. the next date's innovation, H @ precision @ H;
+    4. the slope of the whole density in its logarithm.
+    """
+    size, _, dates = logarithms.shape
+    axes, logs = np.empty((size, size, dates)), np.empty((size, dates))
+    # Lane t of `breads` holds the date before t. The lanes beyond the sample stay zero, and so add nothing.
+    breads, precisions = np.zeros((size, size, dates + 1)), np.zeros((size, size, dates + 1))
+    for first in range(0, dates, WIDTH):
+        vectors = tiles.read(logarithms, first)
+        values = tiles.decompose(vectors)
+        tiles.write(axes, first, vectors)
+        tiles.write_vectors(logs, first, values)
+        tiles.write(breads, first + 1, tiles.compose(vectors, tiles.exponentials(values, persistence / 2)))
+        tiles.write(precisions, first, tiles.compose(vectors, tiles.exponentials(values, -1.0)))
+    precisions[:, :, dates] = 0.0
+
+    terms, bread_slopes = np.empty(dates), np.empty(dates)
+    innovations, slopes = np.empty((size, size, dates)), np.empty((size, size, dates))
+    for first in range(0, dates, WIDTH):
+        bread, precision = tiles.read(breads, first + 1), tiles.read(precisions, first)
+        carried = tiles.product(tiles.read(precisions, first + 1), bread)
+        tiles.write(innovations, first, tiles.product(bread, tiles.transposed(carried)))
+        # What multiplies a change in the precision, and one in H, in twice the negative log density.
+        of_precision = tiles.sandwich(tiles.read(breads, first), tiles.choose(scales, load(regimes, (first,))))
+        of_bread = tiles.product(tiles.choose(scales, load(regimes, (first + 1,))), carried)
+        misfit = spread(0.0)
+        for i in range(size):
+            for j in range(size):
+                scatter = load(scatters, (i, j, first))
+                misfit += scatter * precision[i, j]
+                of_precision[i, j] += scatter
+            for j in range(i + 1):
+                of_bread[i, j] = of_bread[j, i] = of_bread[i, j] + of_bread[j, i]
+        vectors = tiles.read(axes, first)
+        rows = tiles.transposed(vectors)
+        term, bread_slope, slope = _on_own_axes(
+            tiles.read_vectors(logs, first),
+            tiles.sandwich(rows, of_precision),
+            tiles.sandwich(rows, of_bread),
+            load(weights, (first,)),
+            persistence,
+        )
+        store(terms, (first,), term - 0.5 * misfit)
+        store(bread_slopes, (first,), bread_slope)
+        tiles.write(slopes, first, tiles.sandwich(vectors, slope))
+    return terms, bread_slopes, innovations, slopes
+
+
+@subroutine
+def _on_own_axes(
+    logs: Packs, of_precision: Tile, of_bread: Tile, weight: Pack, persistence: float
+) -> tuple[Pack, Pack, Tile]:
+    """A date's weighted log determinant plus log volume, its slope in persistence, and that in its logarithm.
+
+    The invariant measure has the density sinh(g / 2) / (g / 2), multiplied over the gaps g between log eigenvalues.
+    """
+    size, exponent = len(logs), persistence / 2
+    inverses, breads, slope = tiles.exponentials(logs, -1.0), tiles.exponentials(logs, exponent), empty((size, size))
+    term, bread_slope, weight = spread(0.0), spread(0.0), weight + (size - 1) / 2
+    for i in range(size):
+        bread_slope -= 0.25 * of_bread[i, i] * breads[i] * logs[i]
+        slope[i, i] = weight + 0.5 * (of_precision[i, i] * inverses[i] - exponent * of_bread[i, i] * breads[i])
+        volume = spread(1.0)
+        for j in range(i):
+            gap = logs[i] - logs[j]
+            close, reciprocal = gap * gap < _CLOSE**2, 1.0 / gap
+            fall = where(close, 0.5 * (inverses[i] + inverses[j]), (inverses[j] - inverses[i]) * reciprocal)
+            rise = where(close, exponent * breads[i], (breads[i] - breads[j]) * reciprocal)
+            slope[i, j] = slope[j, i] = 0.5 * (of_precision[i, j] * fall - of_bread[i, j] * rise)
+            repulsion = where(close, -0.5, (inverses[i] / fall - 1.0) * reciprocal)
+            slope[i, i] += repulsion
+            slope[j, j] -= 1.0 + repulsion
+            volume *= fall
+        term += weight * logs[i] + log(volume)
+    return term, bread_slope, slope
