@@ -22,6 +22,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from benchmarks.install import first_var
+from connectors.events import Positions
 from connectors.streams import Delivery
 from connectors.ticks import Ticks
 from connectors.times import MINUTE
@@ -30,10 +31,14 @@ from monitor.engine.book import open_book
 from tests.support import SHARED, TAILWATCH
 
 START = 29_000_000 * MINUTE
+TIMED = 30
 
 
-def minute_book(symbols: int, portfolios: int, ticks: int, closes: int) -> str:
-    """Default models on one-minute intervals of `ticks` a symbol, from ticks to encoded messages. Refits are inline."""
+def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: int = 0) -> str:
+    """Default models on one-minute intervals of `ticks` a symbol, from ticks to encoded messages. Refits are inline.
+
+    So many portfolios as are `traded` change a position in each of the last minutes, which are those timed.
+    """
     random, names = np.random.default_rng(1), tuple(f"S{number}" for number in range(symbols))
     held = [random.choice(symbols, min(symbols, 10), replace=False) for _ in range(portfolios)]
     desks = {f"P{n}": {"exposures": {names[i]: random.normal(1e5, 1e5) for i in some}} for n, some in enumerate(held)}
@@ -46,15 +51,19 @@ def minute_book(symbols: int, portfolios: int, ticks: int, closes: int) -> str:
         prices, end = path[-1], START + (minute + 1) * MINUTE
         stamps = np.linspace(end - MINUTE + 1, end - 1, path.size).astype(np.int64)
         batch = Ticks(names, stamps, np.tile(np.arange(symbols, dtype=np.int32), ticks), 100 * np.exp(path.ravel()))
+        trades = [
+            Positions(timestamp=end, portfolio=f"P{n}", exposures={names[held[n][0]]: random.normal(1e5, 1e5)})
+            for n in range(traded if minute >= closes - TIMED else 0)
+        ]
         began = time.perf_counter()
-        for close in book.process(Delivery(batch, end + MINUTE // 2)):
+        for close in book.process(Delivery(batch, end + MINUTE // 2, trades)):
             for message in close.messages:
                 message.encode()
         times.append(time.perf_counter() - began)
     status = ", ".join(close.risk[0].weights) + ("" if close.risk[0].status == "ok" else f" ({close.risk[0].reasons})")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return (
-        f"| {symbols} | {portfolios} | {ticks} | {closes} | {1e3 * np.median(times[-30:]):.0f} ms "
+        f"| {symbols} | {portfolios} | {ticks} | {closes} | {traded} | {1e3 * np.median(times[-TIMED:]):.0f} ms "
         f"| {max(times[10:]):.1f} s | {peak:.0f} MB | {status} |"
     )
 
@@ -65,8 +74,8 @@ def apart(work: Callable[..., str], *arguments: Any) -> str:
 
 
 HEADER = (
-    "| Symbols | Portfolios | Ticks a symbol | Closes | A minute's work | With refits, at worst | Peak | Models |\n"
-    "|--:|--:|--:|--:|--:|--:|--:|---|"
+    "| Symbols | Portfolios | Ticks a symbol | Closes | Traded | A minute's work | With refits, at worst | Peak | Models |\n"
+    "|--:|--:|--:|--:|--:|--:|--:|--:|---|"
 )
 
 
@@ -74,6 +83,7 @@ def growth() -> Iterator[str]:
     yield HEADER
     for size in [(10, 10, 60, 300), (10, 10, 600, 300), (100, 10, 60, 300), (10, 100, 60, 300), (10, 10, 60, 3000)]:
         yield apart(minute_book, *size)
+    yield apart(minute_book, 10, 100, 60, 300, 100)
 
 
 def wide() -> Iterator[str]:

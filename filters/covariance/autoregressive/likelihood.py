@@ -102,7 +102,8 @@ class Likelihood:
         """(blocks, b, b, T) S^-1 R, which has the identity as its mean."""
         layout = self._layout
         expected = self._run(parameters)[0][-len(self.inputs) :, : layout.states] + layout.centre
-        return np.linalg.solve(expected[:, layout.blocks], np.moveaxis(layout.realized, 3, 0)).transpose(1, 2, 3, 0)
+        ratios = np.linalg.solve(expected[:, layout.blocks], np.moveaxis(layout.realized, 3, 0))
+        return np.moveaxis(ratios, 0, 3).astype(float)
 
     def score(self, parameters: Vector) -> tuple[float, Vector]:
         """The mean quasi-likelihood and its gradient, less a penalty where the intercept is nearly indefinite."""
