@@ -74,7 +74,7 @@ def apart(work: Callable[..., str], *arguments: Any) -> str:
 
 
 HEADER = (
-    "| Symbols | Portfolios | Ticks a symbol | Closes | Traded | A minute's work | With refits, at worst | Peak | Models |\n"
+    "| Symbols | Portfolios | Ticks a symbol | Closes | Traded | A minute | With refits, at worst | Peak | Models |\n"
     "|--:|--:|--:|--:|--:|--:|--:|--:|---|"
 )
 
