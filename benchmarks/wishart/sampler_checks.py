@@ -12,7 +12,7 @@ from filters.covariance.wishart.prior import Gamma, Prior
 from filters.covariance.wishart.sampler import Sampler
 from filters.covariance.wishart.simulation import draw_evidence, simulate
 from filters.covariance.wishart.study import study, with_regimes
-from filters.inference.chains import summarise
+from filters.inference.chains import autocorrelation_times, summarise
 from filters.matrices import lower_triangle
 
 # Tight enough that the prior's own paths stay within floating point.
@@ -57,14 +57,15 @@ def _summaries(parameters: Parameters, covariances: Array, regimes: Integers) ->
     return np.concatenate([parameters.vector(), path, switching])
 
 
-def recovery(truth: Parameters, length: int, sweeps: int, random: Generator) -> dict[str, tuple[float, bool, float]]:
-    """By parameter: its posterior mean, whether the 95% interval covers the truth, and the error in deviations."""
+def recovery(truth: Parameters, length: int, sweeps: int, random: Generator) -> dict[str, tuple[float, ...]]:
+    """By parameter: its mean, whether the 95% interval covers the truth, the error in deviations, effective draws."""
     evidence = simulate(truth, OPENING[: truth.symbols, : truth.symbols], length, random).evidence
     start = approximate(evidence)[0]
     found = study(evidence, with_regimes(start) if truth.regimes > 1 else start, Prior(), sweeps, random)
+    rows = summarise(truth.names(), found.draws)
     return {
-        row.name: (row.value, row.interval[0] <= true <= row.interval[1], (row.value - true) / row.error)
-        for row, true in zip(summarise(truth.names(), found.draws), truth.vector(), strict=True)
+        row.name: (row.value, row.interval[0] <= true <= row.interval[1], (row.value - true) / row.error, sweeps / time)
+        for row, true, time in zip(rows, truth.vector(), autocorrelation_times(found.draws), strict=True)
     }
 
 
@@ -75,13 +76,14 @@ if __name__ == "__main__":
         print(
             f"| {name} | {len(scores)} | {np.abs(scores).max():.2f} | {np.sqrt((scores**2).mean()):.2f} |", flush=True
         )
-    print("\n| 1,565 simulated days | Intervals that cover | Largest error, in deviations | Persistence | Freedom |")
-    print("|---|--:|--:|--:|--:|")
+    print("\n| 1,565 days | Intervals that cover | Largest error | Persistence | Freedom | Least effective draws |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name, true in (("wmsv", BASIC), ("ms-wmsv", SWITCHING)):
         rows = recovery(true, 1565, 1500, np.random.default_rng(1))
-        _, covered, errors = np.transpose(list(rows.values()))
+        _, covered, errors, effective = np.transpose(list(rows.values()))
         print(
             f"| `{name}` | {covered.sum():.0f} of {len(rows)} | {np.abs(errors).max():.1f} "
-            f"| {rows['persistence'][0]:.3f} ({true.persistence}) | {rows['freedom'][0]:.1f} ({true.freedom}) |",
+            f"| {rows['persistence'][0]:.3f} ({true.persistence}) | {rows['freedom'][0]:.1f} ({true.freedom}) "
+            f"| {effective.min():.0f} |",
             flush=True,
         )

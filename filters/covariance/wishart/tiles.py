@@ -59,16 +59,12 @@ def write_vectors(vectors: Matrix, first: int, packs: Packs) -> None:
 
 @subroutine
 def transposed(tile: Tile) -> Tile:
-    size = len(tile)
-    result = empty((size, size))
-    for i in range(size):
-        for j in range(size):
-            result[i, j] = tile[j, i]
-    return result
+    return repeat(tile.T)
 
 
 @subroutine
-def repeat(matrix: Matrix) -> Tile:
+def repeat(matrix: Matrix | Tile) -> Tile:
+    """A new tile with `matrix` in every lane, or a copy of a tile."""
     size = len(matrix)
     tile = empty((size, size))
     for i in range(size):

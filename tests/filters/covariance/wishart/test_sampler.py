@@ -21,7 +21,7 @@ def test_the_sampler_passes_gewekes_joint_distribution_test():
 
 def test_intervals_cover_the_truth_of_a_simulation():
     truth = Parameters(0.89, 40.0, SWITCHING.levels[:, :2, :2].copy(), SWITCHING.transition)
-    _, covered, errors = np.transpose(list(recovery(truth, 600, 300, np.random.default_rng(1)).values()))
+    _, covered, errors, _ = np.transpose(list(recovery(truth, 600, 300, np.random.default_rng(1)).values()))
     assert covered.sum() >= stats.binom.ppf(0.01, len(covered), 0.95)
     assert np.abs(errors).max() < 4
 
