@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.speed.timing import Row, seconds
+from benchmarks.speed.timing import Row, in_turns
 from filters.observation import History
 from monitor.engine.window import project
 from tests.monitor.markets import days, new_book, run, simulated_returns
 
-CLOSES = 50
+CLOSES, ROUNDS = 20, 9
 
 
 def rows() -> Iterator[Row]:
     symbols = list("ABCDE")
     portfolios = {"desk": {"exposures": dict.fromkeys(symbols, 1.0)}}
     book = new_book(symbols=symbols, models=None, portfolios=portfolios, refit_every=100_000)
-    intervals = days(simulated_returns(2000 + CLOSES, symbols=5, moves=30))
+    intervals = days(simulated_returns(2000 + CLOSES * (ROUNDS + 1), symbols=5, moves=30))
     run(book, intervals[:2000])
     own = book.desk.portfolios["desk"]
     learners = [(learner, None) for learner in book.forecaster.learners]
@@ -30,5 +30,7 @@ def rows() -> Iterator[Row]:
             learner.model.forecast(learner.model.fit(history, None, np.random.default_rng(1)), 1)
 
     later = iter(intervals[2000:])
-    close = float(np.median([seconds(lambda: book.close(next(later)), 1, warm_up=False) for _ in range(CLOSES)]))
-    yield Row("A whole close, 7 default models, 5 symbols", "fitting them on 2,000 closes", close, seconds(refit), 100)
+    closes, refits = in_turns(lambda: [book.close(next(later)) for _ in range(CLOSES)], refit, ROUNDS)
+    yield Row(
+        "A whole close, 7 default models, 5 symbols", "fitting them on 2,000 closes", closes / CLOSES, refits, 100
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.csv
 
-from benchmarks.speed.timing import Row, seconds
+from benchmarks.speed.timing import Row, in_turns, seconds
 from filters.realized.cholcov import cholcov
 from filters.realized.paths import Paths
 from monitor.inputs import Inputs
@@ -29,7 +29,7 @@ def observations(path: Path, kind: str) -> Row:
         assert len(list(Inputs([path]).intervals(settings))) == 65
 
     work = f"2.8 million trades from {kind} to cleaned, `subsampled` observations"
-    ours, theirs = seconds(measure, repeats=2), seconds(lambda: pyarrow.csv.read_csv(path), repeats=2)
+    ours, theirs = in_turns(measure, lambda: pyarrow.csv.read_csv(path))
     return Row(work, "`pyarrow.csv.read_csv` alone", ours, theirs, 1 / 3)
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import median
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,9 @@ def seconds(work: Callable[[], object], repeats: int = 3, warm_up: bool = True) 
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turns(ours: Callable[[], object], baseline: Callable[[], object], rounds: int = 7) -> tuple[float, float]:
+    """The median wall time of each, after a round to warm up. Taking turns keeps a machine's drift out of the ratio."""
+    times = [[seconds(work, 1, warm_up=False) for work in (ours, baseline)] for _ in range(rounds + 1)]
+    return median(own for own, _ in times[1:]), median(other for _, other in times[1:])

@@ -7,6 +7,7 @@ no tick in a file is ever late, and a damaged file is refused before anything is
 
 import pickle
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.event_time import EventTime
 from connectors.events import Event
+from connectors.files.ahead import ahead
 from connectors.files.tick_file import Batch
 from connectors.input_settings import InputSettings
 from connectors.streams import END_OF_TIME, Delivery
@@ -44,6 +46,7 @@ class SortedTicks:
         self._rejections: list[int] = []
         self._files = 0
         self._store = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._reading = threading.Lock()
         weakref.finalize(self, self._store.close)
 
     @property
@@ -71,7 +74,7 @@ class SortedTicks:
             yield Delivery(Ticks.empty(self.names), None, rejections=self._read(offset))
         guard, quotes = EventTime(self._settings), _Quotes()
         event_times, given = [event.timestamp for event in events], 0
-        for ticks in self._merged():
+        for ticks in ahead(self._merged()):
             ticks = quotes.complete(ticks)
             # In a sorted stream the guard refuses nothing before the end.
             ticks = guard.admit(ticks, np.zeros(len(ticks), np.int64)).ticks
@@ -120,8 +123,9 @@ class SortedTicks:
         return offset
 
     def _read(self, offset: int) -> Any:
-        self._store.seek(offset)
-        return pickle.load(self._store)
+        with self._reading:
+            self._store.seek(offset)
+            return pickle.load(self._store)
 
 
 def _in_order(ticks: Ticks) -> Ticks:

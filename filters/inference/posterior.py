@@ -28,8 +28,10 @@ Run: TypeAlias = Callable[[Matrix], tuple[Vector, Array]]
 _EVENTS = (*get_args(Decision), "collapsed", "mode_failed")
 _COLLAPSED = 3.0
 """The effective sample size below which the weights count as collapsed."""
-_BATCH, _MOST_THREADS = 128, 4
-"""Draws run at once on each thread, and the threads: the log densities over a long history must fit in memory."""
+_MOST_AT_ONCE, _MOST_THREADS = 512, 4
+"""Draws on each thread, and threads: the log densities over a long history must fit in memory."""
+_FEWEST_AT_ONCE = 128
+"""Fewer draws are not worth a thread."""
 
 
 class PosteriorKernel:
@@ -67,7 +69,8 @@ class PosteriorKernel:
 
     def _runs(self, draws: Matrix) -> list[tuple[Vector, Array]]:
         """The batches depend on the draws alone, so the result is the same on any number of cores."""
-        batches = np.split(draws, range(_BATCH, len(draws), _BATCH))
+        size = _MOST_AT_ONCE if len(draws) > 4 * _MOST_AT_ONCE else _FEWEST_AT_ONCE
+        batches = np.split(draws, range(size, len(draws), size))
         if len(batches) == 1:
             return [self._run(draws)]
         with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:

@@ -98,5 +98,8 @@ class Forecaster:
 
 
 def _summed(paths: Mapping[str, Array], spans: Matrix, units: Matrix) -> dict[str, Array]:
+    if spans.size == 1:
+        factors = spans * units
+        return {name: path * factors for name, path in paths.items()}
     shape = (len(spans), *units.shape)
     return {name: spans.dot(path.reshape(len(path), -1)).reshape(shape) * units for name, path in paths.items()}

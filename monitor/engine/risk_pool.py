@@ -84,6 +84,7 @@ class RiskPools:
             Issued(np.array([one.exposures for one in close]), np.array([one.deviations for one in close]))
             for close in zip(*pasts, strict=True)
         ]
+        self._live_weights = self._shared_among_live()
 
     def memory(self, row: int) -> PoolMemory:
         rows = slice(row * len(self._horizons), (row + 1) * len(self._horizons))
@@ -106,7 +107,7 @@ class RiskPools:
 
         last = self._issued[-1]
         deviations = last.deviations[:, 0].copy()
-        found = likelihoods(self._tables, deviations, self._live_weights(deviations), outcomes[0], self._tail_score)
+        found = likelihoods(self._tables, deviations, self._live_weights, outcomes[0], self._tail_score)
         marks = Marks(*_marks(found, last.exposures, deviations, telling))
         if self._settings.score != "equal":
             self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], marks.given[:, -1].copy())
@@ -119,12 +120,13 @@ class RiskPools:
     def issue(self, exposures: Matrix, deviations: Array, tables: Array) -> tuple[Array, Matrix]:
         """VaR and ES, (2, P, H, M + 1, C), and the weights behind them. The forecasts are kept, to be scored."""
         self._issued = [*self._issued[1:], Issued(exposures, deviations)]
-        self._tables, weights = np.ascontiguousarray(tables[:, 0]), self._live_weights(deviations[:, 0])
-        return risk_figures(tables, deviations, weights, self._probabilities, self._scores), weights
+        self._tables, self._live_weights = np.ascontiguousarray(tables[:, 0]), self._shared_among_live()
+        figures = risk_figures(tables, deviations, self._live_weights, self._probabilities, self._scores)
+        return figures, self._live_weights
 
-    def _live_weights(self, deviations: Matrix) -> Matrix:
-        """(P, M) shared among the models that have a forecast of the coming interval, whose `deviations` these are."""
-        return shares(self._weights * (deviations > 0))
+    def _shared_among_live(self) -> Matrix:
+        """(P, M) the weights of the models that have a forecast of the coming interval."""
+        return shares(self._weights * (self._issued[-1].deviations[:, 0] > 0))
 
     def _reweigh(self, found: Matrix, scored: Flags) -> None:
         recent = self._likelihoods
