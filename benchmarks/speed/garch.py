@@ -9,7 +9,7 @@ from arch.data import sp500
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 
-from benchmarks.speed.timing import Row, seconds
+from benchmarks.speed.timing import Row, in_turns, seconds
 from filters.arrays import Matrix, Vector
 from filters.covariance import correlation
 from filters.observation import History
@@ -33,8 +33,7 @@ def _variance_row(name: str, returns: Vector) -> Row:
     return Row(
         f"{name.upper()} fit, 5,000 days",
         "`arch`",
-        seconds(lambda: model.fit(history, None, RANDOM), repeats=15),
-        seconds(lambda: peer.fit(disp="off"), repeats=15),
+        *in_turns(lambda: model.fit(history, None, RANDOM), lambda: peer.fit(disp="off"), rounds=25),
         target=5,
     )
 
