@@ -13,7 +13,7 @@ _ENCODER = msgspec.json.Encoder(enc_hook=np.generic.item)
 
 class Record(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     def plain(self) -> dict[str, Any]:
-        return msgspec.to_builtins(self)
+        return msgspec.to_builtins(self, enc_hook=np.generic.item)
 
 
 class Message(Record, frozen=True, tag_field="schema", tag=1):
