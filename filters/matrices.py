@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from filters.arrays import Array, Integers, Matrix, Vector
 
@@ -20,7 +19,7 @@ def _triangle(size: int) -> Integers:
 @cache
 def positions(size: int) -> Integers:
     """(k, k) where each element of a symmetric matrix lies in its lower triangle."""
-    high, low = np.maximum(*np.indices((size, size))), np.minimum(*np.indices((size, size)))
+    low, high = np.sort(np.indices((size, size)), axis=0)
     return high * (high + 1) // 2 + low
 
 
@@ -63,8 +62,3 @@ def definite(covariance: Matrix, shrinkage: float = 1e-8) -> Matrix:
     shrunk = (1 - shrinkage) * covariance
     shrunk.flat[:: len(shrunk) + 1] = floor_variances(covariance.diagonal())
     return shrunk
-
-
-def is_definite(covariance: Matrix) -> bool:
-    """LAPACK is called directly, since NumPy's checks take longer than a small factorisation."""
-    return not dpotrf(covariance, lower=True, clean=False)[1]

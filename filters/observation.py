@@ -73,7 +73,7 @@ class History:
     @cached_property
     def realized(self) -> Array:
         """(T, k, k)"""
-        if not any(observation.measurement is not None for observation in self):
+        if not self.measured.any():
             return outer(self.returns)
         return np.array([observation.realized for observation in self])
 

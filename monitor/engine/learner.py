@@ -13,9 +13,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from filters.arrays import Array, Vector
-from filters.matrices import is_definite
 from filters.model import FitError
 from filters.observation import History, Observation
 from filters.state import saved
@@ -122,7 +122,8 @@ class Learner:
             path = self.model.forecast(self.learning.state, steps)
             if not (math.isfinite(np.vdot(path, path)) and path[-1, 0, 0] > 0):
                 raise FitError("its forecast is not finite and positive")
-            if not is_definite(path[0]):
+            # LAPACK's Cholesky directly, since NumPy's checks take longer than a small factorisation.
+            if dpotrf(path[0], lower=True, clean=False)[1]:
                 raise FitError("its forecast is not positive definite")
         except Exception as error:
             self._fail(error)

@@ -103,7 +103,7 @@ class Standardiser:
         self.expected = covariance
 
     def _factors(self, slot: Slot) -> list[float]:
-        announced = self.announcements.factor(slot)
+        announced = self.announcements.factor(slot) if self.announcements.scheduled else 1.0
         if self.seasons is None:
             return [announced, announced]
         return [season.factor(slot.phase, slot.length, _closure(slot)) * announced for season in self.seasons]

@@ -21,11 +21,11 @@ from filters.covariance.wishart.packs import (
     load,
     spread,
     sqrt,
-    store,
     subroutine,
     uniform,
     where,
 )
+from filters.covariance.wishart.tiles import write_vectors
 
 _STRETCH = 2**20
 """Places in the stream that are set aside for each lane."""
@@ -46,9 +46,7 @@ def bartlett_noise(freedom: float | Vector, size: int, lanes: int, random: Gener
 def _fill(freedoms: Vector, size: int, seed: int) -> Matrix:
     noise = np.empty((size * (size + 1) // 2, len(freedoms)))
     for first in range(0, len(freedoms), WIDTH):
-        packs = draw_noise(load(freedoms, (first,)), size, seed, first)
-        for row in range(len(noise)):
-            store(noise, (row, first), packs[row])
+        write_vectors(noise, first, draw_noise(load(freedoms, (first,)), size, seed, first))
     return noise
 
 
