@@ -1,6 +1,7 @@
 """What every registered model promises."""
 
 import dataclasses
+import os
 from functools import cache
 
 import numpy as np
@@ -82,6 +83,16 @@ def test_the_same_seed_gives_the_same_bits_whatever_the_global_generator_does(na
         pack(follow(name, again, market(name)[-STEPS:])),
         pack(follow(name, fitted(name), market(name)[-STEPS:])),
     )
+
+
+@pytest.mark.parametrize("name", ["dcc", "caw", "bayesian-garch"])
+def test_a_posterior_is_the_same_bits_on_one_core_and_on_four(name, monkeypatch):
+    states = []
+    for cores in (1, 4):
+        monkeypatch.setattr(os, "cpu_count", lambda cores=cores: cores)
+        states.append(MODELS[name].fit(market(name)[:-STEPS], None, generator()))
+    assert len(states[0].draws) > 128, "too few draws to be shared among threads"
+    np.testing.assert_equal(pack(states[0]), pack(states[1]))
 
 
 @every_model
