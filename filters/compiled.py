@@ -1,15 +1,22 @@
-"""The one way kernels are compiled."""
+"""The one way kernels are compiled and cached."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+from numba.core.typing.templates import infer_global
+
+from filters.kernel_cache import KernelCache, remember_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_subroutines: list[Any] = []
+"""numba itself keeps only weak references to them."""
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk.
+    """Compile on first use and cache on disk, until the kernel or anything that it uses is edited.
 
     A kernel releases the interpreter lock, so that a refit does not hold up a close, and divides by zero as
     NumPy does, so that a bad parameter draw gives a non-finite likelihood and not an exception.
@@ -21,9 +28,19 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     """`kernel` with further options of `numba.njit`, such as `inline` or `fastmath`."""
 
     def compile_(function: Function) -> Function:
-        try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-        except RuntimeError:  # Neither the package's directory nor the user's cache is writable.
-            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        remember_sources(function)
+        with suppress(RuntimeError):  # Neither the package's directory nor the user's cache is writable.
+            compiled._cache = KernelCache(function, compiler=__file__)
+        return compiled
 
     return compile_
+
+
+def subroutine(function: Function) -> Function:
+    """Let kernels call `function`. It gets no entry from Python, so it may take types that exist only in kernels."""
+    compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    remember_sources(function)
+    _subroutines.append(compiled)
+    infer_global(function, numba.types.Dispatcher(compiled))
+    return function

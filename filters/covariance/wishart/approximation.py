@@ -15,11 +15,11 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import lanes, tiles
 from filters.covariance.wishart.elementary import exp, log, log_gamma
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.packs import WIDTH, Pack, load, spread, store, subroutine, where
+from filters.covariance.wishart.packs import WIDTH, Pack, load, spread, store, where
 from filters.covariance.wishart.parameters import Parameters, matrix_function
 from filters.matrices import outer
 from filters.model import FitError

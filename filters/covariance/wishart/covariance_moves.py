@@ -10,10 +10,10 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import tiles
 from filters.covariance.wishart.noise import draw_noise, new_seed
-from filters.covariance.wishart.packs import WIDTH, Pack, Packs, load, store, subroutine
+from filters.covariance.wishart.packs import WIDTH, Pack, Packs, load, store
 from filters.covariance.wishart.parameters import Parameters, matrix_power
 from filters.covariance.wishart.path import Path
 from filters.covariance.wishart.tiles import Tile

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import tiles
 from filters.covariance.wishart.elementary import log
-from filters.covariance.wishart.packs import WIDTH, Pack, Packs, empty, load, spread, store, subroutine, where
+from filters.covariance.wishart.packs import WIDTH, Pack, Packs, empty, load, spread, store, where
 from filters.covariance.wishart.prior import Prior
 from filters.covariance.wishart.tiles import Tile
 

@@ -2,7 +2,8 @@
 
 import math
 
-from filters.covariance.wishart.packs import Pack, biased_exponent, shift_up, subroutine, where
+from filters.compiled import subroutine
+from filters.covariance.wishart.packs import Pack, biased_exponent, shift_up, where
 
 # log(2) in two parts. The first ends in zeros, so that its product with an exponent is exact.
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10

@@ -19,11 +19,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import tiles
 from filters.covariance.wishart.density import Density
 from filters.covariance.wishart.elementary import exp
-from filters.covariance.wishart.packs import WIDTH, empty, load, store, subroutine, where
+from filters.covariance.wishart.packs import WIDTH, empty, load, store, where
 from filters.covariance.wishart.parameters import Parameters, matrix_function
 from filters.covariance.wishart.path import Path, traces
 

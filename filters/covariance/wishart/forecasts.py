@@ -13,10 +13,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import lanes
 from filters.covariance.wishart.mixture import ScaleMixture
-from filters.covariance.wishart.packs import subroutine
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.particles import Cloud
 from filters.matrices import lower_triangle, outer

@@ -10,21 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart.elementary import circle, log
-from filters.covariance.wishart.packs import (
-    WIDTH,
-    Pack,
-    Packs,
-    any_positive,
-    empty,
-    load,
-    spread,
-    sqrt,
-    subroutine,
-    uniform,
-    where,
-)
+from filters.covariance.wishart.packs import WIDTH, Pack, Packs, any_positive, empty, load, spread, sqrt, uniform, where
 from filters.covariance.wishart.tiles import write_vectors
 
 _STRETCH = 2**20

@@ -10,14 +10,12 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir  # type: ignore[import-untyped]
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import populate_array
-
-from filters.compiled import Function
 
 WIDTH = 16
 """Two of the widest registers, so that one works while the other waits for a square root."""
@@ -30,17 +28,6 @@ _INDEX = ir.IntType(64)
 _FLOATS, _BITS, _FLAGS = (ir.VectorType(lane, WIDTH) for lane in (ir.DoubleType(), _INDEX, ir.IntType(1)))
 _ALIGNMENT = ir.IntType(32)(8)
 _BYTES = 8 * WIDTH
-
-_subroutines: list[Any] = []
-"""numba itself keeps only weak references to them."""
-
-
-def subroutine(function: Function) -> Function:
-    """Let kernels call `function`, which may take and give packs. It is compiled once, and for their use alone."""
-    compiled = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-    _subroutines.append(compiled)
-    infer_global(function, types.Dispatcher(compiled))
-    return function
 
 
 class _PackType(types.Type):

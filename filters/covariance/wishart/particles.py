@@ -15,12 +15,12 @@ from numpy.random import Generator
 from scipy.special import multigammaln
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.compiled import kernel
+from filters.compiled import kernel, subroutine
 from filters.covariance.wishart import tiles
 from filters.covariance.wishart.elementary import log
 from filters.covariance.wishart.evidence import Evidence
 from filters.covariance.wishart.noise import draw_noise, new_seed
-from filters.covariance.wishart.packs import WIDTH, empty, load, spread, store, subroutine
+from filters.covariance.wishart.packs import WIDTH, empty, load, spread, store
 from filters.covariance.wishart.parameters import Parameters, matrix_power
 from filters.covariance.wishart.selection import Health, select
 from filters.matrices import lower_triangle

@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 from filters.arrays import Array, Matrix
+from filters.compiled import subroutine
 from filters.covariance.wishart.elementary import exp, log
 from filters.covariance.wishart.packs import (
     Pack,
@@ -14,7 +15,6 @@ from filters.covariance.wishart.packs import (
     spread,
     sqrt,
     store,
-    subroutine,
     where,
 )
 
