@@ -38,7 +38,7 @@ def test_every_model_and_every_key_of_a_book_is_documented():
 
 def test_the_example_configuration_runs_the_models_that_it_names():
     config = parse_config(tomllib.loads(examples("configuration.md", "toml")[0]))
-    assert list(open_book(config, "us").plan.descriptions) == ["ewma", "dcc", "caw", "wmsv"]
+    assert list(open_book(config, "us").plan.columns) == ["ewma", "dcc", "caw", "wmsv"]
 
 
 def test_the_readmes_commands_take_a_file_of_trades_to_a_backtest(tmp_path):

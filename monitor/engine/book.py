@@ -19,6 +19,7 @@ from monitor.engine.concerns import Concerns
 from monitor.engine.covariates import Covariates, read_covariates
 from monitor.engine.desk import Desk, Market
 from monitor.engine.forecaster import Forecaster, Outlook
+from monitor.engine.identity import describe
 from monitor.engine.learner import Learner, Learning
 from monitor.engine.models import POOL, plan_book
 from monitor.engine.portfolio import Portfolio
@@ -132,7 +133,7 @@ class Book:
         snapshot = Snapshot(
             config=self.config.model_dump(mode="json"),
             seed=self.seed,
-            models=self.plan.descriptions,
+            models={member.name: describe(member) for member in self.plan.members},
             horizons=self.plan.horizons,
             sequence=self.sequence,
             last_interval=self.last_interval,

@@ -1,5 +1,6 @@
 """Fits a snapshot to other symbols, models or horizons. A learner that is dropped here is fitted anew by `resume`."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,10 +13,13 @@ from filters.covariance.imputation import impute
 from filters.observation import Observation
 from filters.risk.tables import SCORES
 from filters.risk.tails import Tails
+from monitor.engine.identity import describe
 from monitor.engine.models import Plan
 from monitor.engine.risk_pool import Issued
 from monitor.engine.snapshot import Snapshot
 from monitor.engine.standardiser import unknown_covariance
+
+log = logging.getLogger(__name__)
 
 
 class Reindex:
@@ -77,8 +81,10 @@ def carry_symbols(saved: Snapshot, earlier: Sequence[str], current: Sequence[str
 
 def carry_models(saved: Snapshot, plan: Plan) -> None:
     """A model keeps its place in the pools by name, and its parameters if its options are the same too."""
-    descriptions = plan.descriptions
-    same = {name for name, description in saved.models.items() if descriptions.get(name) == description}
+    descriptions, same = {member.name: describe(member) for member in plan.members}, saved.unchanged_models(plan)
+    for name in descriptions:
+        if name in saved.models and name not in same:
+            log.warning("the options of model %s have changed, so it is fitted anew on the saved window", name)
     models, horizons = Reindex(list(saved.models), list(descriptions)), Reindex(saved.horizons, plan.horizons)
     saved.learners = {name: learning for name, learning in saved.learners.items() if name in same}
     for portfolio in saved.portfolios.values():

@@ -46,6 +46,8 @@ class Member:
     """A model under its name in one book."""
 
     name: str
+    registered: str
+    """Its name in the registry, which differs from `name` where a book runs it twice."""
     model: Model[Any]
     tails: TailSource | None
     """None takes the model's own distribution if it gives one, and otherwise `empirical`."""
@@ -69,10 +71,6 @@ class Plan:
     window: int
     refit_every: int
     refit_delay: int
-
-    @property
-    def descriptions(self) -> dict[str, str]:
-        return {member.name: f"{member.model!r}, tails={member.tails}" for member in self.members}
 
     @cached_property
     def columns(self) -> dict[str, int]:
@@ -151,8 +149,8 @@ def _members(config: BookConfig) -> tuple[Member, ...]:
         if refusal and config.models:
             raise InputError(f"model {name} cannot serve {symbols} symbols: {refusal}")
         if not refusal:
-            members.append(Member(name, model, tails, default.measured_only))
+            members.append(Member(name, registered, model, tails, default.measured_only))
     if not any(member.model.scope == "book" for member in members):
         # Contributions, stale prices and the covariance topic all need a matrix.
-        members.append(Member("ewma", MODELS["ewma"], None))
+        members.append(Member("ewma", "ewma", MODELS["ewma"], None))
     return tuple(members)

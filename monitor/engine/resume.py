@@ -76,7 +76,7 @@ def _restore(book: Book, saved: Snapshot, earlier: BookConfig) -> Book:
     if earlier.symbols != config.symbols:
         _refuse_lost_positions(book, saved, earlier, repositioned)
         carry_symbols(saved, earlier.symbols, config.symbols, book.streams.under("symbols").at(saved.sequence))
-    if (list(saved.models.items()), saved.horizons) != (list(plan.descriptions.items()), plan.horizons):
+    if not list(saved.models) == saved.unchanged_models(plan) == list(plan.columns) or saved.horizons != plan.horizons:
         book.reconfigured = True
         carry_models(saved, plan)
 

@@ -8,7 +8,9 @@ from filters.state import saved
 from monitor.engine.covariates import Publications
 from monitor.engine.forecaster import MatrixPools
 from monitor.engine.holdings import Holdings
+from monitor.engine.identity import Description, is_same_model, read_descriptions
 from monitor.engine.learner import Learning
+from monitor.engine.models import Plan
 from monitor.engine.portfolio import Series
 from monitor.engine.risk_pool import PoolMemory
 from monitor.engine.standardiser import Standardiser
@@ -32,7 +34,7 @@ class PortfolioSnapshot:
 class Snapshot:
     config: dict[str, Any]
     seed: int
-    models: dict[str, str]
+    models: dict[str, Description]
     """A description of each model with its options, in the order of the pools' columns. Defaults may change between
     versions, so the configuration alone does not say."""
     horizons: tuple[int, ...]
@@ -45,3 +47,12 @@ class Snapshot:
     pools: MatrixPools
     recent: Matrix
     portfolios: dict[str, PortfolioSnapshot]
+
+    def __post_init__(self) -> None:
+        self.models = read_descriptions(self.models, self.config["options"])
+
+    def unchanged_models(self, plan: Plan) -> list[str]:
+        """Those of the plan that were saved under the same name, with the same options."""
+        return [
+            one.name for one in plan.members if one.name in self.models and is_same_model(self.models[one.name], one)
+        ]

@@ -57,7 +57,7 @@ def test_a_model_too_large_for_the_book_is_refused_by_name_and_left_out_of_the_d
     with pytest.raises(InputError, match="model wmsv cannot serve 500 symbols"):
         open_book(load_config(path, {}), "us")
     path.write_text(wide + DESK)
-    assert "wmsv" not in open_book(load_config(path, {}), "us").plan.descriptions
+    assert "wmsv" not in open_book(load_config(path, {}), "us").plan.columns
 
 
 def test_the_environment_sets_any_value(path):
