@@ -1,7 +1,7 @@
 """Every model, by name. A new model is one line in its family's `MODELS`."""
 
 from filters import bayesian, order_flow, spillover, variance
-from filters.covariance import autoregressive, correlation, transformed, wishart
+from filters.covariance import autoregressive, correlation, factor_sv, transformed, wishart
 from filters.covariance.ewma import Ewma
 from filters.model import Registry
 
@@ -11,6 +11,7 @@ MODELS: Registry = {
     **autoregressive.MODELS,
     **transformed.MODELS,
     **wishart.MODELS,
+    **factor_sv.MODELS,
     **variance.MODELS,
     **bayesian.MODELS,
     **order_flow.MODELS,

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from benchmarks.speed.timing import Row, seconds
 from benchmarks.wishart.published import OPENING, SWITCHING
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.wishart import particles
-from filters.covariance.wishart.noise import bartlett_noise
+from filters.covariance.wishart.bartlett import bartlett_noise
+from filters.covariance.wishart.filter import particles
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.simulation import simulate
 from filters.matrices import from_lower_triangle, outer

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.wishart.published import BASIC, SWITCHING
-from filters.covariance.wishart import particles
-from filters.covariance.wishart.approximation import approximate, opening_covariance
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.forecasts import expected_covariances
+from filters.covariance.wishart.filter import particles
+from filters.covariance.wishart.filter.approximation import approximate, opening_covariance
+from filters.covariance.wishart.filter.forecasts import expected_covariances
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.covariance.wishart.mcmc.study import Study, study, with_regimes
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.study import Study, study, with_regimes
 from filters.evaluation.diagnostics import ljung_box, normality
 from filters.inference.chains import summarise
 from filters.matrices import outer
@@ -18,12 +18,12 @@ from tests.support import SHARED
 
 SWEEPS, PARTICLES = 1500, 1024
 PRIOR = Prior(level_excess=1.0, level_scale=1.0)
-"""With the paper's vague levels, which count against the model that has two of them."""
+"""With Gribisch's vague levels, which count against the model that has two of them."""
 
 
-def describe(found: Study, paper: Parameters, random: np.random.Generator) -> None:
-    print("\n| Parameter | Mean | Deviation | Numerical error | Paper |\n|---|--:|--:|--:|--:|")
-    for row, theirs in zip(summarise(found.mean.names(), found.draws), paper.vector(), strict=True):
+def describe(found: Study, published: Parameters, random: np.random.Generator) -> None:
+    print("\n| Parameter | Mean | Deviation | Numerical error | Published |\n|---|--:|--:|--:|--:|")
+    for row, theirs in zip(summarise(found.mean.names(), found.draws), published.vector(), strict=True):
         print(f"| {row.name} | {row.value:.4g} | {row.error:.2g} | {row.numerical_error:.2g} | {theirs:.4g} |")
     log_likelihood, marginal = found.likelihoods(256, random)
     figures = {"log_likelihood": log_likelihood} | marginal | found.mixing()

@@ -1,4 +1,4 @@
-"""The fully adapted filter beside the paper's bootstrap filter, on 200 days simulated from the paper's estimates."""
+"""The fully adapted filter beside Gribisch's bootstrap filter, on 200 days simulated from Gribisch's estimates."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,14 +7,14 @@ from scipy.stats import wishart
 
 from benchmarks.wishart.published import BASIC, OPENING, SWITCHING
 from filters.arrays import Matrix
-from filters.covariance.wishart import particles
 from filters.covariance.wishart.evidence import Evidence
+from filters.covariance.wishart.filter import particles
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.simulation import simulate
 
 
 def bootstrap(parameters: Parameters, returns: Matrix, opening: Matrix, count: int, random: Generator) -> float:
-    """The log-likelihood by the filter of Gordon, Salmond and Smith (1993), written from the paper's equations."""
+    """The log-likelihood by the filter of Gordon, Salmond and Smith (1993), written from Gribisch's equations."""
     size, freedom = parameters.symbols, parameters.freedom
     roots = np.linalg.cholesky(np.linalg.inv(parameters.levels) / freedom)
     precisions, regimes, total = np.tile(np.linalg.inv(opening), (count, 1, 1)), np.zeros(count, int), 0.0
@@ -41,7 +41,7 @@ def repeated(
 
 
 if __name__ == "__main__":
-    print("| Model | Fully adapted | The paper's bootstrap filter | Variance ratio in each sample | Overall |")
+    print("| Model | Fully adapted | Gribisch's bootstrap filter | Variance ratio in each sample | Overall |")
     print("|---|--:|--:|---|--:|")
     for name, truth in (("wmsv", BASIC), ("ms-wmsv", SWITCHING)):
         variances = np.array(

@@ -1,4 +1,4 @@
-"""Whether the Gibbs sampler is right: Geweke's (2004) test, and recovery of the paper's estimates from simulations."""
+"""Whether the Gibbs sampler is right: Geweke's (2004) test, and recovery of Gribisch's estimates from simulations."""
 
 import numpy as np
 from numpy.random import Generator
@@ -6,12 +6,12 @@ from scipy.stats import wishart
 
 from benchmarks.wishart.published import BASIC, OPENING, SWITCHING
 from filters.arrays import Array, Integers, Vector
-from filters.covariance.wishart.approximation import approximate
+from filters.covariance.wishart.filter.approximation import approximate
+from filters.covariance.wishart.mcmc.prior import Gamma, Prior
+from filters.covariance.wishart.mcmc.sampler import Sampler
+from filters.covariance.wishart.mcmc.study import study, with_regimes
 from filters.covariance.wishart.parameters import Parameters
-from filters.covariance.wishart.prior import Gamma, Prior
-from filters.covariance.wishart.sampler import Sampler
 from filters.covariance.wishart.simulation import draw_evidence, simulate
-from filters.covariance.wishart.study import study, with_regimes
 from filters.inference.chains import autocorrelation_times, summarise
 from filters.matrices import lower_triangle
 

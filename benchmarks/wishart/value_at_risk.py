@@ -1,6 +1,6 @@
 """Gribisch (2016), Table 5, on `daily_europe5`: the 95% VaR of equal weights through 2008, learning from 2003.
 
-The paper's models give their own distributions. They are refitted every 125 closes, where the paper refits daily.
+Gribisch's models give their own distributions. They are refitted every 125 closes, where he refits daily.
 """
 
 import pandas as pd
@@ -21,21 +21,21 @@ CONTENDERS = {
     "WMSV": ({"model": "wmsv", **OWN}, 0.1527),
     "MS WMSV": ({"model": "ms-wmsv", **OWN}, 0.0878),
 }
-"""Each model's options, and its hit rate in the paper."""
+"""Each model's options, and its hit rate in Gribisch (2016)."""
 
 if __name__ == "__main__":
     prices = pd.read_csv(DATA / "daily_europe5_1998-2015.csv").query("'2003' <= date < '2009'")
     tables, symbols = {"prices": prices}, list(prices.columns[1:])
     options = {name: chosen for name, (chosen, _) in CONTENDERS.items()}
     contest = replayed(tables, symbols, models=list(options), options=options)
-    rows = [(name, outcomes(contest, 0.95, name), f"{paper:.2%}") for name, (_, paper) in CONTENDERS.items()]
+    rows = [(name, outcomes(contest, 0.95, name), f"{published:.2%}") for name, (_, published) in CONTENDERS.items()]
     rows.append(("`pool` of these", outcomes(contest, 0.95), ""))
     rows.append(("`pool` of the default models", outcomes(replayed(tables, symbols), 0.95), ""))
-    print("| Model | Days | Hit rate | In the paper | Coverage p | Independence p | Conditional coverage p |")
+    print("| Model | Days | Hit rate | Published | Coverage p | Independence p | Conditional coverage p |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    for name, frame, paper in rows:
+    for name, frame, published in rows:
         test = judge(frame.loc["2008":], 0.95)
         print(
-            f"| {name} | {test.observations} | {test.breaches / test.observations:.2%} | {paper} "
+            f"| {name} | {test.observations} | {test.breaches / test.observations:.2%} | {published} "
             f"| {test.kupiec_p:.4f} | {test.independence_p:.2f} | {test.conditional_coverage_p:.4f} |"
         )

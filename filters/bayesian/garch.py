@@ -61,7 +61,7 @@ class BayesianGarch(SeriesModel):
         return expected * state.context**2
 
     def quantiles(self, state: ParametricState[float], horizon: int, random: Generator) -> Array:
-        # The likelihood is flat in many degrees of freedom, so it is their inverse that has a telling mean.
+        # The likelihood is flat in many degrees of freedom, so it is their inverse that has an informative mean.
         average = state.weights @ np.c_[state.draws[:, :4], 1 / state.draws[:, 4]]
         return horizon_quantiles(_EQUATION.form, average @ _EQUATION.placement, horizon, random)
 

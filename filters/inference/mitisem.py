@@ -184,9 +184,9 @@ def _training_weights(sample: Sample) -> tuple[Flags, Vector]:
 
     log_power = 0.0 if surplus(0) >= 0 else -700.0 if surplus(-700) <= 0 else brentq(surplus, -700, 0, xtol=1e-3)
     weights = normalise(np.exp(log_power) * log_weights)[0]
-    telling = weights > 1e-9 / len(weights)
-    live[live] = telling
-    return live, weights[telling]
+    informative = weights > 1e-9 / len(weights)
+    live[live] = informative
+    return live, weights[informative]
 
 
 def _with_another_component(sample: Sample) -> StudentMixture:
@@ -210,7 +210,7 @@ def _with_another_component(sample: Sample) -> StudentMixture:
 
 
 def _heavy_groups(candidate: StudentMixture, draws: Matrix, order: Integers, fewest: int) -> list[Integers]:
-    """The paper's three shares of heaviest draws; and those of them near the very heaviest.
+    """The three shares of heaviest draws of Opschoor (2013); and those of them near the very heaviest.
 
     Heavy draws often lie in several separate places, and a component spread over them all helps with none.
     """

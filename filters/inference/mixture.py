@@ -152,7 +152,7 @@ def _memberships(mixture: StudentMixture, log_stretches: Matrix) -> tuple[Matrix
 def _scored_degrees(degrees: Vector, size: int, mean_log_stretch: Vector, mean_inverse_stretch: Vector) -> Vector:
     """One step of Fisher scoring in the log degrees of freedom.
 
-    It solves the first-order condition of the paper's EM step, which itself takes hundreds of steps to get there.
+    It solves the first-order condition of the EM step of Opschoor (2013), which takes hundreds of steps to get there.
     """
     total = degrees + size
     slope = digamma(total / 2) - digamma(degrees / 2) + 1 - mean_log_stretch - total / degrees * mean_inverse_stretch

@@ -66,7 +66,7 @@ class IntradaySplineGarch(ParametricModel[Design]):
     state: str | None = None
     """A series, such as 1 in a recession and else 0, on whose last value the effects of news depend."""
     lags: tuple[int, ...] = (1,)
-    """Of news and controls. 0 explains an interval by its own news, as the paper does; a forecast averages over it."""
+    """Of news and controls. 0 explains an interval by its own news (Opschoor 2013); a forecast averages over it."""
     return_lags: int = 1
     harmonics: int = 2
     """Pairs of sines and cosines of the time of day."""

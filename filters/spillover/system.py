@@ -14,7 +14,7 @@ import numpy as np
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.autoregressive.likelihood import Dynamics, Likelihood
 from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion, lagged
-from filters.covariance.autoregressive.search import climb
+from filters.covariance.autoregressive.search import local_maximum
 from filters.covariance.autoregressive.solution import Solution
 from filters.matrices import from_lower_triangle
 from filters.spillover.phases import ELEMENTS, PHASES, SIZES
@@ -49,7 +49,7 @@ def solve(phase: str, days: Matrix, order: tuple[int, int]) -> Solution:
     terms = dynamics.recursion.terms
     start = {name: _even_loading(SIZES[phase], size, 0.8 / len(terms)) for name, size in terms.items()}
     start[INTERCEPT] = np.asarray(np.linalg.cholesky(0.2 * from_lower_triangle(mean[own])))
-    return Solution(likelihood, climb(likelihood, dynamics.recursion.parameters(start)).parameters, False)
+    return Solution(likelihood, local_maximum(likelihood, dynamics.recursion.parameters(start)).parameters, False)
 
 
 def _even_loading(rows: int, columns: int, weight: float) -> Matrix:

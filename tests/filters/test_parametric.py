@@ -85,7 +85,6 @@ def test_a_refit_forgets_what_left_the_moving_window_and_counts_its_decision():
 
 
 def test_a_fifty_sigma_return_is_reported_as_a_collapse_and_the_refit_recovers():
-    """M9"""
     model, shock = ConstantVariance(), Observation(np.array([100.0]))
     state = follow(model, model.fit(RETURNS, None, generator()), [shock, *RETURNS[:5]])
     assert model.wants_refit(state)

@@ -8,7 +8,7 @@ import numpy as np
 from filters.arrays import Vector
 from filters.covariance.autoregressive.model import CawContext, MatrixRecursion, Sample, shape
 from filters.covariance.autoregressive.recursion import Form, Recursion, lagged
-from filters.covariance.autoregressive.search import Ladder, Peak
+from filters.covariance.autoregressive.search import Maximum, NestedFits
 from filters.covariance.autoregressive.solution import Solution
 
 _LONGEST_ORDER = 5
@@ -33,19 +33,19 @@ class Caw(MatrixRecursion):
     def lags(self) -> tuple[int, dict[str, range]]:
         return self.order[0], {name: range(lag, lag + 1) for lag, name in enumerate(lagged("reaction", self.order[1]))}
 
-    def _lowest_rung(self, recursion: Recursion) -> tuple[int, int]:
+    def _lowest_order(self, recursion: Recursion) -> tuple[int, int]:
         return 1, min(recursion.feedback, 1)
 
-    def _climb(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
+    def _maximise(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
         if not self.select_order:
-            return super()._climb(sample, target, previous)
-        ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), 1, 0)
-        peaks = ladder.peaks(shape(self, len(sample.scales)))
+            return super()._maximise(sample, target, previous)
+        fits = NestedFits(lambda nested: self._likelihood(nested, sample.triangles, target), 1, 0)
+        peaks = fits.peaks(shape(self, len(sample.scales)))
         best = max(peaks, key=lambda peak: peak.value)
         # The degrees of freedom hardly move with the order, and one value keeps quasi-likelihoods comparable.
         weight = len(sample.triangles) * Solution(best.likelihood, best.parameters, sample.outer_products).freedom
 
-        def bic(peak: Peak) -> float:
+        def bic(peak: Maximum) -> float:
             return len(peak.parameters) * float(np.log(len(sample.triangles))) - 2 * weight * peak.value
 
         chosen = min(peaks, key=bic)

@@ -36,7 +36,7 @@ class ComponentCaw(Caw):
     def _short_run(self, sample: Sample, long_run: LongRun, previous: CawContext | None) -> Solution:
         purged = Purged.of(sample.triangles, long_run)
         identity = lower_triangle(np.eye(len(sample.scales)))
-        solution = self._climb(replace(sample, triangles=purged.triangles), identity, previous)
+        solution = self._maximise(replace(sample, triangles=purged.triangles), identity, previous)
         return replace(solution, long_run=long_run.after(sample.triangles), jacobian=purged.jacobians.mean())
 
 

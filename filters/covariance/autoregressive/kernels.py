@@ -1,7 +1,8 @@
 """The compiled loops of the matrix recursion. `table` is `Recursion.table`, and matrices are lower triangles.
 
-Many draws run side by side, one to a lane of the innermost axis, so that the arithmetic vectorises. The sources
-of a batch of lanes are its tape. One draw with its gradient runs forwards and then backwards over time instead.
+Many draws run side by side, one in each SIMD lane (the innermost axis), so that the arithmetic vectorises. Their
+regressors are the sources of the next S: its own lags, then the drivers. One draw with its gradient runs forwards
+and then backwards over time instead.
 """
 
 from typing import TypeAlias
@@ -50,36 +51,36 @@ def sweep(matrices: Array, column: Matrix, determinants: Vector) -> None:
 
 @kernel
 def _load(table: Integers, draws: Matrix, states: Matrix, sources: int) -> tuple[Matrix, Matrix]:
-    """The (entries, lanes) coefficients and the (sources, lanes) tape of a batch of draws."""
+    """The (entries, lanes) coefficients and the (sources, lanes) regressors of a batch of draws."""
     lanes, dimension = draws.shape
-    parameters, tape = np.ones((dimension + 1, lanes)), np.zeros((sources, lanes))
+    parameters, regressors = np.ones((dimension + 1, lanes)), np.zeros((sources, lanes))
     for lane in range(lanes):
         for i in range(dimension):
             parameters[i, lane] = draws[lane, i]
         for i in range(states.shape[1]):
-            tape[i, lane] = states[lane, i]
+            regressors[i, lane] = states[lane, i]
     coefficients = np.empty((table.shape[1], lanes))
     for entry in range(table.shape[1]):
         first, second = table[1, entry], table[2, entry]
         for lane in range(lanes):
             coefficients[entry, lane] = parameters[first, lane] * parameters[second, lane]
-    return coefficients, tape
+    return coefficients, regressors
 
 
 @kernel
-def _step(table: Integers, coefficients: Matrix, tape: Matrix, memory: int, following: Matrix) -> None:
-    """Push the next S onto the front of the tape. `following` is (elements, lanes) of zeros, before and after."""
+def _step(table: Integers, coefficients: Matrix, regressors: Matrix, memory: int, following: Matrix) -> None:
+    """Push the next S onto the front of the regressors. `following` is (elements, lanes) of zeros, before and after."""
     elements, lanes = following.shape
     for entry in range(table.shape[1]):
         element, source = table[0, entry], table[3, entry]
         for lane in range(lanes):
-            following[element, lane] += coefficients[entry, lane] * tape[source, lane]
+            following[element, lane] += coefficients[entry, lane] * regressors[source, lane]
     for i in range(memory - 1, elements - 1, -1):
         for lane in range(lanes):
-            tape[i, lane] = tape[i - elements, lane]
+            regressors[i, lane] = regressors[i - elements, lane]
     for i in range(elements):
         for lane in range(lanes):
-            tape[i, lane] = following[i, lane]
+            regressors[i, lane] = following[i, lane]
             following[i, lane] = 0.0
 
 
@@ -96,7 +97,7 @@ def advance(
     values, advanced = np.zeros((len(inputs), count)), np.empty((count, memory))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
-        coefficients, tape = _load(
+        coefficients, regressors = _load(
             table, draws[first : first + lanes], states[first : first + lanes], memory + inputs.shape[1] - elements
         )
         following, block, column = np.zeros((elements, lanes)), np.empty((size, size, lanes)), np.empty((size, lanes))
@@ -108,7 +109,7 @@ def advance(
                         element = blocks[b, i, j]
                         mean = centre[element]
                         for lane in range(lanes):
-                            block[i, j, lane] = mean + tape[element, lane]
+                            block[i, j, lane] = mean + regressors[element, lane]
                 sweep(block, column, determinants)
                 for i in range(size):
                     for j in range(i + 1):
@@ -118,14 +119,14 @@ def advance(
                 for lane in range(lanes):
                     values[t, first + lane] -= (np.log(determinants[lane]) + traces[lane]) / 2
                     traces[lane] = 0.0
-            for i in range(memory, len(tape)):
+            for i in range(memory, len(regressors)):
                 known = inputs[t, elements + i - memory]
                 for lane in range(lanes):
-                    tape[i, lane] = known
-            _step(table, coefficients, tape, memory, following)
+                    regressors[i, lane] = known
+            _step(table, coefficients, regressors, memory, following)
         for lane in range(lanes):
             for i in range(memory):
-                advanced[first + lane, i] = tape[i, lane]
+                advanced[first + lane, i] = regressors[i, lane]
     return values, advanced
 
 
@@ -143,7 +144,7 @@ def project(
     mean = np.zeros((steps, elements))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
-        coefficients, tape = _load(
+        coefficients, regressors = _load(
             table, draws[first : first + lanes], states[first : first + lanes], memory + known.shape[1]
         )
         following, expected = np.zeros((elements, lanes)), np.empty((reach, elements, lanes))
@@ -152,44 +153,44 @@ def project(
             for i in range(elements):
                 totals[i] = 0.0
                 for lane in range(lanes):
-                    expected[h % reach, i, lane] = tape[i, lane] + shift[i]
+                    expected[h % reach, i, lane] = regressors[i, lane] + shift[i]
             for lane in range(lanes):
                 for i in range(elements):
-                    totals[i] += weights[first + lane] * tape[i, lane]
+                    totals[i] += weights[first + lane] * regressors[i, lane]
             for i in range(elements):
                 mean[h, i] += totals[i]
             for i in range(known.shape[1]):
                 for lane in range(lanes):
-                    tape[memory + i, lane] = known[h, i]
+                    regressors[memory + i, lane] = known[h, i]
             for j in range(len(windows)):
                 for lag in range(min(h + 1, reach)):
                     weight, slot = windows[j, lag], (h - lag) % reach
                     for i in range(elements if weight else 0):
                         source = memory + j * elements + i
                         for lane in range(lanes):
-                            tape[source, lane] += weight * expected[slot, i, lane]
-            _step(table, coefficients, tape, memory, following)
+                            regressors[source, lane] += weight * expected[slot, i, lane]
+            _step(table, coefficients, regressors, memory, following)
     return mean
 
 
 @kernel
-def forward(tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector) -> None:
-    """Fill in a flat tape over time. `targets` and `sources` are offsets from the start of each of the `rows`."""
+def forward(regressors: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector) -> None:
+    """Fill in flat regressors over time. `targets` and `sources` are offsets from the start of each of the `rows`."""
     for row in rows:
         for entry in range(len(coefficients)):
-            tape[row + targets[entry]] += coefficients[entry] * tape[row + sources[entry]]
+            regressors[row + targets[entry]] += coefficients[entry] * regressors[row + sources[entry]]
 
 
 @kernel
 def direct_slopes(
-    tape: Matrix, blocks: Integers, centre: Vector, realized: Array, slopes: Matrix, by_realized: Matrix
+    regressors: Matrix, blocks: Integers, centre: Vector, realized: Array, slopes: Matrix, by_realized: Matrix
 ) -> float:
-    """The mean of what `advance` gives, for one draw whose S less `centre` is in the T rows of `tape`.
+    """The mean of what `advance` gives, for one draw whose S less `centre` is in the T rows of `regressors`.
 
     Its slopes by each S are added to `slopes`, and those by each R to `by_realized`, if that has rows. `realized` is
     (blocks, b, b, T), and the lanes are intervals.
     """
-    length, size, total = len(tape), blocks.shape[1], 0.0
+    length, size, total = len(regressors), blocks.shape[1], 0.0
     for first in range(0, length, LANES):
         lanes = min(LANES, length - first)
         inverse, ratio = np.empty((size, size, lanes)), np.empty((size, size, lanes))
@@ -199,7 +200,7 @@ def direct_slopes(
                 for j in range(i + 1):
                     element = blocks[b, i, j]
                     for lane in range(lanes):
-                        inverse[i, j, lane] = centre[element] + tape[first + lane, element]
+                        inverse[i, j, lane] = centre[element] + regressors[first + lane, element]
             sweep(inverse, column, determinants)
             _mirror_negated(inverse)
             _multiply(inverse, realized[b], np.uint64(first), ratio)
@@ -248,13 +249,13 @@ def _multiply(left: Array, right: Array, first: np.uint64, product: Array) -> No
 
 @kernel
 def backward(
-    tape: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector, slopes: Vector
+    regressors: Vector, rows: Offsets, targets: Offsets, sources: Offsets, coefficients: Vector, slopes: Vector
 ) -> Vector:
-    """The adjoint of `forward`: make the direct `slopes` along the tape total, and give those of the coefficients."""
+    """The adjoint of `forward`: make the direct `slopes` in the regressors total, and give the coefficients'."""
     gradient = np.zeros(len(coefficients))
     for row in rows[::-1]:
         for entry in range(len(coefficients)):
             slope, source = slopes[row + targets[entry]], row + sources[entry]
-            gradient[entry] += slope * tape[source]
+            gradient[entry] += slope * regressors[source]
             slopes[source] += slope * coefficients[entry]
     return gradient

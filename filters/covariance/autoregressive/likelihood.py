@@ -117,14 +117,14 @@ class Likelihood:
 
     def _differentiate(self, parameters: Vector, by_realized: Matrix) -> tuple[float, Vector, Matrix]:
         layout, own = self._layout, slice(-len(self.inputs), None)
-        tape, coefficients = self._run(parameters)
-        slopes = np.zeros_like(tape)
+        regressors, coefficients = self._run(parameters)
+        slopes = np.zeros_like(regressors)
         with np.errstate(all="ignore"):
             value, gradient = self._penalty(parameters)
             value += kernels.direct_slopes(
-                tape[own], layout.blocks, layout.centre, layout.realized, slopes[own], by_realized
+                regressors[own], layout.blocks, layout.centre, layout.realized, slopes[own], by_realized
             )
-            merged = kernels.backward(tape.ravel(), *layout.offsets, coefficients, slopes.ravel())
+            merged = kernels.backward(regressors.ravel(), *layout.offsets, coefficients, slopes.ravel())
             gradient[layout.entries] += merged[layout.merged]
             gradient = self.dynamics.recursion.chain(parameters, gradient)
         return value, gradient, slopes[own]
@@ -135,11 +135,11 @@ class Likelihood:
 
     def _run(self, parameters: Vector) -> tuple[Matrix, Vector]:
         layout = self._layout
-        tape = layout.blank.copy()
+        regressors = layout.blank.copy()
         products = self.dynamics.recursion.coefficients(parameters)[layout.entries]
         coefficients = np.asarray(np.bincount(layout.merged, products), float)
-        kernels.forward(tape.ravel(), *layout.offsets, coefficients)
-        return tape, coefficients
+        kernels.forward(regressors.ravel(), *layout.offsets, coefficients)
+        return regressors, coefficients
 
     def _penalty(self, parameters: Vector) -> tuple[float, Vector]:
         """Keeps the intercept above a small share of the target, which makes the recursion stationary as well."""
@@ -160,7 +160,7 @@ class Likelihood:
 
 
 class _Layout:
-    """A tape with a row for each interval: S, and then the sources. It holds only what the blocks depend on."""
+    """Regressors with a row for each interval: S, and then the sources. It holds only what the blocks depend on."""
 
     def __init__(self, dynamics: Dynamics, inputs: Matrix) -> None:
         recursion, scored = dynamics.recursion, blocks(dynamics.recursion.size)

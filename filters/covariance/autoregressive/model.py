@@ -15,7 +15,7 @@ from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Dynamics,
 from filters.covariance.autoregressive.long_run import LongRun, congruent
 from filters.covariance.autoregressive.moments import Moments
 from filters.covariance.autoregressive.recursion import Form, Recursion
-from filters.covariance.autoregressive.search import Ladder
+from filters.covariance.autoregressive.search import NestedFits
 from filters.covariance.autoregressive.solution import RIDGE, Solution
 from filters.covariance.autoregressive.wishart import draw_interval
 from filters.inference.likelihood import ParameterSpace
@@ -212,17 +212,19 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return Likelihood(dynamics, np.hstack([triangles, dynamics.sources(drivers)]))
 
     def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
-        return self._climb(sample, sample.triangles.mean(axis=0), previous)
+        return self._maximise(sample, sample.triangles.mean(axis=0), previous)
 
-    def _climb(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
+    def _maximise(self, sample: Sample, target: Vector, previous: CawContext | None) -> Solution:
         recursion = shape(self, len(sample.scales))
-        ladder = Ladder(lambda rung: self._likelihood(rung, sample.triangles, target), *self._lowest_rung(recursion))
+        fits = NestedFits(
+            lambda nested: self._likelihood(nested, sample.triangles, target), *self._lowest_order(recursion)
+        )
         # A scalar fit is quick from cold, and then owes nothing to an earlier sample.
         warm = previous and self.form != "scalar" and len(previous.peak) == len(recursion.cells)
-        peak = ladder.resume(recursion, previous.peak) if previous and warm else ladder.peak(recursion)
+        peak = fits.resume(recursion, previous.peak) if previous and warm else fits.peak(recursion)
         return Solution(peak.likelihood, peak.parameters, sample.outer_products)
 
-    def _lowest_rung(self, recursion: Recursion) -> tuple[int, int]:
+    def _lowest_order(self, recursion: Recursion) -> tuple[int, int]:
         """The fewest drivers and lags of S among the nested recursions that are fitted on the way up."""
         return len(recursion.drivers), recursion.feedback
 

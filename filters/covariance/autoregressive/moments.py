@@ -98,7 +98,7 @@ class Moments:
 
     @cached_property
     def _passed_on(self) -> Matrix:
-        """Takes E[s s'] to the variance of s that it gives rise to: the paper's Psi_2."""
+        """Takes E[s s'] to the variance of s that it gives rise to: Psi_2 in Gribisch (2012)."""
         later = self._responses[1:]
         return np.tensordot(later, later, (0, 0)).swapaxes(1, 2).reshape(self._noise.shape) @ self._noise
 

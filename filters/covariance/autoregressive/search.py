@@ -20,31 +20,31 @@ _NEW_TERM = 0.02
 
 
 @dataclass(frozen=True)
-class Peak:
+class Maximum:
     likelihood: Likelihood
     parameters: Vector
     value: float
     """The mean quasi-likelihood."""
 
 
-def climb(likelihood: Likelihood, start: Vector) -> Peak:
+def local_maximum(likelihood: Likelihood, start: Vector) -> Maximum:
     recursion = likelihood.dynamics.recursion
     found = recursion.loadings(maximise(likelihood.score, likelihood.dynamics.space(start), None, _ITERATIONS))
     # A and -A give the same recursion.
     parameters = recursion.parameters({name: np.copysign(1, found[name][0, 0]) * found[name] for name in found})
     likelihood.dynamics.check_stationary(parameters)
-    return Peak(likelihood, parameters, likelihood.score(parameters)[0])
+    return Maximum(likelihood, parameters, likelihood.score(parameters)[0])
 
 
-class Ladder:
+class NestedFits:
     """The peaks of a family of recursions on one sample, each found once."""
 
     def __init__(self, likelihood: Callable[[Recursion], Likelihood], fewest_drivers: int, least_feedback: int) -> None:
         self._likelihood, self._fewest_drivers, self._least_feedback = likelihood, fewest_drivers, least_feedback
-        self._peaks: dict[Recursion, Peak] = {}
+        self._peaks: dict[Recursion, Maximum] = {}
         self._failures: dict[Recursion, FitError] = {}
 
-    def peak(self, recursion: Recursion) -> Peak:
+    def peak(self, recursion: Recursion) -> Maximum:
         if recursion in self._failures:
             raise self._failures[recursion]
         if recursion not in self._peaks:
@@ -55,38 +55,38 @@ class Ladder:
                 raise
         return self._peaks[recursion]
 
-    def peaks(self, recursion: Recursion) -> list[Peak]:
+    def peaks(self, recursion: Recursion) -> list[Maximum]:
         """Those that converged, among all the orders up to that of `recursion`."""
         with suppress(FitError):
             self.peak(recursion)
-        if found := [peak for rung, peak in self._peaks.items() if rung.form == recursion.form]:
+        if found := [peak for nested, peak in self._peaks.items() if nested.form == recursion.form]:
             return found
         raise self._failures[recursion]
 
-    def resume(self, recursion: Recursion, parameters: Vector) -> Peak:
+    def resume(self, recursion: Recursion, parameters: Vector) -> Maximum:
         """The peak, from an earlier one where that works."""
         start = recursion.parameters(_widened(recursion, recursion.loadings(parameters)))
         try:
-            return climb(self._likelihood(recursion), start)
+            return local_maximum(self._likelihood(recursion), start)
         except FitError:
             return self.peak(recursion)
 
-    def _search(self, recursion: Recursion) -> Peak:
+    def _search(self, recursion: Recursion) -> Maximum:
         below = []
         for nested in self._nested(recursion):
             with suppress(FitError):
                 below.append(self.peak(nested))
         likelihood = self._likelihood(recursion)
         if not below:
-            return climb(likelihood, _first_guess(likelihood))
+            return local_maximum(likelihood, _first_guess(likelihood))
         best = max(below, key=lambda peak: peak.value)
         loadings = best.likelihood.dynamics.recursion.loadings(best.parameters)
         with suppress(FitError):
-            peak = climb(likelihood, recursion.parameters(_widened(recursion, loadings)))
+            peak = local_maximum(likelihood, recursion.parameters(_widened(recursion, loadings)))
             if peak.value >= best.value:
                 return peak
         # From the nested peak itself the search cannot end lower.
-        return climb(likelihood, recursion.parameters(loadings))
+        return local_maximum(likelihood, recursion.parameters(loadings))
 
     def _nested(self, recursion: Recursion) -> Iterator[Recursion]:
         if recursion.form in _SIMPLER:

@@ -7,7 +7,7 @@ C[t] = F[t]' F[t] is the standardised realized covariance. Its root F[t] has m r
 standardised returns where C[t] is their outer product. S[t] is diagonal, and is what the models differ in. The
 shift is a covariate's. Matrices are lower triangles, row by row.
 
-Each inner loop runs over lanes, so that it is vectorised. A lane is one draw at one time: many draws fill the
+Each inner loop runs over SIMD lanes, so that it is vectorised. A lane is one draw at one time: many draws fill the
 lanes at a single time, and a few draws fill them with a run of times.
 """
 

@@ -1,10 +1,10 @@
 """Correlations that move with a covariate: DC-X, DC-X-F and cDCC-X (Opschoor 2013, chapter 4).
 
-The paper's target is Qbar + c[t] v v', with c[t] = gamma' covariates[t - 1] and v a vector of ones. Its
+Opschoor's target is Qbar + c[t] v v', with c[t] = gamma' covariates[t - 1] and v a vector of ones. His
 recursion then comes to Q[t] = P[t] + (c[t] - m[t]) v v', where P is the cDCC's own and m[t + 1] = a c[t] + b m[t]
 is the part of the covariate's effect that P has already learned from the returns.
 
-The paper only checks that Q is positive definite in its sample. Here P[t] is never less than w Qbar, with
+He only checks that Q is positive definite in its sample. Here P[t] is never less than w Qbar, with
 w = (1 - a - b) / (1 - b), so Q[t] is positive definite whenever c[t] - m[t] > -w / (v' Qbar^-1 v). The shift is
 held just above that.
 """

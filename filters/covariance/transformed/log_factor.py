@@ -196,7 +196,7 @@ def _correction(mean: Vector, errors: Matrix) -> Vector:
 
 
 def _summary(chain: list[FactorParameters], symbols: int) -> tuple[list[Parameter], float]:
-    """The paper's parameters, and the longest autocorrelation time among them."""
+    """The parameters that Gribisch (2012) reports, and the longest autocorrelation time among them."""
     elements, free = element_names(symbols), np.tril(np.ones_like(chain[0].loadings)).T > 0
     names = [f"factor_{factor + 1}_har_{span}" for factor in range(len(free)) for span in SPANS]
     names += [f"factor_{factor + 1}_loading{elements[series]}" for factor, series in np.argwhere(free)]

@@ -46,7 +46,7 @@ class Varfima(Model[VarfimaState]):
     """One order of fractional integration, or one for each element of the factor."""
     bias_correction: Literal["local", "constant", "none"] = "local"
     """The square of an expected factor falls short of the expected square by the covariance of the errors. That is
-    taken from recent errors, since they grow with volatility; or, as in the paper, from the whole sample."""
+    taken from recent errors, since they grow with volatility; or from the whole sample (Chiriac and Voev 2011)."""
     minimum_history: int = 250
 
     @property

@@ -1,6 +1,5 @@
-"""Stochastic volatility on a particle filter."""
+"""Wishart stochastic volatility on a particle filter."""
 
-from filters.covariance.wishart.factor import FactorVolatility
 from filters.covariance.wishart.model import RealizedWishart, SwitchingWishart, Wishart
 from filters.model import Registry
 
@@ -8,5 +7,4 @@ MODELS: Registry = {
     "wmsv": Wishart(),
     "ms-wmsv": SwitchingWishart(),
     "realized-wmsv": RealizedWishart(),
-    "factor-sv": FactorVolatility(),
 }

@@ -1,4 +1,8 @@
-"""Wishart stochastic volatility as a book model: with one regime or two, and with or without realized covariances."""
+"""Wishart stochastic volatility as a book model: with one regime or two, and with or without realized covariances.
+
+Every process imports this module through the registry. The methods import the filter and the sampler when they
+are called, so that a book without a Wishart model never loads `filters.simd`.
+"""
 
 import math
 import os
@@ -9,18 +13,12 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.wishart import particles
-from filters.covariance.wishart.approximation import approximate, opening_covariance
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.forecasts import expected_covariances, next_return
+from filters.covariance.wishart.filter.cloud import Cloud
 from filters.covariance.wishart.parameters import Parameters
-from filters.covariance.wishart.particles import Cloud
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.selection import check_particles
-from filters.covariance.wishart.simulation import draw_covariance, draw_evidence
-from filters.covariance.wishart.study import study, with_regimes
 from filters.covariance.wishart.units import Units
 from filters.inference.chains import summarise
+from filters.inference.selection import check_particles
 from filters.matrices import from_lower_triangle, outer
 from filters.model import Estimate, Model, Progress
 from filters.observation import History, Observation
@@ -78,6 +76,10 @@ class Wishart(Model[WishartState]):
         )
 
     def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
+        from filters.covariance.wishart.filter.approximation import approximate
+        from filters.covariance.wishart.mcmc.prior import Prior
+        from filters.covariance.wishart.mcmc.study import study
+
         units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
         parameters, search = approximate(evidence, previous.search if previous else None)
@@ -87,14 +89,20 @@ class Wishart(Model[WishartState]):
         return WishartState(units, parameters, self._settled(parameters, evidence, random, previous), search)
 
     def update(self, state: WishartState, observation: Observation, random: Generator) -> WishartState:
+        from filters.covariance.wishart.filter import particles
+
         scatter, count = state.units.weighted(observation, state.parameters.measurement_freedom)
         cloud, _ = particles.step(state.cloud, state.parameters, scatter, count, random, self._threads())
         return WishartState(state.units, state.parameters, cloud, state.search)
 
     def forecast(self, state: WishartState, steps: int) -> Array:
+        from filters.covariance.wishart.filter.forecasts import expected_covariances
+
         return expected_covariances(state.cloud, state.parameters, steps) * state.units.covariances
 
     def predictive(self, state: WishartState, weights: Matrix) -> Matrix:
+        from filters.covariance.wishart.filter.forecasts import next_return
+
         laws = next_return(state.cloud, state.parameters, weights * state.units.returns)
         return np.array([law.quantiles() for law in laws])
 
@@ -115,6 +123,8 @@ class Wishart(Model[WishartState]):
         return indicators
 
     def draw(self, state: WishartState, random: Generator) -> Observation:
+        from filters.covariance.wishart.simulation import draw_covariance, draw_evidence
+
         cloud, parameters, units = state.cloud, state.parameters, state.units
         regime, particle = divmod(random.choice(cloud.weights.size, p=cloud.weights.ravel()), cloud.weights.shape[1])
         covariance = draw_covariance(from_lower_triangle(cloud.scales[regime, :, particle]), parameters.freedom, random)
@@ -123,6 +133,10 @@ class Wishart(Model[WishartState]):
         return Observation(drawn.returns[0] * units.returns, realized)
 
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[WishartState]:
+        from filters.covariance.wishart.filter.approximation import approximate
+        from filters.covariance.wishart.mcmc.prior import Prior
+        from filters.covariance.wishart.mcmc.study import study
+
         units = Units.of(history, self.needs_measurements())
         evidence = units.evidence(history)
         quick, search = approximate(evidence)
@@ -143,12 +157,17 @@ class Wishart(Model[WishartState]):
         )
 
     def _start(self, quick: Parameters) -> Parameters:
+        from filters.covariance.wishart.mcmc.study import with_regimes
+
         return with_regimes(quick) if self.regimes > 1 else quick
 
     def _settled(
         self, parameters: Parameters, evidence: Evidence, random: Generator, previous: WishartState | None = None
     ) -> Cloud:
         """The cloud at the end of the evidence."""
+        from filters.covariance.wishart.filter import particles
+        from filters.covariance.wishart.filter.approximation import opening_covariance
+
         first = max(len(evidence) - _REMEMBERED, 0)
         cloud = particles.begin(parameters, opening_covariance(evidence, first), self.particles)
         for following, _ in particles.follow(cloud, parameters, evidence[first:], random, self._threads()):

@@ -4,7 +4,7 @@ A return is normal with covariance C. The next C is inverse Wishart with `freedo
 
     freedom * C^(persistence / 2) @ levels[regime] @ C^(persistence / 2),
 
-and the regime follows a Markov chain. A realized covariance R has n R ~ Wishart(n, C). In the paper's symbols
+and the regime follows a Markov chain. A realized covariance R has n R ~ Wishart(n, C). In Gribisch's symbols
 `persistence` is d, `freedom` is nu and `levels` is the inverse of A.
 """
 

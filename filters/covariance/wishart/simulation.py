@@ -7,10 +7,10 @@ import scipy
 from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix
-from filters.covariance.wishart import lanes
+from filters.covariance.wishart.bartlett import bartlett_noise
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.noise import bartlett_noise
 from filters.covariance.wishart.parameters import Parameters, matrix_power
+from filters.simd import batched
 
 
 class Simulation(NamedTuple):
@@ -35,7 +35,7 @@ def simulate(parameters: Parameters, opening: Matrix, length: int, random: Gener
 def draw_covariance(scale: Matrix, freedom: float, random: Generator) -> Matrix:
     """From the inverse Wishart."""
     roots = np.linalg.cholesky(scale)[..., None].astype(float)
-    lanes.perturb(roots, bartlett_noise(freedom, len(scale), 1, random))
+    batched.perturb(roots, bartlett_noise(freedom, len(scale), 1, random))
     return roots[..., 0] @ roots[..., 0].T
 
 

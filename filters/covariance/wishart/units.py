@@ -7,18 +7,12 @@ from typing import Self
 import numpy as np
 
 from filters.arrays import Matrix, Vector
+from filters.covariance.deviations import return_deviations
 from filters.covariance.wishart.evidence import Evidence
 from filters.matrices import diagonal, outer
 from filters.model import FitError
 from filters.observation import History, Observation
 from filters.state import saved
-
-
-def return_deviations(history: History) -> Vector:
-    deviations = np.sqrt((history.returns**2).mean(axis=0))
-    if not deviations.all():
-        raise FitError("a symbol's price never moved")
-    return deviations
 
 
 @saved("wishart-units")

@@ -115,7 +115,6 @@ def test_the_dcc_forecast_starts_from_the_filter_and_tends_to_the_unconditional_
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_fifty_sigma_return_is_reported_and_a_refit_restores_the_sample(name):
-    """M9"""
     model, random = MODELS[name], generator()
     history = model.simulate(at_truth(name), 330, random)
     later = [Observation(np.full(history.symbols, -50.0)), *history[300:]]
@@ -124,9 +123,9 @@ def test_a_fifty_sigma_return_is_reported_and_a_refit_restores_the_sample(name):
         state = model.update(state, observation, random)
     assert np.isfinite(state.weights).all()
     assert model.wants_refit(state)
-    worn = model.indicators(state)["effective_sample_size"]
+    degenerate = model.indicators(state)["effective_sample_size"]
     state = model.fit(History([*history[:300], *later]), state, random)
-    assert model.indicators(state)["effective_sample_size"] > max(15, 3 * worn)
+    assert model.indicators(state)["effective_sample_size"] > max(15, 3 * degenerate)
     assert np.linalg.eigvalsh(model.forecast(state, 5)).min() > 0
 
 

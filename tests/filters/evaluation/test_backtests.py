@@ -28,7 +28,6 @@ def test_the_statistics_match_rugarch():
 
 @pytest.mark.parametrize(("count", "breaches"), [(250, 0), (250, 1), (250, 2), (250, 250), (5000, 250), (1, 1)])
 def test_the_statistics_are_defined_for_any_number_of_breaches(count, breaches):
-    """M8"""
     verdict = judge(count, np.linspace(0, count - 1, breaches).astype(int), 0.95)
     fit = stats.binom.logpmf(breaches, count, [breaches / count, 0.05])
     assert verdict.kupiec_p == pytest.approx(stats.chi2(1).sf(2 * (fit[0] - fit[1])), abs=1e-6)

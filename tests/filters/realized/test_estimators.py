@@ -114,7 +114,6 @@ def test_a_symbol_with_a_few_trades_makes_an_estimator_fall_back_and_say_so(name
 
 
 def test_a_symbol_that_stops_early_does_not_cut_short_the_others_refresh_times():
-    """T10"""
     times, prices = SERIES[1]
     measurement = estimate([SERIES[0], (times[:200], prices[:200])], "kernel")
     assert "refresh times span only" in measurement.notes[0]
@@ -131,7 +130,7 @@ def test_the_default_is_the_kernel_for_ticks_and_subsampled_for_bars_with_no_com
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("sampling", [None, Sampling("calendar", MINUTE), Sampling("tick", 3), Sampling("refresh")])
 def test_awkward_markets_give_a_positive_semidefinite_matrix(name, sampling):
-    """M1 and M2: a bounce, twins, a constant price, a symbol without ticks, more symbols than returns."""
+    """A bounce, twins, a constant price, a symbol without ticks, more symbols than returns."""
     times = np.arange(1, 27) * (TRADING_DAY // 26)
     bounce = times, np.log(100 + 0.01 * (np.arange(26) % 2))
     constant, silent = (SERIES[1][0], np.full(len(SERIES[1][0]), 4.0)), (times[:0], np.empty(0))
@@ -144,7 +143,7 @@ def test_awkward_markets_give_a_positive_semidefinite_matrix(name, sampling):
 
 
 def test_a_repair_is_noted():
-    """M1: less the noise that a pure bounce shows, the variance is below zero."""
+    """Less the noise that a pure bounce shows, the variance is below zero."""
     times = np.arange(1, 27) * (TRADING_DAY // 26)
     measurement = estimate([(times, np.log(100 + 0.01 * (np.arange(26) % 2)))], "two-scale")
     assert measurement.covariance[0, 0] == 0

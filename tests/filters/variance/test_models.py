@@ -72,7 +72,6 @@ def test_a_model_recovers_its_parameters_from_its_own_simulation(name, options, 
 
 @pytest.mark.parametrize("name", ["garch", "gjr", "heavy"])
 def test_persistence_does_not_depend_on_units(name):
-    """M4"""
     returns = garch_returns(1000, generator())
     small, plain, large = (MODELS[name].fit(History.of(returns * c), None, generator()) for c in (1e-4, 1, 100))
     for state, factor in ((small, 1e-4), (large, 100)):
@@ -90,7 +89,6 @@ def simulated_sums(variance, omega, alpha, gamma, beta, shocks):
 
 
 def test_forecasts_tend_to_the_long_run_variance_and_sum_as_simulation_does():
-    """M7"""
     model = MODELS["garch"]
     state = model.update(state_at(model, [0, 0.01, 0.1, 0.85]), Observation(np.array([3.0])), generator())
     path = model.forecast(state, 400)[:, 0, 0]

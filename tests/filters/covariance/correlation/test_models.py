@@ -187,7 +187,7 @@ def test_a_posterior_is_held_for_a_small_book_and_agrees_with_the_maximum():
 
 @pytest.mark.parametrize("symbols", [1, 120])
 def test_dcc_serves_one_symbol_and_more_symbols_than_returns(symbols):
-    """M2, with one symbol constant and two the same."""
+    """With one symbol constant and two the same."""
     random = generator()
     returns = random.standard_normal((110, symbols)) + random.standard_normal((110, 1))
     returns[:, 1:2], returns[:, 2:3] = 0, returns[:, :1]

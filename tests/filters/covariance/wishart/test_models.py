@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.wishart.published import OPENING, SWITCHING
-from filters.covariance.wishart import MODELS
+from filters.covariance import factor_sv, wishart
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.simulation import simulate
 from filters.evaluation.losses import qlike
@@ -18,6 +18,7 @@ from filters.risk.tables import LEVELS
 from filters.state import pack, unpack
 from tests.monitor.markets import days, new_book, run, simulated_returns
 
+MODELS = wishart.MODELS | factor_sv.MODELS
 every_model = pytest.mark.parametrize("name", MODELS)
 TRUTH = Parameters(0.89, 60.0, SWITCHING.levels[:, :2, :2].copy(), SWITCHING.transition, 20.0)
 UNITS = np.array([0.01, 0.03])
@@ -45,7 +46,7 @@ def follow(model, state, observations, first=0):
 
 @every_model
 def test_a_book_waits_for_enough_history_and_keeps_the_parameters_when_a_refit_fails(name):
-    """M5. From day 160 one price stands still, and a refit on those days alone has nothing to learn."""
+    """From day 160 one price stands still, and a refit on those days alone has nothing to learn."""
     returns = simulated_returns(400, moves=6)
     returns[160:, :, 0] = 0
     book = new_book(models=[name], options={name: {"particles": 32}}, window=150, refit_every=80)
@@ -56,7 +57,6 @@ def test_a_book_waits_for_enough_history_and_keeps_the_parameters_when_a_refit_f
 
 @every_model
 def test_a_thousand_updates_equal_five_hundred_a_restore_and_five_hundred_more(name):
-    """M6"""
     model, later = MODELS[name], market()[0][200:]
     half = follow(model, fitted(name), later)
     np.testing.assert_equal(pack(follow(model, unpack(pack(half)), later, 500)), pack(follow(model, half, later, 500)))
@@ -64,7 +64,6 @@ def test_a_thousand_updates_equal_five_hundred_a_restore_and_five_hundred_more(n
 
 @every_model
 def test_a_fifty_sigma_return_is_reported_as_a_collapse_and_then_forgotten(name):
-    """M9"""
     model, state, later = MODELS[name], fitted(name), market()[0][200:500]
     deviations = np.sqrt(model.forecast(state, 1)[0].diagonal())
     shocked = follow(model, state, [Observation(50 * deviations)])
@@ -78,7 +77,7 @@ def test_a_fifty_sigma_return_is_reported_as_a_collapse_and_then_forgotten(name)
 
 @pytest.mark.parametrize("name", ["wmsv", "ms-wmsv", "realized-wmsv"])
 def test_one_thread_or_two_give_the_same_bits(name):
-    """M10, with enough particles for three blocks, the last of them ragged."""
+    """With enough particles for three blocks, the last of them ragged."""
     small = fitted(name)
     copies = {
         key: np.repeat(getattr(small.cloud, key), 35, axis=-1)[..., :-3]

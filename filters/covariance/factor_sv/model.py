@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.wishart.factor_likelihood import FactorParameters, GridFilter, parameter_space
-from filters.covariance.wishart.mixture import ScaleMixture
-from filters.covariance.wishart.selection import Health, check_particles, select
-from filters.covariance.wishart.units import return_deviations
+from filters.covariance.deviations import return_deviations
+from filters.covariance.factor_sv.likelihood import FactorParameters, GridFilter, parameter_space
+from filters.covariance.scale_mixture import ScaleMixture
 from filters.inference.likelihood import maximise
+from filters.inference.selection import Health, check_particles, select
 from filters.matrices import outer
 from filters.model import Estimate, Model, Parameter, Progress
 from filters.observation import History, Observation

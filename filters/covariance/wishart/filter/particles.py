@@ -7,7 +7,6 @@ covariance from its posterior.
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -16,34 +15,18 @@ from scipy.special import multigammaln
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import tiles
-from filters.covariance.wishart.elementary import log
+from filters.covariance.wishart.bartlett import draw_noise, new_seed
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.noise import draw_noise, new_seed
-from filters.covariance.wishart.packs import WIDTH, empty, load, spread, store
+from filters.covariance.wishart.filter.cloud import Cloud
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.selection import Health, select
+from filters.inference.selection import Health, select
 from filters.matrices import lower_triangle
-from filters.state import saved
+from filters.simd import linalg
+from filters.simd.elementary import log
+from filters.simd.vector import WIDTH, broadcast, empty, load, store
 
 _BLOCK = 4096
 """Particles in one thread's task. Blocks share nothing, so the thread count changes no bit."""
-
-
-@saved("wishart-cloud")
-@dataclass(frozen=True)
-class Cloud:
-    """The distribution of the next covariance: a mixture of inverse Wisharts."""
-
-    scales: Array
-    """(regimes, k (k + 1) / 2, n) lower triangles."""
-    log_determinants: Matrix
-    """(regimes, n) of the scales."""
-    weights: Matrix
-    """(regimes, n), summing to one."""
-    regime_probabilities: Vector
-    """(regimes,) in the interval last seen."""
-    health: Health
 
 
 def begin(parameters: Parameters, covariance: Matrix, particles: int) -> Cloud:
@@ -125,7 +108,7 @@ def _weigh(
     for regime in range(len(scales)):
         for first in range(start, stop, WIDTH):
             before = load(log_determinants, (regime, first))
-            after = tiles.log_determinant(_posterior_roots(scales[regime], first, scatter))
+            after = linalg.log_determinant(_posterior_roots(scales[regime], first, scatter))
             density = 0.5 * (freedom * before - (freedom + count) * after)
             store(log_weights, (regime, first), log(load(weights, (regime, first))) + density)
 
@@ -156,10 +139,10 @@ def _propagate(
             for cell in range(cells):
                 chosen[cell, lane] = before[regime, cell, parent]
         roots = _posterior_roots(chosen, 0, scatter)
-        tiles.perturb(roots, draw_noise(spread(freedom), len(scatter), seed, first))
-        bread, log_determinant = tiles.power(roots, spread(persistence / 2))
+        linalg.perturb(roots, draw_noise(broadcast(freedom), len(scatter), seed, first))
+        bread, log_determinant = linalg.power(roots, broadcast(persistence / 2))
         for regime in range(len(fillings)):
-            following = tiles.sandwich(bread, tiles.repeat(fillings[regime]))
+            following = linalg.sandwich(bread, linalg.repeat(fillings[regime]))
             for i in range(len(scatter)):
                 for j in range(i + 1):
                     store(scales, (regime, i * (i + 1) // 2 + j, first), following[i, j])
@@ -168,12 +151,12 @@ def _propagate(
 
 
 @subroutine
-def _posterior_roots(triangles: Matrix, first: int, scatter: Matrix) -> tiles.Tile:
+def _posterior_roots(triangles: Matrix, first: int, scatter: Matrix) -> linalg.SimdMatrix:
     """The Cholesky factors of the scales from `first` on, with the scatter added."""
     size = len(scatter)
     roots = empty((size, size))
     for i in range(size):
         for j in range(i + 1):
             roots[i, j] = load(triangles, (i * (i + 1) // 2 + j, first)) + scatter[i, j]
-    tiles.factorise(roots)
+    linalg.factorise(roots)
     return roots

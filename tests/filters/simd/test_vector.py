@@ -1,4 +1,4 @@
-"""Functions of packs against the C library and SciPy, and their random numbers against the distributions."""
+"""Functions of SIMD vectors against the C library and SciPy, and their random numbers against the distributions."""
 
 import re
 
@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from filters.covariance.wishart.elementary import circle, exp, log, log_gamma
-from filters.covariance.wishart.noise import bartlett_noise
-from filters.covariance.wishart.packs import WIDTH, load, store, uniform
+from filters.covariance.wishart.bartlett import bartlett_noise
+from filters.simd.elementary import circle, exp, log, log_gamma
+from filters.simd.vector import WIDTH, load, store, uniform
 
 
 @numba.njit
@@ -68,12 +68,12 @@ def test_the_uniforms_are_those_of_splitmix():
 
 @pytest.mark.parametrize("freedom", [4.0, 9.5, 300.0])
 def test_bartlett_noise_is_independent_gammas_and_normals(freedom):
-    lanes = 50_001
-    noise = bartlett_noise(freedom, 3, lanes, np.random.default_rng(1))
+    count = 50_001
+    noise = bartlett_noise(freedom, 3, count, np.random.default_rng(1))
     shapes = (freedom - np.array([[2], [1], [0]])) / 2
     levels = np.vstack([special.gammainc(shapes, noise[:3]), special.ndtr(noise[3:])])
     assert min(stats.kstest(row, "uniform").pvalue for row in levels) > 0.001 / len(levels)
-    # Each row beside the others, their sizes, and the same in the next lane and the next pack.
+    # Each row beside the others, their sizes, and the same in the next lane and the next vector.
     features = np.vstack([levels, np.abs(levels - 0.5)])
     correlations = np.corrcoef(np.vstack([np.roll(features, lag, axis=1) for lag in (0, 1, WIDTH)]))
-    assert np.abs(np.triu(correlations, 1)).max() < 4.5 / np.sqrt(lanes)
+    assert np.abs(np.triu(correlations, 1)).max() < 4.5 / np.sqrt(count)

@@ -1,8 +1,8 @@
-"""A number type for kernels that holds `WIDTH` floats, one a lane, and works on them with vector instructions.
+"""`SimdFloat`: a number type for kernels that holds `WIDTH` floats, one in each lane of a SIMD vector.
 
-A loop over lanes is vectorised only if it is long, and never if it calls `exp` or `log`. Arithmetic on a pack is
-vector arithmetic by construction, and LLVM splits it to suit the processor. A plain number that meets a pack is
-repeated in every lane. Packs exist only inside kernels.
+LLVM vectorises a loop only if it is long, and never if it calls `exp` or `log`. Arithmetic on this type is vector
+arithmetic by construction, and LLVM splits it to suit the processor. A plain number that meets a vector is
+broadcast to every lane. The type exists only inside kernels.
 """
 
 import operator
@@ -20,9 +20,9 @@ from numba.np.arrayobj import populate_array
 WIDTH = 16
 """Two of the widest registers, so that one works while the other waits for a square root."""
 
-Pack: TypeAlias = Any
-Packs: TypeAlias = Any
-"""A vector of them."""
+SimdFloat: TypeAlias = Any
+SimdArray: TypeAlias = Any
+"""A one-dimensional array of them."""
 
 _INDEX = ir.IntType(64)
 _FLOATS, _BITS, _FLAGS = (ir.VectorType(lane, WIDTH) for lane in (ir.DoubleType(), _INDEX, ir.IntType(1)))
@@ -30,7 +30,7 @@ _ALIGNMENT = ir.IntType(32)(8)
 _BYTES = 8 * WIDTH
 
 
-class _PackType(types.Type):
+class _VectorType(types.Type):
     def can_convert_from(self, context: Any, other: types.Type) -> Conversion | None:
         return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
 
@@ -39,8 +39,8 @@ class _MaskType(types.Type):
     """The result of a comparison in each lane."""
 
 
-_pack, _mask = _PackType("pack"), _MaskType("mask")
-register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+_vector, _mask = _VectorType("simd_float"), _MaskType("mask")
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
 
 
@@ -58,19 +58,19 @@ def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Valu
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-@lower_cast(types.Number, _PackType)
+@lower_cast(types.Number, _VectorType)
 def _from_number(context: Any, builder: ir.IRBuilder, source: types.Type, _: types.Type, value: ir.Value) -> ir.Value:
     return _repeat(builder, context.cast(builder, value, source, types.float64))
 
 
 def _define(function: Callable[..., Any], signature: Any, emit: Callable[..., ir.Value]) -> None:
-    """Make `function` compile to `emit(builder, *arguments)` when it is given a pack."""
+    """Make `function` compile to `emit(builder, *arguments)` when it is given a vector."""
 
     class Typing(AbstractTemplate):
         key = function
 
         def generic(self, arguments: tuple[types.Type, ...], _: Any) -> Any:
-            return signature if _pack in arguments else None
+            return signature if _vector in arguments else None
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, *signature.args)(lambda _, builder, __, arguments: emit(builder, *arguments))
@@ -92,55 +92,55 @@ def _arithmetic(instruction: str) -> Callable[..., ir.Value]:
 
 for _name in ("add", "sub", "mul", "truediv"):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, _pack(_pack, _pack), _arithmetic(f"f{_name[-3:]}"))
-_define(operator.neg, _pack(_pack), _arithmetic("fneg"))
-_define(operator.lt, _mask(_pack, _pack), lambda builder, left, right: builder.fcmp_ordered("<", left, right))
-_define(operator.gt, _mask(_pack, _pack), lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+        _define(_function, _vector(_vector, _vector), _arithmetic(f"f{_name[-3:]}"))
+_define(operator.neg, _vector(_vector), _arithmetic("fneg"))
+_define(operator.lt, _mask(_vector, _vector), lambda builder, left, right: builder.fcmp_ordered("<", left, right))
+_define(operator.gt, _mask(_vector, _vector), lambda builder, left, right: builder.fcmp_ordered(">", left, right))
 
 
-@_operation(_pack(_mask, _pack, _pack))
+@_operation(_vector(_mask, _vector, _vector))
 def where(builder: ir.IRBuilder, mask: ir.Value, chosen: ir.Value, otherwise: ir.Value) -> ir.Value:
     return builder.select(mask, chosen, otherwise)
 
 
-@_operation(types.boolean(_pack))
-def any_positive(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
-    flags = builder.bitcast(builder.fcmp_ordered(">", pack, _FLOATS(None)), ir.IntType(WIDTH))
+@_operation(types.boolean(_vector))
+def any_positive(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    flags = builder.bitcast(builder.fcmp_ordered(">", vector, _FLOATS(None)), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", flags, flags.type(0))
 
 
-@_operation(_pack(_pack))
-def sqrt(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
-    return _call(builder, f"llvm.sqrt.v{WIDTH}f64", _FLOATS, pack)
+@_operation(_vector(_vector))
+def sqrt(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    return _call(builder, f"llvm.sqrt.v{WIDTH}f64", _FLOATS, vector)
 
 
-@_operation(_pack(_pack, _pack))
+@_operation(_vector(_vector, _vector))
 def copysign(builder: ir.IRBuilder, size: ir.Value, sign: ir.Value) -> ir.Value:
     return _call(builder, f"llvm.copysign.v{WIDTH}f64", _FLOATS, size, sign)
 
 
-@_operation(_pack(_pack))
-def shift_up(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
+@_operation(_vector(_vector))
+def shift_up(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     """Move the lowest bits of each float to the place of its exponent."""
-    return builder.bitcast(builder.shl(builder.bitcast(pack, _BITS), _constant(52)), _FLOATS)
+    return builder.bitcast(builder.shl(builder.bitcast(vector, _BITS), _constant(52)), _FLOATS)
 
 
-@_operation(_pack(_pack))
-def biased_exponent(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
+@_operation(_vector(_vector))
+def biased_exponent(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     """1023 plus the floor of the binary logarithm, for positive floats."""
-    exponents = builder.lshr(builder.bitcast(pack, _BITS), _constant(52))
+    exponents = builder.lshr(builder.bitcast(vector, _BITS), _constant(52))
     return builder.sitofp(builder.trunc(exponents, ir.VectorType(ir.IntType(32), WIDTH)), _FLOATS)
 
 
 @intrinsic
-def spread(_: Any, number: types.Number) -> Any:
-    """The pack that has `number` in every lane."""
-    return _pack(_pack), lambda context, builder, signature, arguments: arguments[0]
+def broadcast(_: Any, number: types.Number) -> Any:
+    """The vector that has `number` in every lane."""
+    return _vector(_vector), lambda context, builder, signature, arguments: arguments[0]
 
 
 @intrinsic
 def uniform(_: Any, seed: types.Integer, place: types.Integer) -> Any:
-    """The `place`-th pack of a stream of uniforms on (0, 1): SplitMix64 (Steele, Lea and Flood 2014)."""
+    """The `place`-th vector of a stream of uniforms on (0, 1): SplitMix64 (Steele, Lea and Flood 2014)."""
 
     def emit(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
         seeds, places = (_repeat(builder, argument) for argument in arguments)
@@ -151,12 +151,12 @@ def uniform(_: Any, seed: types.Integer, place: types.Integer) -> Any:
         from_one_to_two = builder.or_(builder.lshr(bits, _constant(12)), _constant(1023 << 52))
         return builder.fsub(builder.bitcast(from_one_to_two, _FLOATS), _FLOATS([1 - 2.0**-53] * WIDTH))
 
-    return _pack(types.int64, types.int64), emit
+    return _vector(types.int64, types.int64), emit
 
 
 @intrinsic
 def empty(_: Any, shape: types.UniTuple) -> Any:
-    """An array of packs."""
+    """An array of `SimdFloat`."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: list[ir.Value]) -> ir.Value:
         lengths, strides = cgutils.unpack_tuple(builder, arguments[0]), [_INDEX(_BYTES)]
@@ -167,13 +167,13 @@ def empty(_: Any, shape: types.UniTuple) -> Any:
         array = context.make_array(signature.return_type)(context, builder)
         return populate_array(array, data, lengths, strides[1:], _BYTES, memory)._getvalue()
 
-    return types.Array(_pack, len(shape), "C")(types.UniTuple(types.intp, len(shape))), emit
+    return types.Array(_vector, len(shape), "C")(types.UniTuple(types.intp, len(shape))), emit
 
 
 def _locate(context: Any, builder: ir.IRBuilder, kind: types.Array, value: ir.Value, index: ir.Value) -> Any:
     """The address of an element, and which of the lanes from there on lie inside its row."""
     if kind.layout != "C" or kind.dtype != types.float64:
-        raise TypeError(f"packs are kept in C-contiguous arrays of float64, not in {kind}")
+        raise TypeError(f"vectors are kept in C-contiguous arrays of float64, not in {kind}")
     array, indices = context.make_array(kind)(context, builder, value), cgutils.unpack_tuple(builder, index)
     remaining = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], indices[-1])
     inside = builder.icmp_signed("<", _BITS(list(range(WIDTH))), _repeat(builder, remaining))
@@ -189,15 +189,15 @@ def load(_: Any, array: types.Array, index: types.BaseTuple) -> Any:
         filler = _repeat(builder, builder.load(address))
         return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _FLOATS, address, _ALIGNMENT, inside, filler)
 
-    return _pack(array, types.UniTuple(types.intp, array.ndim)), emit
+    return _vector(array, types.UniTuple(types.intp, array.ndim)), emit
 
 
 @intrinsic
-def store(_: Any, array: types.Array, index: types.BaseTuple, pack: types.Type) -> Any:
+def store(_: Any, array: types.Array, index: types.BaseTuple, vector: types.Type) -> Any:
     """The reverse of `load`. Lanes past the end of the last axis are dropped."""
 
     def emit(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> None:
         address, inside = _locate(context, builder, array, *arguments[:2])
         _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments[2], address, _ALIGNMENT, inside)
 
-    return types.none(array, types.UniTuple(types.intp, array.ndim), _pack), emit
+    return types.none(array, types.UniTuple(types.intp, array.ndim), _vector), emit

@@ -12,11 +12,11 @@ from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel
-from filters.covariance.wishart import lanes
-from filters.covariance.wishart.density import Density
+from filters.covariance.wishart.mcmc.density import Density
+from filters.covariance.wishart.mcmc.path import Path, traces
+from filters.covariance.wishart.mcmc.prior import Prior
 from filters.covariance.wishart.parameters import Parameters
-from filters.covariance.wishart.path import Path, traces
-from filters.covariance.wishart.prior import Prior
+from filters.simd import batched
 
 
 def draw_regimes(misfits: Matrix, parameters: Parameters, random: Generator) -> Integers:
@@ -40,7 +40,7 @@ def draw_levels(innovations: Array, regimes: Integers, freedom: float, prior: Pr
     size, members = len(innovations), np.eye(2)[regimes]
     rates = np.eye(size) / prior.level_scale + freedom * (innovations @ members).T
     freedoms = size + prior.level_excess + freedom * members.sum(axis=0)
-    return Path.drawn(lanes.to_lanes(rates), freedoms, random).precisions.T.copy()
+    return Path.drawn(batched.to_batch(rates), freedoms, random).precisions.T.copy()
 
 
 def widen_jumps(path: Path, parameters: Parameters, density: Density, random: Generator) -> tuple[Path, Parameters]:

@@ -7,11 +7,11 @@ from scipy import stats
 from benchmarks.wishart.published import SWITCHING
 from benchmarks.wishart.sampler_checks import geweke_scores, recovery
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.marginal import gelfand_dey
+from filters.covariance.wishart.mcmc.marginal import gelfand_dey
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.covariance.wishart.mcmc.regime_moves import draw_regimes
+from filters.covariance.wishart.mcmc.study import study
 from filters.covariance.wishart.parameters import Parameters
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.regime_moves import draw_regimes
-from filters.covariance.wishart.study import study
 
 
 def test_the_sampler_passes_gewekes_joint_distribution_test():

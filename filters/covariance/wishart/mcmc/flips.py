@@ -4,7 +4,7 @@ Covariances all but give their regimes away, so drawing regimes given them would
 therefore brings along the jump between the two levels, and leaves it to the evidence to object:
 
 - Its size multiplies the covariances that follow, fading as in the model. That needs no linear algebra.
-- Its shape tilts the covariances of one pack of dates, by a step at the date less a ramp across the pack.
+- Its shape tilts the covariances of a block of `WIDTH` dates, by a step at the date less a ramp across the block.
 - Both levels give way by its size over the number of dates, or the sample's average volatility would pin the number
   of turbulent ones.
 
@@ -20,12 +20,12 @@ from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import tiles
-from filters.covariance.wishart.density import Density
-from filters.covariance.wishart.elementary import exp
-from filters.covariance.wishart.packs import WIDTH, empty, load, store, where
+from filters.covariance.wishart.mcmc.density import Density
+from filters.covariance.wishart.mcmc.path import Path, traces
 from filters.covariance.wishart.parameters import Parameters, matrix_function
-from filters.covariance.wishart.path import Path, traces
+from filters.simd import linalg
+from filters.simd.elementary import exp
+from filters.simd.vector import WIDTH, empty, load, store, where
 
 _MAX_REACH = 200
 _SAWTEETH = np.triu(np.ones((WIDTH, WIDTH))) - np.arange(WIDTH) / WIDTH
@@ -108,7 +108,7 @@ def _flip(
         if forth < thresholds[t, 0]:
             continue
         sign, anchor = 1 - 2 * regimes[t], max(t + 1 - WIDTH // 2, 0)
-        before = tiles.read(axes, anchor), tiles.read_vectors(logs, anchor), tiles.read_vectors(fits, anchor)
+        before = linalg.read(axes, anchor), linalg.read_vectors(logs, anchor), linalg.read_vectors(fits, anchor)
         _tilt(axes, logs, anchor, t + 1 - anchor, sign, given)
         _refit(axes, logs, anchor, fits, given)
         for date in range(length):
@@ -123,9 +123,9 @@ def _flip(
             current, level_shift = trial, trial_shift
         else:
             regimes[t] = 1 - regimes[t]
-            tiles.write(axes, anchor, before[0])
-            tiles.write_vectors(logs, anchor, before[1])
-            tiles.write_vectors(fits, anchor, before[2])
+            linalg.write(axes, anchor, before[0])
+            linalg.write_vectors(logs, anchor, before[1])
+            linalg.write_vectors(fits, anchor, before[2])
     return factors, level_shift
 
 
@@ -148,7 +148,7 @@ def _screen(t: int, regimes: Vector, surprises: Vector, fades: Vector, given: _G
 
 @subroutine
 def _tilt(axes: Array, logs: Matrix, anchor: int, lane: int, sign: float, given: _Given) -> None:
-    """Turn each C of a pack into G C G', where G is a power of the tilt as the model applies it after `anchor`.
+    """Turn each C of a block into G C G', where G is a power of the tilt as the model applies it after `anchor`.
 
     G has the determinant one and the anchor does not move, so the reverse flip undoes this exactly.
     """
@@ -158,24 +158,24 @@ def _tilt(axes: Array, logs: Matrix, anchor: int, lane: int, sign: float, given:
         frame_logs[i], powers[i] = logs[i, anchor], exp(shares * given.tilt_logs[i])
         for j in range(size):
             frame[i, j] = axes[i, j, anchor]
-    tilt, half = tiles.compose(tiles.repeat(given.tilt_axes), powers), given.persistence / 2
-    carrier = tiles.product(
-        tiles.product(tiles.raised(frame, frame_logs, half), tilt), tiles.raised(frame, frame_logs, -half)
+    tilt, half = linalg.compose(linalg.repeat(given.tilt_axes), powers), given.persistence / 2
+    carrier = linalg.product(
+        linalg.product(linalg.raised(frame, frame_logs, half), tilt), linalg.raised(frame, frame_logs, -half)
     )
-    roots = tiles.product(carrier, tiles.transposed(tiles.read(axes, anchor)))
-    tiles.write_vectors(logs, anchor, tiles.diagonalise(roots))
-    tiles.write(axes, anchor, roots)
+    roots = linalg.product(carrier, linalg.transposed(linalg.read(axes, anchor)))
+    linalg.write_vectors(logs, anchor, linalg.diagonalise(roots))
+    linalg.write(axes, anchor, roots)
 
 
 @subroutine
 def _refit(axes: Array, logs: Matrix, anchor: int, fits: Matrix, given: _Given) -> None:
-    """Of the pack of dates after `anchor`."""
-    bread = tiles.raised(tiles.read(axes, anchor), tiles.read_vectors(logs, anchor), given.persistence / 2)
-    precision = tiles.raised(tiles.read(axes, anchor + 1), tiles.read_vectors(logs, anchor + 1), -1.0)
-    innovation = tiles.sandwich(bread, precision)
+    """Of the block of dates after `anchor`."""
+    bread = linalg.raised(linalg.read(axes, anchor), linalg.read_vectors(logs, anchor), given.persistence / 2)
+    precision = linalg.raised(linalg.read(axes, anchor + 1), linalg.read_vectors(logs, anchor + 1), -1.0)
+    innovation = linalg.sandwich(bread, precision)
     for regime in range(2):
-        store(fits, (regime, anchor), tiles.trace(tiles.repeat(given.scales[regime]), innovation))
-    store(fits, (2, anchor), tiles.trace(tiles.read(given.scatters, anchor), precision))
+        store(fits, (regime, anchor), linalg.trace(linalg.repeat(given.scales[regime]), innovation))
+    store(fits, (2, anchor), linalg.trace(linalg.read(given.scatters, anchor), precision))
 
 
 @subroutine

@@ -7,25 +7,25 @@ import pytest
 from scipy import linalg, special, stats
 
 from benchmarks.wishart.published import OPENING, SWITCHING
-from filters.covariance.wishart.coordinates import Coordinates, Frame
-from filters.covariance.wishart.covariance_moves import move_covariances
-from filters.covariance.wishart.density import Density, Point
-from filters.covariance.wishart.flips import flip_regimes
-from filters.covariance.wishart.lanes import to_lanes
+from filters.covariance.wishart.mcmc.coordinates import Coordinates, Frame
+from filters.covariance.wishart.mcmc.covariance_moves import move_covariances
+from filters.covariance.wishart.mcmc.density import Density, Point
+from filters.covariance.wishart.mcmc.flips import flip_regimes
+from filters.covariance.wishart.mcmc.path import Path
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.covariance.wishart.mcmc.regime_moves import draw_levels, widen_jumps
 from filters.covariance.wishart.parameters import Parameters, matrix_function, matrix_power
-from filters.covariance.wishart.path import Path
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.regime_moves import draw_levels, widen_jumps
 from filters.covariance.wishart.simulation import simulate
 from filters.matrices import lower_triangle
+from filters.simd.batched import to_batch
 
 SIZE, LENGTH = 3, 35
 TRUTH = Parameters(0.7, 14.0, SWITCHING.levels[:, :SIZE, :SIZE].copy(), np.array([[0.7, 0.3], [0.4, 0.6]]))
 START = OPENING[:SIZE, :SIZE].copy()
 EVIDENCE, COVARIANCES, REGIMES = simulate(TRUTH, START, LENGTH, np.random.default_rng(1))
 SCATTERS, COUNTS = EVIDENCE.weighted(0.0)
-PATH, PATH_OPENING = Path.of(to_lanes(COVARIANCES)), Path.of(START[..., None])
-DENSITY = Density(matrix_function(START, np.log), REGIMES, to_lanes(SCATTERS), COUNTS, Prior())
+PATH, PATH_OPENING = Path.of(to_batch(COVARIANCES)), Path.of(START[..., None])
+DENSITY = Density(matrix_function(START, np.log), REGIMES, to_batch(SCATTERS), COUNTS, Prior())
 
 
 def scales(parameters, covariances, regimes):
@@ -45,7 +45,7 @@ def plain_density(parameters, covariances, regimes):
 
 def point_of(parameters, covariances):
     levels, logarithms = (matrix_function(each, np.log) for each in (parameters.levels, covariances))
-    return Point(parameters.persistence, parameters.freedom, levels, to_lanes(logarithms))
+    return Point(parameters.persistence, parameters.freedom, levels, to_batch(logarithms))
 
 
 def log_volume(matrix):
@@ -107,7 +107,7 @@ def test_covariances_move_as_their_twin_does(first):
     bread, worth = matrix_power(COVARIANCES[later], 0.5 / 0.7), 14 * 0.7**2 * (later > dates)
     origins = bread @ matrix_power(TRUTH.levels, -1 / 0.7)[REGIMES[later]] @ bread
     laws, freedoms = priors[dates] + SCATTERS[dates] + worth[:, None, None] * origins, 15 + worth
-    proposals, expected = Path.drawn(to_lanes(laws), freedoms, random).power(1.0).T, COVARIANCES.copy()
+    proposals, expected = Path.drawn(to_batch(laws), freedoms, random).power(1.0).T, COVARIANCES.copy()
     for date, proposal, law, freedom in zip(dates, proposals, laws, freedoms, strict=True):
         weights = []
         for covariance in (proposal, COVARIANCES[date]):

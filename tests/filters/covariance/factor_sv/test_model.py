@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from filters.covariance.wishart.factor import FactorState, FactorVolatility
-from filters.covariance.wishart.factor_likelihood import FactorParameters, GridFilter
-from filters.covariance.wishart.selection import Health
+from filters.covariance.factor_sv.likelihood import FactorParameters, GridFilter
+from filters.covariance.factor_sv.model import FactorState, FactorVolatility
+from filters.inference.selection import Health
 
 TRUTH = FactorParameters(np.array([0.9, 0.6, -0.4, 0.7]), np.array([0.3, 0.5, 0.8, 0.4]), 0.95, 0.8)
 UNITS = np.array([0.01, 0.02, 0.01, 0.03])

@@ -1,9 +1,9 @@
-"""Elementary functions of a pack. The C library's take one float at a time."""
+"""Elementary functions of a `SimdFloat`. The C library's take one float at a time."""
 
 import math
 
 from filters.compiled import subroutine
-from filters.covariance.wishart.packs import Pack, biased_exponent, shift_up, where
+from filters.simd.vector import SimdFloat, biased_exponent, shift_up, where
 
 # log(2) in two parts. The first ends in zeros, so that its product with an exponent is exact.
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -19,7 +19,7 @@ _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 @subroutine
-def exp(x: Pack) -> Pack:
+def exp(x: SimdFloat) -> SimdFloat:
     """Zero below -708 and infinite above 709."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     twos = rounded - _ROUNDER
@@ -29,7 +29,7 @@ def exp(x: Pack) -> Pack:
 
 
 @subroutine
-def log(x: Pack) -> Pack:
+def log(x: SimdFloat) -> SimdFloat:
     """NaN outside 1e-300 to 1e300."""
     twos = biased_exponent(x * math.sqrt(2)) - 1023.0
     near_one = x * shift_up(_ROUNDER - twos)
@@ -39,7 +39,7 @@ def log(x: Pack) -> Pack:
 
 
 @subroutine
-def circle(turns: Pack) -> tuple[Pack, Pack]:
+def circle(turns: SimdFloat) -> tuple[SimdFloat, SimdFloat]:
     """The cosine and the sine of up to half a turn either way, from those of half the angle."""
     half = math.pi * turns
     cosine, sine = _polynomial(_COSINE, half * half), half * _polynomial(_SINE, half * half)
@@ -47,7 +47,7 @@ def circle(turns: Pack) -> tuple[Pack, Pack]:
 
 
 @subroutine
-def log_gamma(x: Pack) -> Pack:
+def log_gamma(x: SimdFloat) -> SimdFloat:
     """Of positive numbers, to 1e-12: Stirling's series, eight steps further on."""
     steps = x
     for step in range(1, 8):
@@ -58,7 +58,7 @@ def log_gamma(x: Pack) -> Pack:
 
 
 @subroutine
-def _polynomial(coefficients: tuple[float, ...], x: Pack) -> Pack:
+def _polynomial(coefficients: tuple[float, ...], x: SimdFloat) -> SimdFloat:
     total = coefficients[0] * x + coefficients[1]
     for index in range(2, len(coefficients)):
         total = total * x + coefficients[index]

@@ -1,11 +1,11 @@
 """Coordinates in which the posterior of the covariances and the parameters is nearly a standard normal.
 
 A path of covariances fixes the parameters far more tightly than the evidence does, and its slow swings are far freer
-than its steps. Both are undone by a linear Gaussian likeness of the model: the covariance's logarithm, less a typical
-one, is an autoregression with the precision `freedom` / 2, which each interval measures with the precision
+than its steps. Both are undone by a linear Gaussian approximation of the model: the covariance's logarithm, less a
+typical one, is an autoregression with the precision `freedom` / 2, which each interval measures with the precision
 `count` / 2. A path is written as that model's posterior mean plus its response to standard `shocks`. Changing a
-parameter then carries the path along, and changes only what the evidence cannot see. The likeness decides how fast
-the sampler mixes, and has no say in what it converges to.
+parameter then carries the path along, and changes only what the evidence cannot see. The approximation decides how
+fast the sampler mixes, and has no say in what it converges to.
 """
 
 import math
@@ -17,10 +17,10 @@ from scipy.special import expit, logit
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel
-from filters.covariance.wishart import lanes
-from filters.covariance.wishart.density import Density, Point
-from filters.covariance.wishart.path import Path
+from filters.covariance.wishart.mcmc.density import Density, Point
+from filters.covariance.wishart.mcmc.path import Path
 from filters.matrices import from_lower_triangle
+from filters.simd import batched
 
 _DIFFERENCES = 1e-6 * np.eye(2)
 
@@ -44,11 +44,11 @@ class Frame:
         return cls(typical, units / np.linalg.norm(units, axis=0), halves / np.sinh(halves))
 
     def cells(self, batch: Array) -> Matrix:
-        """(lanes, cells)"""
+        """(dates, cells)"""
         return batch.reshape(len(self.units), -1).T @ self.units
 
     def swings(self, logarithms: Array) -> Matrix:
-        """(lanes, cells) departures from `typical`, in units in which noise is alike in every cell."""
+        """(dates, cells) departures from `typical`, in units in which noise is alike in every cell."""
         return self.cells(logarithms - self.typical[..., None]) / self.spreads
 
     def logarithms(self, swings: Matrix) -> Array:
@@ -56,7 +56,7 @@ class Frame:
 
     def measurements(self, path: Path, scatters: Array, counts: Vector) -> Matrix:
         """(T, cells) the swings that the evidence, linearised about `path`, measures, each times its count."""
-        surprises = lanes.sandwich(path.power(-0.5), scatters) - np.eye(len(self.typical))[..., None] * counts
+        surprises = batched.sandwich(path.power(-0.5), scatters) - np.eye(len(self.typical))[..., None] * counts
         return counts[:, None] * self.swings(path.logarithms()) + self.cells(surprises)
 
 
@@ -82,7 +82,7 @@ class Coordinates:
 
     def position(self, point: Point) -> Vector:
         scalars = np.array([logit(point.persistence), math.log(point.freedom - self._size - 1)])
-        drifts = self._frame.cells(lanes.to_lanes(point.log_levels - self._neutral(point.persistence, point.freedom)))
+        drifts = self._frame.cells(batched.to_batch(point.log_levels - self._neutral(point.persistence, point.freedom)))
         mean = self._place(scalars, drifts, np.zeros(self._measurements.shape))
         departures = self._frame.swings(point.logarithms) - mean.swings
         shocks = mean.pivots[:, None] * departures
@@ -105,7 +105,7 @@ class Coordinates:
             return direct + np.vdot(level_slope, place.neutral) + np.vdot(swing_slopes, place.swings)
 
         nearby = np.array([linearised(self._place(scalars + step, drifts, shocks)) for step in _DIFFERENCES])
-        drift_slopes = frame.cells(lanes.to_lanes(slopes.log_levels))
+        drift_slopes = frame.cells(batched.to_batch(slopes.log_levels))
         dynamics = here.pivots, here.persistence, here.freedom, self._density.regimes
         shock_slopes = _respond_in_reverse(swing_slopes, *dynamics, drift_slopes)
         gradient = [(nearby - linearised(here)) / _DIFFERENCES.diagonal(), drift_slopes.ravel(), shock_slopes.ravel()]

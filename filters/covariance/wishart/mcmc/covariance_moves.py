@@ -1,9 +1,9 @@
 """A Metropolis-Hastings move of each latent covariance.
 
-Given its two neighbours a covariance is independent of all others, so every second date moves at once, in lanes.
+Given its two neighbours a covariance is independent of all others, so every second date moves at once.
 The past and the interval's own evidence make an inverse Wishart. The proposal also takes in the next date as if it
 were evidence: the covariance that would have led to it, worth freedom times persistence squared returns. Leaving
-that out, as the paper does, has four proposals in five refused.
+that out, as Gribisch (2016) does, has four proposals in five refused.
 """
 
 import numpy as np
@@ -11,12 +11,12 @@ from numpy.random import Generator
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import tiles
-from filters.covariance.wishart.noise import draw_noise, new_seed
-from filters.covariance.wishart.packs import WIDTH, Pack, Packs, load, store
+from filters.covariance.wishart.bartlett import draw_noise, new_seed
+from filters.covariance.wishart.mcmc.path import Path
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.path import Path
-from filters.covariance.wishart.tiles import Tile
+from filters.simd import linalg
+from filters.simd.linalg import SimdMatrix
+from filters.simd.vector import WIDTH, SimdArray, SimdFloat, load, store
 
 
 def move_covariances(
@@ -66,34 +66,42 @@ def _propose(
     (persistence, freedom, exponent), (scales, undone_levels), (size, _, count) = dynamics, fillings, scatters.shape
     new_axes, new_logs, log_ratios = np.empty(scatters.shape), np.empty((size, count)), np.empty(count)
     for first in range(0, count, WIDTH):
-        bread = tiles.raised(tiles.read(axes[0], first), tiles.read_vectors(logs[0], first), persistence / 2)
-        roots = tiles.sandwich(bread, tiles.choose(scales, load(facts, (1, first))))
-        after, after_logs = tiles.read(axes[2], first), tiles.read_vectors(logs[2], first)
+        bread = linalg.raised(linalg.read(axes[0], first), linalg.read_vectors(logs[0], first), persistence / 2)
+        roots = linalg.sandwich(bread, linalg.choose(scales, load(facts, (1, first))))
+        after, after_logs = linalg.read(axes[2], first), linalg.read_vectors(logs[2], first)
         next_regime, linked = load(facts, (2, first)), load(facts, (3, first))
-        origin = tiles.sandwich(tiles.raised(after, after_logs, exponent / 2), tiles.choose(undone_levels, next_regime))
+        origin = linalg.sandwich(
+            linalg.raised(after, after_logs, exponent / 2), linalg.choose(undone_levels, next_regime)
+        )
         worth = linked * (freedom * persistence**2)
         for i in range(size):
             for j in range(i + 1):
                 roots[i, j] += load(scatters, (i, j, first)) + worth * origin[i, j]
-        tiles.factorise(roots)
-        tiles.perturb(roots, draw_noise(freedom + load(facts, (0, first)) + worth, size, seed, first))
-        values = tiles.diagonalise(roots)
-        tiles.write(new_axes, first, roots)
-        tiles.write_vectors(new_logs, first, values)
+        linalg.factorise(roots)
+        linalg.perturb(roots, draw_noise(freedom + load(facts, (0, first)) + worth, size, seed, first))
+        values = linalg.diagonalise(roots)
+        linalg.write(new_axes, first, roots)
+        linalg.write_vectors(new_logs, first, values)
 
-        link = tiles.choose(scales, next_regime), tiles.raised(after, after_logs, -1.0), origin, persistence, freedom
-        old = _log_weight(tiles.read(axes[1], first), tiles.read_vectors(logs[1], first), *link)
+        link = linalg.choose(scales, next_regime), linalg.raised(after, after_logs, -1.0), origin, persistence, freedom
+        old = _log_weight(linalg.read(axes[1], first), linalg.read_vectors(logs[1], first), *link)
         store(log_ratios, (first,), linked * (_log_weight(roots, values, *link) - old))
     return new_axes, new_logs, log_ratios
 
 
 @subroutine
 def _log_weight(
-    axes: Tile, logs: Packs, next_scale: Tile, next_precision: Tile, origin: Tile, persistence: float, freedom: float
-) -> Pack:
+    axes: SimdMatrix,
+    logs: SimdArray,
+    next_scale: SimdMatrix,
+    next_precision: SimdMatrix,
+    origin: SimdMatrix,
+    persistence: float,
+    freedom: float,
+) -> SimdFloat:
     """The next date's density given this covariance, over the evidence that stood in for it."""
-    implied, worth = tiles.sandwich(tiles.raised(axes, logs, persistence / 2), next_scale), freedom * persistence**2
-    total = worth * tiles.trace(origin, tiles.raised(axes, logs, -1.0)) - tiles.trace(implied, next_precision)
+    implied, worth = linalg.sandwich(linalg.raised(axes, logs, persistence / 2), next_scale), freedom * persistence**2
+    total = worth * linalg.trace(origin, linalg.raised(axes, logs, -1.0)) - linalg.trace(implied, next_precision)
     for i in range(len(logs)):
         total += (persistence * freedom + worth) * logs[i]
     return 0.5 * total

@@ -1,4 +1,4 @@
-"""The random numbers of a Wishart draw (Bartlett 1933), made a pack at a time.
+"""The random numbers of a Wishart draw (Bartlett 1933), made one SIMD vector at a time.
 
 NumPy's own normal and gamma variates would cost as much as all the linear algebra of a particle. These depend on
 one seed from the caller's generator and on the lane's number, and so not on which thread works on the lane.
@@ -11,9 +11,9 @@ from numpy.random import Generator
 
 from filters.arrays import Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart.elementary import circle, log
-from filters.covariance.wishart.packs import WIDTH, Pack, Packs, any_positive, empty, load, spread, sqrt, uniform, where
-from filters.covariance.wishart.tiles import write_vectors
+from filters.simd.elementary import circle, log
+from filters.simd.linalg import write_vectors
+from filters.simd.vector import WIDTH, SimdArray, SimdFloat, any_positive, broadcast, empty, load, sqrt, uniform, where
 
 _STRETCH = 2**20
 """Places in the stream that are set aside for each lane."""
@@ -25,9 +25,9 @@ def new_seed(random: Generator) -> int:
     return random.bit_generator.random_raw() >> 1
 
 
-def bartlett_noise(freedom: float | Vector, size: int, lanes: int, random: Generator) -> Matrix:
-    """(k (k + 1) / 2, lanes), each column as `draw_noise` gives it."""
-    return _fill(np.full(lanes, freedom, float), size, new_seed(random))
+def bartlett_noise(freedom: float | Vector, size: int, count: int, random: Generator) -> Matrix:
+    """(k (k + 1) / 2, count), each column as `draw_noise` gives it."""
+    return _fill(np.full(count, freedom, float), size, new_seed(random))
 
 
 @kernel
@@ -39,7 +39,7 @@ def _fill(freedoms: Vector, size: int, seed: int) -> Matrix:
 
 
 @subroutine
-def draw_noise(freedom: Pack, size: int, seed: int, first: int) -> Packs:
+def draw_noise(freedom: SimdFloat, size: int, seed: int, first: int) -> SimdArray:
     """For the lanes from `first` on: k halved chi-squares, then standard normals. `freedom` is at least k + 1."""
     cells, place = size * (size + 1) // 2, first * _STRETCH
     noise = empty((cells + 1,))
@@ -51,7 +51,7 @@ def draw_noise(freedom: Pack, size: int, seed: int, first: int) -> Packs:
 
 
 @subroutine
-def _normals(seed: int, place: int) -> tuple[Pack, Pack]:
+def _normals(seed: int, place: int) -> tuple[SimdFloat, SimdFloat]:
     """Box and Muller (1958), from two places of the stream."""
     radius = sqrt(-2.0 * log(uniform(seed, place)))
     cosine, sine = circle(uniform(seed, place + 1) - 0.5)
@@ -59,9 +59,9 @@ def _normals(seed: int, place: int) -> tuple[Pack, Pack]:
 
 
 @subroutine
-def _gamma(shape: Pack, seed: int, start: int) -> Pack:
+def _gamma(shape: SimdFloat, seed: int, start: int) -> SimdFloat:
     """Marsaglia and Tsang (2000), for shapes of one or more. Each attempt takes three places of the stream."""
-    centre, result, waiting = shape - 1 / 3, spread(math.nan), spread(1.0)
+    centre, result, waiting = shape - 1 / 3, broadcast(math.nan), broadcast(1.0)
     for attempt in range(_MAX_ATTEMPTS):
         normal, _ = _normals(seed, start + 3 * attempt)
         root = 1.0 + normal / sqrt(9.0 * centre)

@@ -13,11 +13,11 @@ from scipy.special import digamma, gammaln
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import tiles
-from filters.covariance.wishart.elementary import log
-from filters.covariance.wishart.packs import WIDTH, Pack, Packs, empty, load, spread, store, where
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.tiles import Tile
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.simd import linalg
+from filters.simd.elementary import log
+from filters.simd.linalg import SimdMatrix
+from filters.simd.vector import WIDTH, SimdArray, SimdFloat, broadcast, empty, load, store, where
 
 _CLOSE = 1e-5
 """Log eigenvalues nearer than this have a derivative in place of their divided difference."""
@@ -108,27 +108,27 @@ def _transitions(
     """
     size, _, dates = logarithms.shape
     axes, logs = np.empty((size, size, dates)), np.empty((size, dates))
-    # Lane t of `breads` holds the date before t. The lanes beyond the sample stay zero, and so add nothing.
+    # Entry t of `breads` holds the date before t. The entries beyond the sample stay zero, and so add nothing.
     breads, precisions = np.zeros((size, size, dates + 1)), np.zeros((size, size, dates + 1))
     for first in range(0, dates, WIDTH):
-        vectors = tiles.read(logarithms, first)
-        values = tiles.decompose(vectors)
-        tiles.write(axes, first, vectors)
-        tiles.write_vectors(logs, first, values)
-        tiles.write(breads, first + 1, tiles.compose(vectors, tiles.exponentials(values, persistence / 2)))
-        tiles.write(precisions, first, tiles.compose(vectors, tiles.exponentials(values, -1.0)))
+        vectors = linalg.read(logarithms, first)
+        values = linalg.decompose(vectors)
+        linalg.write(axes, first, vectors)
+        linalg.write_vectors(logs, first, values)
+        linalg.write(breads, first + 1, linalg.compose(vectors, linalg.exponentials(values, persistence / 2)))
+        linalg.write(precisions, first, linalg.compose(vectors, linalg.exponentials(values, -1.0)))
     precisions[:, :, dates] = 0.0
 
     terms, bread_slopes = np.empty(dates), np.empty(dates)
     innovations, slopes = np.empty((size, size, dates)), np.empty((size, size, dates))
     for first in range(0, dates, WIDTH):
-        bread, precision = tiles.read(breads, first + 1), tiles.read(precisions, first)
-        carried = tiles.product(tiles.read(precisions, first + 1), bread)
-        tiles.write(innovations, first, tiles.product(bread, tiles.transposed(carried)))
+        bread, precision = linalg.read(breads, first + 1), linalg.read(precisions, first)
+        carried = linalg.product(linalg.read(precisions, first + 1), bread)
+        linalg.write(innovations, first, linalg.product(bread, linalg.transposed(carried)))
         # What multiplies a change in the precision, and one in H, in twice the negative log density.
-        of_precision = tiles.sandwich(tiles.read(breads, first), tiles.choose(scales, load(regimes, (first,))))
-        of_bread = tiles.product(tiles.choose(scales, load(regimes, (first + 1,))), carried)
-        misfit = spread(0.0)
+        of_precision = linalg.sandwich(linalg.read(breads, first), linalg.choose(scales, load(regimes, (first,))))
+        of_bread = linalg.product(linalg.choose(scales, load(regimes, (first + 1,))), carried)
+        misfit = broadcast(0.0)
         for i in range(size):
             for j in range(size):
                 scatter = load(scatters, (i, j, first))
@@ -136,36 +136,36 @@ def _transitions(
                 of_precision[i, j] += scatter
             for j in range(i + 1):
                 of_bread[i, j] = of_bread[j, i] = of_bread[i, j] + of_bread[j, i]
-        vectors = tiles.read(axes, first)
-        rows = tiles.transposed(vectors)
+        vectors = linalg.read(axes, first)
+        rows = linalg.transposed(vectors)
         term, bread_slope, slope = _on_own_axes(
-            tiles.read_vectors(logs, first),
-            tiles.sandwich(rows, of_precision),
-            tiles.sandwich(rows, of_bread),
+            linalg.read_vectors(logs, first),
+            linalg.sandwich(rows, of_precision),
+            linalg.sandwich(rows, of_bread),
             load(weights, (first,)),
             persistence,
         )
         store(terms, (first,), term - 0.5 * misfit)
         store(bread_slopes, (first,), bread_slope)
-        tiles.write(slopes, first, tiles.sandwich(vectors, slope))
+        linalg.write(slopes, first, linalg.sandwich(vectors, slope))
     return terms, bread_slopes, innovations, slopes
 
 
 @subroutine
 def _on_own_axes(
-    logs: Packs, of_precision: Tile, of_bread: Tile, weight: Pack, persistence: float
-) -> tuple[Pack, Pack, Tile]:
+    logs: SimdArray, of_precision: SimdMatrix, of_bread: SimdMatrix, weight: SimdFloat, persistence: float
+) -> tuple[SimdFloat, SimdFloat, SimdMatrix]:
     """A date's weighted log determinant plus log volume, its slope in persistence, and that in its logarithm.
 
     The invariant measure has the density sinh(g / 2) / (g / 2), multiplied over the gaps g between log eigenvalues.
     """
     size, exponent = len(logs), persistence / 2
-    inverses, breads, slope = tiles.exponentials(logs, -1.0), tiles.exponentials(logs, exponent), empty((size, size))
-    term, bread_slope, weight = spread(0.0), spread(0.0), weight + (size - 1) / 2
+    inverses, breads, slope = linalg.exponentials(logs, -1.0), linalg.exponentials(logs, exponent), empty((size, size))
+    term, bread_slope, weight = broadcast(0.0), broadcast(0.0), weight + (size - 1) / 2
     for i in range(size):
         bread_slope -= 0.25 * of_bread[i, i] * breads[i] * logs[i]
         slope[i, i] = weight + 0.5 * (of_precision[i, i] * inverses[i] - exponent * of_bread[i, i] * breads[i])
-        volume = spread(1.0)
+        volume = broadcast(1.0)
         for j in range(i):
             gap = logs[i] - logs[j]
             close, reciprocal = gap * gap < _CLOSE**2, 1.0 / gap

@@ -9,16 +9,16 @@ import scipy
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix
-from filters.covariance.wishart import lanes
-from filters.covariance.wishart.covariance_moves import move_covariances
-from filters.covariance.wishart.density import Density, Point
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.flips import flip_regimes
-from filters.covariance.wishart.hamiltonian import Hamiltonian
+from filters.covariance.wishart.mcmc.covariance_moves import move_covariances
+from filters.covariance.wishart.mcmc.density import Density, Point
+from filters.covariance.wishart.mcmc.flips import flip_regimes
+from filters.covariance.wishart.mcmc.hamiltonian import Hamiltonian
+from filters.covariance.wishart.mcmc.path import Path, traces
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.covariance.wishart.mcmc.regime_moves import draw_levels, draw_regimes, draw_transition, widen_jumps
 from filters.covariance.wishart.parameters import Parameters, matrix_function
-from filters.covariance.wishart.path import Path, traces
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.regime_moves import draw_levels, draw_regimes, draw_transition, widen_jumps
+from filters.simd import batched
 
 _REGIME_ROUNDS = 3
 """In a sweep. The regimes are the slowest part of the chain, and their moves are cheap."""
@@ -62,7 +62,7 @@ class Sampler:
 
     def _weigh_evidence(self) -> None:
         scatters, self._counts = self.evidence.weighted(self.parameters.measurement_freedom)
-        self._scatters = lanes.to_lanes(scatters)
+        self._scatters = batched.to_batch(scatters)
 
     def _move_covariances(self) -> None:
         given = self._opening, self.regimes, self.parameters, self._scatters, self._counts
@@ -105,7 +105,7 @@ class Sampler:
 
     def _move_measurement_freedom(self, adapt: bool) -> None:
         evidence, size = self.evidence, self.evidence.symbols
-        misfits = traces(lanes.to_lanes(evidence.realized), self.path.precisions)
+        misfits = traces(batched.to_batch(evidence.realized), self.path.precisions)
         slope = -(self.path.log_determinants + misfits + size * np.log(2))[evidence.ranks == size].sum() / 2
 
         def log_density(excess: float) -> float:
@@ -132,4 +132,4 @@ def _smooth_path(evidence: Evidence, parameters: Parameters) -> Path:
     scatters, counts = evidence.weighted(parameters.measurement_freedom)
     smooth = partial(scipy.ndimage.gaussian_filter1d, sigma=np.sqrt(parameters.freedom / counts.mean()), axis=0)
     smoothed = smooth(scatters) / smooth(counts)[:, None, None]
-    return Path.of(lanes.to_lanes(smoothed + 0.01 * scatters.sum(axis=0) / counts.sum()))
+    return Path.of(batched.to_batch(smoothed + 0.01 * scatters.sum(axis=0) / counts.sum()))

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Vector
-from filters.covariance.wishart.coordinates import Coordinates, Frame
-from filters.covariance.wishart.density import Density, Point
-from filters.covariance.wishart.path import Path
+from filters.covariance.wishart.mcmc.coordinates import Coordinates, Frame
+from filters.covariance.wishart.mcmc.density import Density, Point
+from filters.covariance.wishart.mcmc.path import Path
 
 _DURATION = 1.5
 """A quarter of a turn, after which the shocks have forgotten where they began."""

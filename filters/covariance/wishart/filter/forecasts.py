@@ -14,11 +14,11 @@ import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import lanes
-from filters.covariance.wishart.mixture import ScaleMixture
+from filters.covariance.scale_mixture import ScaleMixture
+from filters.covariance.wishart.filter.cloud import Cloud
 from filters.covariance.wishart.parameters import Parameters
-from filters.covariance.wishart.particles import Cloud
 from filters.matrices import lower_triangle, outer
+from filters.simd import batched
 
 
 def next_return(cloud: Cloud, parameters: Parameters, portfolios: Matrix) -> Iterator[ScaleMixture]:
@@ -37,7 +37,7 @@ def expected_covariances(cloud: Cloud, parameters: Parameters, steps: int) -> Ar
         probabilities = cloud.weights.sum(axis=1)
         loss = parameters.log_determinant_loss
         log_parts = np.einsum("rn,rn->r", cloud.log_determinants, cloud.weights) - loss * probabilities
-        fillings, drifts = lanes.to_lanes(parameters.scales / excess), parameters.log_determinants - loss
+        fillings, drifts = batched.to_batch(parameters.scales / excess), parameters.log_determinants - loss
         noise_gaps = _noise_gaps(parts, log_parts, probabilities, parameters, steps)
         dynamics = parameters.transition, parameters.persistence, fillings, drifts, noise_gaps, parameters.jump_skews
         _extend(parts, log_parts, probabilities, *dynamics, forecasts)
@@ -82,7 +82,7 @@ def _extend(
     skews: Vector,
     forecasts: Array,
 ) -> None:
-    """Fill the later `forecasts`. A regime's part is its probability times a conditional mean; lanes are regimes."""
+    """Fill the later `forecasts`. A regime's part is its probability times a conditional mean."""
     regimes, size, _ = parts.shape
     for step in range(1, len(forecasts)):
         following, means, mean_logs = np.zeros(regimes), np.zeros((size, size, regimes)), np.zeros(regimes)
@@ -95,8 +95,8 @@ def _extend(
                 for i in range(size):
                     for j in range(i + 1):
                         means[i, j, new] += share * parts[old, i, j]
-        lanes.factorise(means)
-        logs, factors = lanes.diagonalise(means), np.empty((size, regimes))
+        batched.factorise(means)
+        logs, factors = batched.diagonalise(means), np.empty((size, regimes))
         for regime in range(regimes):
             gap = -mean_logs[regime] / size
             for i in range(size):
@@ -109,7 +109,7 @@ def _extend(
                 own_gap = noise * _exposure(logs, i, regime) + (gap - noise) * jump_shares[i]
                 log_power = persistence * (logs[i, regime] - (1 - persistence) * own_gap)
                 factors[i, regime] = math.exp(log_power / 2 - logs[i, regime])
-        means, probabilities = lanes.sandwich(lanes.compose(means, factors), fillings), following
+        means, probabilities = batched.sandwich(batched.compose(means, factors), fillings), following
         for regime in range(regimes):
             log_parts[regime] = probabilities[regime] * (persistence * mean_logs[regime] + drifts[regime])
             for i in range(size):
@@ -119,7 +119,7 @@ def _extend(
 
 
 @subroutine
-def _exposure(logs: Matrix, axis: int, lane: int) -> float:
+def _exposure(logs: Matrix, axis: int, regime: int) -> float:
     """How much Wishart noise lowers one eigenvalue of the mean power, relative to the case of equal eigenvalues.
 
     It is the second-order term of the transition, for a persistence near one and a covariance shaped like the
@@ -127,7 +127,7 @@ def _exposure(logs: Matrix, axis: int, lane: int) -> float:
     """
     total = 1.0
     for other in range(len(logs)):
-        distance = logs[other, lane] - logs[axis, lane]
+        distance = logs[other, regime] - logs[axis, regime]
         if abs(distance) < 1e-4:
             total += 1.0
         else:
@@ -137,7 +137,7 @@ def _exposure(logs: Matrix, axis: int, lane: int) -> float:
 
 
 @subroutine
-def _jump_shares(axes: Array, lane: int, fillings: Array, skew: float, persistence: float) -> Vector:
+def _jump_shares(axes: Array, regime: int, fillings: Array, skew: float, persistence: float) -> Vector:
     """How much jumps lower each eigenvalue of the mean power, relative to a lognormal; all ones with one regime.
 
     With cumulants k2 and k3 of its logarithm an eigenvalue has the gap k2 / 2 + k3 / 6. The mean of its d-th power
@@ -149,8 +149,8 @@ def _jump_shares(axes: Array, lane: int, fillings: Array, skew: float, persisten
         first = last = 0.0
         for i in range(size):
             for j in range(size):
-                first += axes[i, axis, lane] * fillings[i, j, 0] * axes[j, axis, lane]
-                last += axes[i, axis, lane] * fillings[i, j, -1] * axes[j, axis, lane]
+                first += axes[i, axis, regime] * fillings[i, j, 0] * axes[j, axis, regime]
+                last += axes[i, axis, regime] * fillings[i, j, -1] * axes[j, axis, regime]
         jump = math.log(last / first)
         # The bounds keep every share positive, and the series from being trusted where it no longer converges.
         second, third_over_second = jump**2 + 1e-12, min(max(jump * skew / 3, -0.5), 1.0)

@@ -1,91 +1,91 @@
-"""Linear algebra inside kernels. A tile is a (k, k) array of packs, and so holds one small matrix a lane."""
+"""Linear algebra inside kernels. A `SimdMatrix` is a (k, k) array of `SimdFloat`: one small matrix in each lane."""
 
 from typing import Any, TypeAlias
 
 from filters.arrays import Array, Matrix
 from filters.compiled import subroutine
-from filters.covariance.wishart.elementary import exp, log
-from filters.covariance.wishart.packs import (
-    Pack,
-    Packs,
+from filters.simd.elementary import exp, log
+from filters.simd.vector import (
+    SimdArray,
+    SimdFloat,
     any_positive,
+    broadcast,
     copysign,
     empty,
     load,
-    spread,
     sqrt,
     store,
     where,
 )
 
-Tile: TypeAlias = Any
+SimdMatrix: TypeAlias = Any
 
 _MAX_SWEEPS = 30
 _TOLERANCE = 1e-10
 
 
 @subroutine
-def read(batch: Array, first: int) -> Tile:
-    """The matrices of a (k, k, lanes) batch from the lane `first` on."""
+def read(batch: Array, first: int) -> SimdMatrix:
+    """The matrices of a (k, k, n) batch from number `first` on."""
     size = len(batch)
-    tile = empty((size, size))
+    matrix = empty((size, size))
     for i in range(size):
         for j in range(size):
-            tile[i, j] = load(batch, (i, j, first))
-    return tile
+            matrix[i, j] = load(batch, (i, j, first))
+    return matrix
 
 
 @subroutine
-def write(batch: Array, first: int, tile: Tile) -> None:
-    for i in range(len(tile)):
-        for j in range(len(tile)):
-            store(batch, (i, j, first), tile[i, j])
+def write(batch: Array, first: int, matrix: SimdMatrix) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            store(batch, (i, j, first), matrix[i, j])
 
 
 @subroutine
-def read_vectors(vectors: Matrix, first: int) -> Packs:
-    """The columns of (k, lanes) from `first` on."""
-    packs = empty((len(vectors),))
+def read_vectors(vectors: Matrix, first: int) -> SimdArray:
+    """The columns of (k, n) from `first` on."""
+    columns = empty((len(vectors),))
     for i in range(len(vectors)):
-        packs[i] = load(vectors, (i, first))
-    return packs
+        columns[i] = load(vectors, (i, first))
+    return columns
 
 
 @subroutine
-def write_vectors(vectors: Matrix, first: int, packs: Packs) -> None:
+def write_vectors(vectors: Matrix, first: int, columns: SimdArray) -> None:
     for i in range(len(vectors)):
-        store(vectors, (i, first), packs[i])
+        store(vectors, (i, first), columns[i])
 
 
 @subroutine
-def transposed(tile: Tile) -> Tile:
-    return repeat(tile.T)
+def transposed(matrix: SimdMatrix) -> SimdMatrix:
+    return repeat(matrix.T)
 
 
 @subroutine
-def repeat(matrix: Matrix | Tile) -> Tile:
-    """A new tile with `matrix` in every lane, or a copy of a tile."""
-    size = len(matrix)
-    tile = empty((size, size))
+def repeat(source: Matrix | SimdMatrix) -> SimdMatrix:
+    """A plain matrix in every lane, or a copy of a `SimdMatrix`."""
+    size = len(source)
+    matrix = empty((size, size))
     for i in range(size):
         for j in range(size):
-            tile[i, j] = matrix[i, j]
-    return tile
+            matrix[i, j] = source[i, j]
+    return matrix
 
 
 @subroutine
-def choose(matrices: Array, regime: Pack) -> Tile:
+def choose(matrices: Array, regime: SimdFloat) -> SimdMatrix:
     """The first of the (regimes, k, k) matrices in lanes where `regime` is 0, and the last where it is 1."""
     size = matrices.shape[1]
-    tile = empty((size, size))
+    matrix = empty((size, size))
     for i in range(size):
         for j in range(size):
-            tile[i, j] = where(regime > 0.5, spread(matrices[-1, i, j]), matrices[0, i, j])
-    return tile
+            matrix[i, j] = where(regime > 0.5, broadcast(matrices[-1, i, j]), matrices[0, i, j])
+    return matrix
 
 
 @subroutine
-def exponentials(logs: Packs, exponent: float) -> Packs:
+def exponentials(logs: SimdArray, exponent: float) -> SimdArray:
     """The numbers that have these logarithms, raised to a power."""
     powers = empty((len(logs),))
     for i in range(len(logs)):
@@ -94,22 +94,22 @@ def exponentials(logs: Packs, exponent: float) -> Packs:
 
 
 @subroutine
-def factorise(tile: Tile) -> None:
+def factorise(matrix: SimdMatrix) -> None:
     """Replace each matrix by its Cholesky factor. Only the lower triangle is read."""
-    for j in range(len(tile)):
-        for i in range(j, len(tile)):
-            rest = tile[i, j]
+    for j in range(len(matrix)):
+        for i in range(j, len(matrix)):
+            rest = matrix[i, j]
             for m in range(j):
-                rest -= tile[i, m] * tile[j, m]
-            tile[j, i] = 0.0
-            tile[i, j] = rest
-        inverse = 1.0 / sqrt(tile[j, j])
-        for i in range(j, len(tile)):
-            tile[i, j] *= inverse
+                rest -= matrix[i, m] * matrix[j, m]
+            matrix[j, i] = 0.0
+            matrix[i, j] = rest
+        inverse = 1.0 / sqrt(matrix[j, j])
+        for i in range(j, len(matrix)):
+            matrix[i, j] *= inverse
 
 
 @subroutine
-def log_determinant(roots: Tile) -> Pack:
+def log_determinant(roots: SimdMatrix) -> SimdFloat:
     """Of the matrices that have these Cholesky factors."""
     product = roots[0, 0]
     for j in range(1, len(roots)):
@@ -118,7 +118,7 @@ def log_determinant(roots: Tile) -> Pack:
 
 
 @subroutine
-def perturb(roots: Tile, noise: Packs) -> None:
+def perturb(roots: SimdMatrix, noise: SimdArray) -> None:
     """Turn the Cholesky factors of inverse-Wishart scales into those of one draw from each, given `draw_noise`."""
     size = len(roots)
     for j in range(size - 1, -1, -1):
@@ -132,7 +132,7 @@ def perturb(roots: Tile, noise: Packs) -> None:
 
 
 @subroutine
-def diagonalise(roots: Tile) -> Packs:
+def diagonalise(roots: SimdMatrix) -> SimdArray:
     """Rotate the columns of each F until they are orthogonal, and give the log eigenvalues of F F'.
 
     This is one-sided Jacobi (Hestenes 1958). F F' does not change, and the columns end as its axes: each an
@@ -162,34 +162,34 @@ def diagonalise(roots: Tile) -> Packs:
 
 
 @subroutine
-def decompose(tile: Tile) -> Packs:
+def decompose(matrix: SimdMatrix) -> SimdArray:
     """Replace any symmetric matrices by their unit eigenvectors, and give their eigenvalues."""
-    size, squares = len(tile), spread(0.0)
+    size, squares = len(matrix), broadcast(0.0)
     for j in range(size):
-        squares += _column_product(tile, j, j)
+        squares += _column_product(matrix, j, j)
     shift = 0.01 + sqrt(squares)  # Enough to make them definite.
     for j in range(size):
-        tile[j, j] += shift
-    factorise(tile)
-    values = diagonalise(tile)
+        matrix[j, j] += shift
+    factorise(matrix)
+    values = diagonalise(matrix)
     for j in range(size):
         inverse = exp(-0.5 * values[j])
         for i in range(size):
-            tile[i, j] *= inverse
+            matrix[i, j] *= inverse
         values[j] = exp(values[j]) - shift
     return values
 
 
 @subroutine
-def _column_product(tile: Tile, p: int, q: int) -> Pack:
-    total = tile[0, p] * tile[0, q]
-    for i in range(1, len(tile)):
-        total += tile[i, p] * tile[i, q]
+def _column_product(matrix: SimdMatrix, p: int, q: int) -> SimdFloat:
+    total = matrix[0, p] * matrix[0, q]
+    for i in range(1, len(matrix)):
+        total += matrix[i, p] * matrix[i, q]
     return total
 
 
 @subroutine
-def _rotation(gap: Pack, product: Pack) -> tuple[Pack, Pack, Pack]:
+def _rotation(gap: SimdFloat, product: SimdFloat) -> tuple[SimdFloat, SimdFloat, SimdFloat]:
     """The cosine and sine that make two columns orthogonal, and the squared length that passes to the first."""
     # The tiny term gives orthogonal columns of equal length no rotation, in place of 0 / 0.
     radius = copysign(sqrt(gap * gap + product * product) + 1e-150, gap)
@@ -199,7 +199,7 @@ def _rotation(gap: Pack, product: Pack) -> tuple[Pack, Pack, Pack]:
 
 
 @subroutine
-def compose(axes: Tile, factors: Packs) -> Tile:
+def compose(axes: SimdMatrix, factors: SimdArray) -> SimdMatrix:
     """The matrices with these axes, each eigenvalue multiplied by its factor."""
     size = len(axes)
     scaled = empty((size, size))
@@ -210,9 +210,9 @@ def compose(axes: Tile, factors: Packs) -> Tile:
 
 
 @subroutine
-def power(roots: Tile, exponent: Pack) -> tuple[Tile, Pack]:
+def power(roots: SimdMatrix, exponent: SimdFloat) -> tuple[SimdMatrix, SimdFloat]:
     """F F' raised to a power, and the log determinant of F F'. The roots F are turned into axes."""
-    factors, total = diagonalise(roots), spread(0.0)
+    factors, total = diagonalise(roots), broadcast(0.0)
     for j in range(len(factors)):
         total += factors[j]
         factors[j] = exp((exponent - 1.0) * factors[j])
@@ -220,28 +220,28 @@ def power(roots: Tile, exponent: Pack) -> tuple[Tile, Pack]:
 
 
 @subroutine
-def raised(axes: Tile, logs: Packs, exponent: float) -> Tile:
+def raised(axes: SimdMatrix, logs: SimdArray, exponent: float) -> SimdMatrix:
     """A power of the matrices that have these axes and log eigenvalues."""
     return compose(axes, exponentials(logs, exponent - 1))
 
 
 @subroutine
-def trace(left: Tile, right: Tile) -> Pack:
+def trace(left: SimdMatrix, right: SimdMatrix) -> SimdFloat:
     """Of A B'."""
-    total = spread(0.0)
+    total = broadcast(0.0)
     for i in range(len(left)):
         total += _row_product(left, i, right, i)
     return total
 
 
 @subroutine
-def sandwich(bread: Tile, filling: Tile) -> Tile:
+def sandwich(bread: SimdMatrix, filling: SimdMatrix) -> SimdMatrix:
     """H B H' for symmetric B."""
     return _symmetric_product(product(bread, filling), bread)
 
 
 @subroutine
-def product(left: Tile, right: Tile) -> Tile:
+def product(left: SimdMatrix, right: SimdMatrix) -> SimdMatrix:
     """A B'"""
     size = len(left)
     result = empty((size, size))
@@ -252,7 +252,7 @@ def product(left: Tile, right: Tile) -> Tile:
 
 
 @subroutine
-def _symmetric_product(left: Tile, right: Tile) -> Tile:
+def _symmetric_product(left: SimdMatrix, right: SimdMatrix) -> SimdMatrix:
     """A B', where that is known to be symmetric."""
     size = len(left)
     result = empty((size, size))
@@ -263,7 +263,7 @@ def _symmetric_product(left: Tile, right: Tile) -> Tile:
 
 
 @subroutine
-def _row_product(left: Tile, i: int, right: Tile, j: int) -> Pack:
+def _row_product(left: SimdMatrix, i: int, right: SimdMatrix, j: int) -> SimdFloat:
     total = left[i, 0] * right[j, 0]
     for m in range(1, len(left)):
         total += left[i, m] * right[j, m]

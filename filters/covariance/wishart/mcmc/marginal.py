@@ -15,18 +15,18 @@ from numpy.random import Generator
 from scipy.special import chdtri, logsumexp, multigammaln
 
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.wishart import lanes
 from filters.covariance.wishart.evidence import Evidence
+from filters.covariance.wishart.mcmc.path import Path
 from filters.covariance.wishart.parameters import Parameters, matrix_function, matrix_power
-from filters.covariance.wishart.path import Path
-from filters.covariance.wishart.selection import Health, select
+from filters.inference.selection import Health, select
+from filters.simd import batched
 
 _TRUNCATION = 0.99
 
 
 @dataclass(frozen=True)
-class Foresight:
-    """Evidence that stands in for all later intervals."""
+class Twist:
+    """The twisting functions: conjugate evidence that stands in for all later intervals."""
 
     scatters: Array
     """(T, k, k)"""
@@ -50,32 +50,32 @@ class Foresight:
         return cls(scatters, counts)
 
 
-def foreseeing_log_likelihood(
-    parameters: Parameters, evidence: Evidence, opening: Matrix, foresight: Foresight, particles: int, random: Generator
+def twisted_log_likelihood(
+    parameters: Parameters, evidence: Evidence, opening: Matrix, twist: Twist, particles: int, random: Generator
 ) -> float:
     """The log of an unbiased estimate of the likelihood."""
     freedom, size = parameters.freedom, parameters.symbols
     scatters, counts = evidence.weighted(parameters.measurement_freedom)
-    scatters, counts = scatters + foresight.scatters, counts + foresight.counts
+    scatters, counts = scatters + twist.scatters, counts + twist.counts
     total = (multigammaln((freedom + counts) / 2, size) - multigammaln(freedom / 2, size)).sum()
-    total += evidence.log_constant(parameters.measurement_freedom) + foresight.counts.sum() * size * np.log(2) / 2
+    total += evidence.log_constant(parameters.measurement_freedom) + twist.counts.sum() * size * np.log(2) / 2
 
-    # The lanes hold each pair of regime and particle.
-    fillings = lanes.to_lanes(parameters.scales).repeat(particles, axis=-1)
+    # The batch holds each pair of regime and particle.
+    fillings = batched.to_batch(parameters.scales).repeat(particles, axis=-1)
     log_transition, health = np.log(parameters.transition.T), Health(particles)
-    covariances = Path.of(lanes.repeat(opening, particles))
+    covariances = Path.of(batched.repeat(opening, particles))
     log_weights = np.repeat(log_transition[:, :1] - np.log(particles), particles, axis=1)
     for t, (scatter, count) in enumerate(zip(scatters, counts, strict=True)):
         bread = np.tile(covariances.power(parameters.persistence / 2), parameters.regimes)
-        posteriors = lanes.sandwich(bread, fillings) + scatter[..., None]
+        posteriors = batched.sandwich(bread, fillings) + scatter[..., None]
         before = parameters.log_determinants[:, None] + parameters.persistence * covariances.log_determinants
-        after = lanes.factorise(posteriors.copy()).reshape(before.shape)
+        after = batched.factorise(posteriors.copy()).reshape(before.shape)
         chosen = select(log_weights + (freedom * before - (freedom + count) * after) / 2, health, random)
         total += chosen.log_total
         pairs = chosen.regimes * particles + chosen.parents
         covariances = Path.drawn(posteriors.take(pairs, axis=-1), freedom + count, random)
-        misfits = np.einsum("ij,ijl->l", foresight.scatters[t], covariances.precisions)
-        undone = (foresight.counts[t] * covariances.log_determinants + misfits) / 2
+        misfits = np.einsum("ij,ijl->l", twist.scatters[t], covariances.precisions)
+        undone = (twist.counts[t] * covariances.log_determinants + misfits) / 2
         log_weights = log_transition.take(chosen.regimes, axis=1) + np.log(chosen.weights) + undone
     return float(total)
 

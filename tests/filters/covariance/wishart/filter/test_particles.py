@@ -8,15 +8,15 @@ from scipy.special import logsumexp
 from benchmarks.speed.particles import check_same_answer
 from benchmarks.wishart.filter_noise import repeated
 from benchmarks.wishart.published import BASIC, OPENING, SWITCHING
-from filters.covariance.wishart import particles
-from filters.covariance.wishart.approximation import approximate, log_likelihoods
+from filters.covariance.scale_mixture import ScaleMixture
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.forecasts import expected_covariances, next_return
-from filters.covariance.wishart.marginal import Foresight, foreseeing_log_likelihood
-from filters.covariance.wishart.mixture import ScaleMixture
+from filters.covariance.wishart.filter import particles
+from filters.covariance.wishart.filter.approximation import approximate, log_likelihoods
+from filters.covariance.wishart.filter.forecasts import expected_covariances, next_return
+from filters.covariance.wishart.mcmc.marginal import Twist, twisted_log_likelihood
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.selection import Health, select
 from filters.covariance.wishart.simulation import simulate
+from filters.inference.selection import Health, select
 from filters.matrices import from_lower_triangle
 from filters.risk.tables import LEVELS
 
@@ -84,10 +84,10 @@ def test_a_singular_or_absent_realized_covariance_counts_for_its_rank():
 def test_looking_ahead_estimates_the_same_likelihood(measurement_freedom, random):
     parameters = replace(SMALL, measurement_freedom=measurement_freedom)
     evidence, covariances, regimes = simulate(parameters, SMALL_OPENING, 6, random)
-    foresight = Foresight.around(covariances, np.eye(2)[regimes], parameters, evidence)
+    twist = Twist.around(covariances, np.eye(2)[regimes], parameters, evidence)
     cloud = particles.begin(parameters, SMALL_OPENING, 300)
     assert_same_mean_likelihood(
-        [foreseeing_log_likelihood(parameters, evidence, SMALL_OPENING, foresight, 300, random) for _ in range(30)],
+        [twisted_log_likelihood(parameters, evidence, SMALL_OPENING, twist, 300, random) for _ in range(30)],
         [particles.log_likelihood(cloud, parameters, evidence, random) for _ in range(30)],
     )
 

@@ -1,4 +1,4 @@
-"""A series of latent covariances, held as eigendecompositions with one lane a date."""
+"""A series of latent covariances, held as eigendecompositions with the dates on the last axis."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,30 +7,30 @@ from typing import Self
 import numpy as np
 
 from filters.arrays import Array, Integers, Matrix, Vector
-from filters.covariance.wishart import lanes
-from filters.covariance.wishart.noise import bartlett_noise
+from filters.covariance.wishart.bartlett import bartlett_noise
+from filters.simd import batched
 
 
 @dataclass(frozen=True)
 class Path:
     axes: Array
-    """(k, k, dates), as `lanes.diagonalise` leaves them."""
+    """(k, k, dates), as `batched.diagonalise` leaves them."""
     logs: Matrix
     """(k, dates) log eigenvalues."""
 
     @classmethod
     def of(cls, batch: Array) -> Self:
         roots = batch.copy()
-        lanes.factorise(roots)
-        return cls(roots, lanes.diagonalise(roots))
+        batched.factorise(roots)
+        return cls(roots, batched.diagonalise(roots))
 
     @classmethod
     def drawn(cls, scales: Array, freedom: float | Vector, random: np.random.Generator) -> Self:
         """One draw from each inverse Wishart."""
         roots, (size, _, count) = scales.copy(), scales.shape
-        lanes.factorise(roots)
-        lanes.perturb(roots, bartlett_noise(freedom, size, count, random))
-        return cls(roots, lanes.diagonalise(roots))
+        batched.factorise(roots)
+        batched.perturb(roots, bartlett_noise(freedom, size, count, random))
+        return cls(roots, batched.diagonalise(roots))
 
     @classmethod
     def exponential(cls, logarithms: Array) -> Self:
@@ -53,10 +53,10 @@ class Path:
         return Path(self.axes * np.exp(log_factors / 2), self.logs + log_factors)
 
     def power(self, exponent: float) -> Array:
-        return lanes.compose(self.axes, np.exp((exponent - 1) * self.logs))
+        return batched.compose(self.axes, np.exp((exponent - 1) * self.logs))
 
     def logarithms(self) -> Array:
-        return lanes.compose(self.axes, self.logs * np.exp(-self.logs))
+        return batched.compose(self.axes, self.logs * np.exp(-self.logs))
 
     @cached_property
     def precisions(self) -> Array:
@@ -69,9 +69,9 @@ class Path:
     def innovations(self, opening: "Path", persistence: float) -> Array:
         """H @ precision @ H at each date, H being the covariance before it to the power persistence / 2."""
         bread = np.concatenate([opening.power(persistence / 2), self.power(persistence / 2)[..., :-1]], axis=-1)
-        return lanes.sandwich(bread, self.precisions)
+        return batched.sandwich(bread, self.precisions)
 
 
 def traces(left: Array, right: Array) -> Vector:
-    """Of the product of the symmetric matrices in each lane."""
+    """Of the product of the symmetric matrices of two batches."""
     return np.einsum("ijl,ijl->l", left, right)

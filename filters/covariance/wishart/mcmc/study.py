@@ -6,14 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix
-from filters.covariance.wishart import particles
-from filters.covariance.wishart.approximation import opening_covariance
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.forecasts import next_return
-from filters.covariance.wishart.marginal import Foresight, foreseeing_log_likelihood, gelfand_dey
+from filters.covariance.wishart.filter import particles
+from filters.covariance.wishart.filter.approximation import opening_covariance
+from filters.covariance.wishart.filter.forecasts import next_return
+from filters.covariance.wishart.mcmc.marginal import Twist, gelfand_dey, twisted_log_likelihood
+from filters.covariance.wishart.mcmc.prior import Prior
+from filters.covariance.wishart.mcmc.sampler import Sampler
 from filters.covariance.wishart.parameters import Parameters, matrix_power
-from filters.covariance.wishart.prior import Prior
-from filters.covariance.wishart.sampler import Sampler
 from filters.inference.chains import autocorrelation_times
 from filters.matrices import diagonal
 from filters.model import Progress
@@ -49,10 +49,10 @@ class Study:
     ) -> tuple[float, dict[str, float]]:
         """The log-likelihood at the posterior mean, and the marginal one if the chain is long enough to give it."""
         evidence, opening = self.evidence, opening_covariance(self.evidence)
-        foresight = Foresight.around(matrix_power(self.precisions, -1.0), self.shares, self.mean, evidence)
+        twist = Twist.around(matrix_power(self.precisions, -1.0), self.shares, self.mean, evidence)
 
         def log_likelihood(parameters: Parameters) -> float:
-            return foreseeing_log_likelihood(parameters, evidence, opening, foresight, count, random)
+            return twisted_log_likelihood(parameters, evidence, opening, twist, count, random)
 
         if len(self.draws) < 5 * self.draws.shape[1]:
             return log_likelihood(self.mean), {}

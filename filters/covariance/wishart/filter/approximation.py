@@ -16,13 +16,13 @@ from scipy.special import expit
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
-from filters.covariance.wishart import lanes, tiles
-from filters.covariance.wishart.elementary import exp, log, log_gamma
 from filters.covariance.wishart.evidence import Evidence
-from filters.covariance.wishart.packs import WIDTH, Pack, load, spread, store, where
 from filters.covariance.wishart.parameters import Parameters, matrix_function
 from filters.matrices import outer
 from filters.model import FitError
+from filters.simd import batched, linalg
+from filters.simd.elementary import exp, log, log_gamma
+from filters.simd.vector import WIDTH, SimdFloat, broadcast, load, store, where
 
 # A point is logit(persistence), log(freedom - k - 1), the log of the level over the typical covariance, and
 # log(measurement freedom - k + 1). The normal prior on it is for short or dull samples: calm years alone suggest
@@ -80,7 +80,7 @@ def log_likelihoods(candidates: list[Parameters], evidence: Evidence) -> Vector:
         np.array([each.persistence for each in candidates]),
         np.array([each.freedom for each in candidates]),
         measurement,
-        lanes.to_lanes(np.array([each.levels[0] for each in candidates])),
+        batched.to_batch(np.array([each.levels[0] for each in candidates])),
     )
 
 
@@ -140,37 +140,37 @@ def _filter(
 ) -> Vector:
     size, offset, totals = len(levels), _offset(len(levels)), np.empty(len(persistence))
     for first in range(0, len(totals), WIDTH):
-        d, level, level_roots = load(persistence, (first,)), tiles.read(levels, first), tiles.read(levels, first)
+        d, level, level_roots = load(persistence, (first,)), linalg.read(levels, first), linalg.read(levels, first)
         noise, worth = 1.0 / (load(freedom, (first,)) - offset), load(measurement_freedom, (first,))
-        tiles.factorise(level_roots)
+        linalg.factorise(level_roots)
         # The belief is an inverse Wishart whose scale is `roots` times its transpose.
-        roots, belief, total = tiles.repeat(opening_scale), spread(_OPENING_BELIEF), spread(0.0)
-        tiles.factorise(roots)
-        level_log = tiles.log_determinant(level_roots)
+        roots, belief, total = linalg.repeat(opening_scale), broadcast(_OPENING_BELIEF), broadcast(0.0)
+        linalg.factorise(roots)
+        level_log = linalg.log_determinant(level_roots)
         for t in range(len(returns)):
-            bread, last = tiles.power(roots, 0.5 * d)
-            roots, doubt = tiles.sandwich(bread, level), 1.0 / (belief - offset)
+            bread, last = linalg.power(roots, 0.5 * d)
+            roots, doubt = linalg.sandwich(bread, level), 1.0 / (belief - offset)
             prior = offset + 1.0 / (d * d * doubt + noise)
             prior = where(prior < size - 0.5, size - 0.5, prior)
             log_factor = log(prior) - d * log(belief) + d * (1.0 - d) * ((size + 1) / 2) * doubt
-            factor, measured = exp(log_factor), worth if ranks[t] == size else spread(ranks[t])
+            factor, measured = exp(log_factor), worth if ranks[t] == size else broadcast(ranks[t])
             for i in range(size):
                 for j in range(i + 1):
                     roots[i, j] = factor * roots[i, j] + returns[t, i] * returns[t, j] + measured * realized[t, i, j]
-            tiles.factorise(roots)
+            linalg.factorise(roots)
             belief = prior + 1.0 + measured
-            total += 0.5 * (prior * (size * log_factor + d * last + level_log) - belief * tiles.log_determinant(roots))
+            total += 0.5 * (prior * (size * log_factor + d * last + level_log) - belief * linalg.log_determinant(roots))
             total += _log_gamma_ratio(prior, belief, size, ranks[t] > 0)
         store(totals, (first,), total)
     return totals
 
 
 @subroutine
-def _log_gamma_ratio(before: Pack, after: Pack, size: int, measured: bool) -> Pack:
+def _log_gamma_ratio(before: SimdFloat, after: SimdFloat, size: int, measured: bool) -> SimdFloat:
     """The log of the multivariate gamma function at `after` / 2 over that at `before` / 2."""
     if not measured:  # They are then one apart, and all other terms cancel.
         return log_gamma(0.5 * after) - log_gamma(0.5 * (after - size))
-    ratio = spread(0.0)
+    ratio = broadcast(0.0)
     for j in range(size):
         ratio += log_gamma(0.5 * (after - j)) - log_gamma(0.5 * (before - j))
     return ratio
