@@ -1,5 +1,8 @@
 """The protocol of every volatility model.
 
+A model must `fit`, `update` and `forecast`: that is `Core`. The classes after it group what only some models do,
+each with a default, and `Model` joins them all, so that the engine may call any method on any model.
+
 A model is a frozen dataclass whose fields are its options. It holds no data: state and randomness are passed
 in, and a new state is returned. State is a `filters.state.saved` dataclass that is never changed in place, so
 saving it is `pack`, restoring it is `unpack`, and a refit can read it on another thread.
@@ -22,6 +25,25 @@ State = TypeVar("State")
 
 Progress: TypeAlias = Callable[[float], None]
 """Told the share of a long computation that is done."""
+
+
+class Core(ABC, Generic[State]):
+    """What every model must do."""
+
+    @abstractmethod
+    def fit(self, history: History, previous: State | None, random: Generator) -> State:
+        """Learn the parameters and filter to the end of `history`, or raise `FitError`.
+
+        This runs off the hot path. `previous`, if any, is the running state at the end of the same history.
+        """
+
+    @abstractmethod
+    def update(self, state: State, observation: Observation, random: Generator) -> State:
+        """Take in one interval, at a cost that does not grow with the intervals seen."""
+
+    @abstractmethod
+    def forecast(self, state: State, steps: int) -> Array:
+        """(steps, k, k) positive definite: the expected covariance of each coming interval, not their sum."""
 
 
 class FitError(Exception):
@@ -56,53 +78,8 @@ class Estimate(Generic[State]):
     """Arrays with one row an interval, such as smoothed volatilities."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Model(ABC, Generic[State]):
-    scope: ClassVar[Literal["book", "portfolio"]] = "book"
-    """Whether it sees all the symbols, or one portfolio's return as a history with k = 1."""
-
-    minimum_history: int = 100
-    """Observations needed for a first fit."""
-
-    @property
-    def target(self) -> Literal["returns", "realized"]:
-        """Whether `forecast` is of the covariance of returns or of the realized covariance."""
-        return "returns"
-
-    @abstractmethod
-    def fit(self, history: History, previous: State | None, random: Generator) -> State:
-        """Learn the parameters and filter to the end of `history`, or raise `FitError`.
-
-        This runs off the hot path. `previous`, if any, is the running state at the end of the same history.
-        """
-
-    @abstractmethod
-    def update(self, state: State, observation: Observation, random: Generator) -> State:
-        """Take in one interval, at a cost that does not grow with the intervals seen."""
-
-    @abstractmethod
-    def forecast(self, state: State, steps: int) -> Array:
-        """(steps, k, k) positive definite: the expected covariance of each coming interval, not their sum."""
-
-    @abstractmethod
-    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[State]:
-        """Like `fit`, but thorough, and with the uncertainty of each parameter."""
-
-    def update_through(self, state: State, observations: Sequence[Observation], randoms: Iterable[Generator]) -> State:
-        """`update` for each of a run of intervals. A model may have a faster way."""
-        for observation, random in zip(observations, randoms, strict=True):
-            state = self.update(state, observation, random)
-        return state
-
-    def update_each(
-        self, states: Sequence[State], observations: Sequence[Observation], randoms: Iterable[Generator]
-    ) -> list[State]:
-        """`update` for unrelated series, such as a book's portfolios. A model may have a faster way."""
-        return list(map(self.update, states, observations, randoms))
-
-    def forecast_each(self, states: Sequence[State], steps: int) -> Array:
-        """(len(states), steps, k, k)"""
-        return np.array([self.forecast(state, steps) for state in states])
+class Requirements:
+    """Optional: what a model needs of a book. By default it serves any."""
 
     def refusal(self, symbols: int) -> str | None:
         """Why this model cannot serve so many symbols, and what to use instead; None if it can."""
@@ -116,13 +93,41 @@ class Model(ABC, Generic[State]):
         """The names it reads from `Observation.covariates`."""
         return ()
 
+
+class Monitoring(Core[State]):
+    """Optional: what a running model tells about itself. By default nothing."""
+
     def wants_refit(self, state: State) -> bool:
-        """Whether the state has worn out before the next scheduled fit."""
+        """Whether to fit again before the schedule says so, as when few posterior draws still carry weight."""
         return False
 
     def indicators(self, state: State) -> dict[str, float]:
         """Figures to publish and export, such as an effective sample size. The names are a small, fixed set."""
         return {}
+
+
+class Batching(Core[State]):
+    """Optional: faster ways to the same bits as a loop over `update` or `forecast`."""
+
+    def update_through(self, state: State, observations: Sequence[Observation], randoms: Iterable[Generator]) -> State:
+        """`update` for each of a run of intervals."""
+        for observation, random in zip(observations, randoms, strict=True):
+            state = self.update(state, observation, random)
+        return state
+
+    def update_each(
+        self, states: Sequence[State], observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> list[State]:
+        """`update` for unrelated series, such as a book's portfolios."""
+        return list(map(self.update, states, observations, randoms))
+
+    def forecast_each(self, states: Sequence[State], steps: int) -> Array:
+        """(len(states), steps, k, k)"""
+        return np.array([self.forecast(state, steps) for state in states])
+
+
+class Distributional(Core[State]):
+    """Optional: the shape of the returns' distribution, beyond its covariance."""
 
     def quantiles(self, state: State, horizon: int, random: Generator) -> Array | None:
         """For a portfolio model: the sum of the next `horizon` returns over its forecast standard deviation,
@@ -149,6 +154,30 @@ class Model(ABC, Generic[State]):
             observations.append(self.draw(state, random))
             state = self.update(state, observations[-1], random)
         return History(observations)
+
+
+class Reporting(Core[State]):
+    """Optional: what `tailwatch fit` prints. By default a plain fit, with no table of parameters."""
+
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[State]:
+        """Like `fit`, but thorough, and with the uncertainty of each parameter."""
+        return Estimate(self.fit(history, None, random), [])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Requirements, Monitoring[State], Batching[State], Distributional[State], Reporting[State]):
+    """Derive from this, and write the three methods of `Core`. Everything else has a default."""
+
+    scope: ClassVar[Literal["book", "portfolio"]] = "book"
+    """Whether it sees all the symbols, or one portfolio's return as a history with k = 1."""
+
+    minimum_history: int = 100
+    """Observations needed for a first fit."""
+
+    @property
+    def target(self) -> Literal["returns", "realized"]:
+        """Whether `forecast` is of the covariance of returns or of the realized covariance."""
+        return "returns"
 
 
 Registry: TypeAlias = dict[str, Model[Any]]

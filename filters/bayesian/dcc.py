@@ -1,7 +1,6 @@
-"""DCC-GARCH with one posterior for the margins and the correlations together (Opschoor 2013, section 2.3.1).
+"""The joint posterior of a DCC and its margins.
 
-The parameters are omega, alpha and beta of each symbol, then a and b, under flat priors. A recursion is the k
-variances, then the lower triangle of the quasi-correlations Q.
+A recursion is the k variances, then the lower triangle of the quasi-correlations Q.
 """
 
 from dataclasses import dataclass
@@ -37,6 +36,14 @@ class DccSample:
 
 @dataclass(frozen=True, kw_only=True)
 class BayesianDcc(ParametricModel[DccSample]):
+    """DCC-GARCH with one posterior for the margins and the correlations together (Opschoor 2013, section 2.3.1).
+
+        h[t + 1] = omega + alpha e[t]^2 + beta h[t],    Q[t + 1] = (1 - a - b) target + a z[t] z[t]' + b Q[t]
+
+    e is a return less its mean, z is e over sqrt(h), and the correlations are Q scaled to a unit diagonal. The
+    parameters are omega, alpha and beta of each symbol, then a and b, under flat priors.
+    """
+
     inference: Literal["likelihood", "mitisem"] = "mitisem"
     minimum_history: int = 300
 

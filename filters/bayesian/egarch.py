@@ -1,9 +1,4 @@
-"""EGARCH whose shocks are a mixture of a calm and a wide normal (Opschoor 2013, section 2.4).
-
-    log h[t + 1] = omega + gamma z[t] + alpha (|z[t]| - E|z|) + beta log h[t],    z = (return - mean) / sqrt(h)
-
-z has variance one. It is calm with probability rho, and the calm variance is lambda times the wide one.
-"""
+"""The posterior of an EGARCH with a normal mixture for its shocks."""
 
 import math
 from dataclasses import dataclass
@@ -35,6 +30,13 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(10, -1, -1))
 
 @dataclass(frozen=True, kw_only=True)
 class MixtureEgarch(SeriesModel):
+    """EGARCH whose shocks are a mixture of a calm and a wide normal (Opschoor 2013, section 2.4).
+
+        log h[t + 1] = omega + gamma z[t] + alpha (|z[t]| - E|z|) + beta log h[t],    z = (return - mean) / sqrt(h)
+
+    z has variance one. It is calm with probability rho, and the calm variance is lambda times the wide one.
+    """
+
     def space(self, context: float) -> ParameterSpace:
         return _SPACE
 

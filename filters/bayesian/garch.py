@@ -1,4 +1,4 @@
-"""GARCH(1,1) with Student t returns, and Geweke's (1993) exponential prior on their degrees of freedom."""
+"""The posterior of a GARCH with Student t returns."""
 
 from dataclasses import dataclass
 
@@ -31,6 +31,13 @@ _EQUATION = Equation("garch", "student-t", constant_mean=True)
 
 @dataclass(frozen=True, kw_only=True)
 class BayesianGarch(SeriesModel):
+    """GARCH(1,1) (Bollerslev 1986) with Student t returns, and a posterior by MitISEM (Opschoor 2013).
+
+        h[t + 1] = omega + alpha (return[t] - mean)^2 + beta h[t]
+
+    h is the variance. The prior is flat, but for Geweke's (1993) exponential one on the degrees of freedom.
+    """
+
     def space(self, context: float) -> ParameterSpace:
         return _SPACE
 

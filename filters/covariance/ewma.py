@@ -1,4 +1,4 @@
-"""The exponentially weighted average of realized covariances: RiskMetrics, where these are outer products."""
+"""The exponentially weighted average of realized covariances."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -23,6 +23,14 @@ class EwmaState:
 
 @dataclass(frozen=True, kw_only=True)
 class Ewma(Model[EwmaState]):
+    """The exponentially weighted moving average of RiskMetrics (J.P. Morgan 1996).
+
+        S[t + 1] = decay S[t] + (1 - decay) R[t]
+
+    R is the realized covariance, or else the outer product of the returns. Early weights are scaled to sum to one,
+    so there is no start value. Every later step has the same forecast.
+    """
+
     decay: float = 0.94
     minimum_history: int = 1
 

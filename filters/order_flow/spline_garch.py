@@ -1,10 +1,4 @@
-"""The intraday Spline-GARCH of Opschoor (2013, eq. 3.6), with mean and variance estimated together.
-
-    return = b'x + sqrt(g tau) u,   tau = level exp(c'z),   g a GARCH(1,1) with mean one
-
-x holds past returns, news and controls; z holds the size of the news, the controls and a time-of-day pattern. So
-news can move volatility for as long as its lags say, and no longer. The likelihood is the normal one.
-"""
+"""The effect of order flow and announcements on intraday returns and their variance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -56,6 +50,14 @@ class Design:
 
 @dataclass(frozen=True, kw_only=True)
 class IntradaySplineGarch(ParametricModel[Design]):
+    """The intraday Spline-GARCH of Opschoor (2013, eq. 3.6), with mean and variance estimated together.
+
+        return = b'x + sqrt(g tau) u,   tau = level exp(c'z),   g a GARCH(1,1) with mean one
+
+    x holds past returns, news and controls; z holds the size of the news, the controls and a time-of-day pattern. So
+    news can move volatility for as long as its lags say, and no longer. The likelihood is the normal one.
+    """
+
     scope = "portfolio"
 
     minimum_history: int = 200

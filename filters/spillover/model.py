@@ -41,6 +41,14 @@ class ThreePhaseState:
 
 @dataclass(frozen=True, kw_only=True)
 class ThreePhase(Model[ThreePhaseState]):
+    """The three-phase model of two markets whose hours overlap (Gribisch 2012, chapter 4).
+
+        S[t] = C C' + sum_i B_i S[t - i] B_i' + sum_j A_j R[t - j] A_j' + sum_o D_o X_o D_o'
+
+    Each phase of the day (the first market alone, both, the second alone) has such a recursion. R is its realized
+    covariance over a long-run level, S the expectation of R, and X_o the latest outcome of each other phase.
+    """
+
     calendars: tuple[str, str] = ("XETR", "XNYS")
     """The hours of the two symbols' markets. The first opens and closes first."""
     order: tuple[int, int] = (1, 1)

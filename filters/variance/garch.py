@@ -221,7 +221,13 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
 
 @dataclass(frozen=True, kw_only=True)
 class Garch(VarianceModel[Sample]):
-    """Bollerslev (1986). With a covariate it is the Spline-GARCH-X of Opschoor (2013), less the asymmetry."""
+    """GARCH(p, q) (Bollerslev 1986). With one lag of each,
+
+        h[t + 1] = omega + alpha e[t]^2 + beta h[t]
+
+    where e is the return less its mean and h its variance. Covariates x multiply the variance by exp(kappa' x), and
+    the recursion runs on what is left.
+    """
 
     dynamics: ClassVar[Dynamics] = "garch"
 
@@ -249,12 +255,22 @@ class Garch(VarianceModel[Sample]):
 
 
 class Gjr(Garch):
-    """Glosten, Jagannathan and Runkle (1993): a fall moves the variance by another amount than a rise."""
+    """GJR-GARCH (Glosten, Jagannathan and Runkle 1993): a fall moves the variance by another amount than a rise.
+
+        h[t + 1] = omega + (alpha + gamma 1(e[t] < 0)) e[t]^2 + beta h[t]
+
+    The rest is as in `Garch`. With a covariate it is the Spline-GARCH-X of Opschoor (2013).
+    """
 
     dynamics = "gjr"
 
 
 class Gas(Garch):
-    """Creal, Koopman and Lucas (2013): the variance follows the score, so fat tails discount an outlier."""
+    """The score-driven model of Creal, Koopman and Lucas (2013), in which fat tails discount an outlier.
+
+        h[t + 1] = omega + alpha s[t] + beta h[t],    s = -h z f'(z) / f(z)
+
+    h is the variance, z the standardised return and f its density. For a normal f this is `Garch`.
+    """
 
     dynamics = "gas"

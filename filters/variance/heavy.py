@@ -103,7 +103,13 @@ class HeavySample(MeasuredSample):
 
 @dataclass(frozen=True, kw_only=True)
 class Heavy(MeasuredModel[HeavySample]):
-    """Shephard and Sheppard (2010). Where squared returns stand in for the measure, it is a GARCH."""
+    """HEAVY (Shephard and Sheppard 2010): the realized variance RM drives the variance h of the return.
+
+        h[t + 1] = omega + alpha RM[t] + beta h[t]
+        m[t + 1] = measure_omega + measure_alpha RM[t] + measure_beta m[t]
+
+    m is the expectation of RM, for forecasts beyond one step. Where squared returns stand in for RM, it is a GARCH.
+    """
 
     @cached_property
     def measure_equation(self) -> Equation:

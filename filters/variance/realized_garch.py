@@ -1,11 +1,4 @@
-"""The linear Realized GARCH of Hansen, Huang and Shek (2012), with a measure that cannot be negative.
-
-    measure = noise (delta + h (phi + tau (z - centre)^2)),    noise ~ gamma with mean one
-
-This is their delta + phi h + tau1 z + tau2 (z^2 - 1) + u with the square completed, and with the leverage and
-the error in proportion to the variance. With an error of constant variance, a few days of crisis decide the fit.
-The equation describes the intervals in which the price moved: a gamma has no density at zero.
-"""
+"""A joint model of the return and its realized variance."""
 
 import math
 from collections.abc import Sequence
@@ -36,6 +29,17 @@ _OWN = len(_NAMES)
 
 @dataclass(frozen=True, kw_only=True)
 class RealizedGarch(MeasuredModel[MeasuredSample]):
+    """The linear Realized GARCH of Hansen, Huang and Shek (2012), with a measure that cannot be negative.
+
+        h[t + 1] = omega + alpha measure[t] + beta h[t]
+        measure  = noise (delta + h (phi + tau (z - centre)^2)),    noise ~ gamma with mean one
+
+    h is the variance of the return, z the standardised return, and the measure the realized variance. The second
+    line is their delta + phi h + tau1 z + tau2 (z^2 - 1) + u with the square completed, and with the leverage and
+    the error in proportion to the variance. With an error of constant variance, a few days of crisis decide the fit.
+    It describes the intervals in which the price moved: a gamma has no density at zero.
+    """
+
     def needs_measurements(self) -> bool:
         return True
 

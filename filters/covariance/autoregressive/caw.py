@@ -21,6 +21,14 @@ def check_order(order: tuple[int, int]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Caw(MatrixRecursion):
+    """The conditional autoregressive Wishart model CAW(p, q) (Gribisch 2012, chapter 3).
+
+        S[t] = C C' + sum_i B_i S[t - i] B_i' + sum_j A_j R[t - j] A_j'
+
+    The realized covariance R[t] is Wishart with mean S[t]. A and B are scalar, diagonal or full. The scalar form
+    with targeting is Costa's ReBEKK.
+    """
+
     order: tuple[int, int] = (1, 1)
     """(p, q): the lags of the expectation and of the realized covariance."""
     select_order: bool = False
@@ -54,7 +62,12 @@ class Caw(MatrixRecursion):
 
 @dataclass(frozen=True, kw_only=True)
 class Bekk(Caw):
-    """The same recursion on outer products of returns (Engle and Kroner 1995)."""
+    """BEKK (Engle and Kroner 1995): the recursion of `Caw` on outer products of the returns r.
+
+        H[t] = C C' + sum_i B_i H[t - i] B_i' + sum_j A_j r[t - j] r[t - j]' A_j'
+
+    H[t] is the covariance of r[t].
+    """
 
     form: Form = "diagonal"
     minimum_history: int = 250
@@ -66,6 +79,13 @@ class Bekk(Caw):
 
 @dataclass(frozen=True, kw_only=True)
 class HarCaw(MatrixRecursion):
+    """HAR-CAW (Gribisch 2012, chapter 3): a CAW driven by means over several windows.
+
+        S[t] = C C' + sum_w A_w mean(R[t - w], ..., R[t - 1]) A_w'
+
+    The realized covariance R[t] is Wishart with mean S[t].
+    """
+
     windows: tuple[int, ...] = (1, 5, 10, 20)
     """The lengths of the means of past realized covariances."""
 

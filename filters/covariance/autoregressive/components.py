@@ -1,4 +1,4 @@
-"""A long-run matrix times the recursion: MIDAS-CAW (Gribisch 2012) and Np-ReBEKK (Costa; Hafner and Linton 2010)."""
+"""A slow long-run matrix times the matrix recursion."""
 
 from dataclasses import dataclass, replace
 
@@ -42,6 +42,14 @@ class ComponentCaw(Caw):
 
 @dataclass(frozen=True, kw_only=True)
 class NpRebekk(ComponentCaw):
+    """Costa's Np-ReBEKK: a CAW about a non-parametric long-run matrix M (Hafner and Linton 2010).
+
+        E R[t] = L[t] S[t] L[t]',    L[t] L[t]' = M[t] = sum_j weight_j R[t - j]
+
+    S is a `Caw` of L^-1 R L^-T whose mean is the identity. The weights are a quartic kernel, one-sided so that
+    the model can run live.
+    """
+
     bandwidth: int = 250
     """How many past intervals the kernel reaches."""
 
@@ -58,6 +66,14 @@ class NpRebekk(ComponentCaw):
 
 @dataclass(frozen=True, kw_only=True)
 class MidasCaw(ComponentCaw):
+    """MIDAS-CAW (Gribisch 2012, chapter 3): a CAW about a long-run matrix M with estimated weights.
+
+        E R[t] = L[t] S[t] L[t]',    L[t] L[t]' = M[t] = (1 - share) mean(R) + share sum_j weight_j Rbar_j[t]
+
+    S is a `Caw` of L^-1 R L^-T whose mean is the identity. Rbar_j is the mean of R over the j-th period before t,
+    and the weights are a beta polynomial that falls with the parameter `decay`.
+    """
+
     periods: int = 12
     period_length: int = 20
 

@@ -1,8 +1,4 @@
-"""The Factor-Spline-GARCH of Rangel and Engle (2012), as Opschoor (2013) adapts it.
-
-Each return is a beta times the market's plus a residual. The market and the residuals are a cDCC, whose margins
-may have a covariate, and the covariance of the returns follows from theirs.
-"""
+"""A market factor and its residuals, under one correlation model."""
 
 from dataclasses import dataclass, replace
 
@@ -28,6 +24,14 @@ class FactorContext(CorrelationContext):
 
 @dataclass(frozen=True, kw_only=True)
 class FactorSplineGarch(Cdcc):
+    """The Factor-Spline-GARCH of Rangel and Engle (2012), as Opschoor (2013) adapts it.
+
+        return_i[t] = beta_i market[t] + residual_i[t]
+
+    The market and the residuals are a `Cdcc`, whose margins may have a covariate, and the covariance of the returns
+    follows from theirs.
+    """
+
     market: int | None = None
     """The position, from 1, of the symbol that is the market. None takes the average of all, at equal volatilities."""
 

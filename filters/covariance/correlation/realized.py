@@ -24,7 +24,12 @@ def _equation(dynamics: Dynamics, symbols: int, covariates: tuple[str, ...]) -> 
 
 @dataclass(frozen=True, kw_only=True)
 class DccCawMem(CorrelationModel):
-    """Costa's DCC-CAW-MEM: the DCC recursion, fed the realized covariance over the margins' forecast deviations."""
+    """Costa's DCC-CAW-MEM: the DCC recursion of Engle (2002) on realized covariances R.
+
+        E R[t] = D[t] P[t] D[t],    Q[t + 1] = (1 - a - b) target + a D[t]^-1 R[t] D[t]^-1 + b Q[t]
+
+    D holds the root of each realized variance's `Mem` forecast, and P is Q scaled to a unit diagonal.
+    """
 
     margins: ClassVar[Dynamics] = "garch"
     largest: ClassVar[int] = 100
@@ -65,7 +70,12 @@ class DccCawMem(CorrelationModel):
 
 
 class DccCaw(DccCawMem):
-    """Bauwens and Storti, as in Gribisch (2012): HAR margins, and a recursion fed the realized correlations."""
+    """The DCC-CAW of Bauwens and Storti (2011), as in Gribisch (2012), for realized covariances R.
+
+        E R[t] = D[t] P[t] D[t],    P[t + 1] = (1 - a - b) target + a corr(R[t]) + b P[t]
+
+    D holds the root of each realized variance's HAR forecast, from its means over 1, 5 and 22 intervals.
+    """
 
     margins = "har"
     scaling = UNIT
@@ -75,13 +85,23 @@ class DccCaw(DccCawMem):
 
 
 class Mem(DccCawMem):
-    """The multiplicative error model (Engle 2002) of each realized variance, with constant correlations."""
+    """The multiplicative error model (Engle 2002) of each realized variance RV, with constant correlations.
+
+        RV[t] = h[t] e[t],    h[t + 1] = omega + alpha RV[t] + beta h[t]
+
+    The error e is positive, with mean one.
+    """
 
     dynamic = False
 
 
 class VectorMem(Mem):
-    """Cipollini, Engle and Gallo (2013): each variance answers to the last realized variance of every symbol."""
+    """The vector MEM of Cipollini, Engle and Gallo (2013), with constant correlations.
+
+        h_i[t + 1] = omega_i + sum_j alpha_ij RV_j[t] + beta_i h_i[t]
+
+    h_i is the expectation of RV_i, the realized variance of symbol i.
+    """
 
     margins = "vmem"
     largest = 30

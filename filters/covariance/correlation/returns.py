@@ -18,7 +18,13 @@ from filters.variance.margins import Margins
 
 @dataclass(frozen=True, kw_only=True)
 class Dcc(CorrelationModel):
-    """Dynamic conditional correlation (Engle 2002)."""
+    """Dynamic conditional correlation (Engle 2002).
+
+        H[t] = D[t] P[t] D[t],    Q[t + 1] = (1 - a - b) target + a z[t] z[t]' + b Q[t]
+
+    H is the covariance of the returns, D holds each symbol's GARCH or GJR deviation, z is the returns less their
+    means over those deviations, and P is Q scaled to a unit diagonal.
+    """
 
     margins: Literal["garch", "gjr"] = "garch"
     order: tuple[int, int] = (1, 1)
@@ -60,12 +66,22 @@ class Dcc(CorrelationModel):
 
 
 class Ccc(Dcc):
-    """Constant conditional correlation (Bollerslev 1990)."""
+    """Constant conditional correlation (Bollerslev 1990).
+
+        H[t] = D[t] P D[t]
+
+    D holds each symbol's GARCH or GJR deviation, and P is the correlation of the standardised sample.
+    """
 
     dynamic = False
 
 
 class Cdcc(Dcc):
-    """The corrected DCC of Aielli (2013), whose quasi-correlations have the target as their expectation."""
+    """The corrected DCC of Aielli (2013), whose quasi-correlations have the target as their expectation.
+
+        Q[t + 1] = (1 - a - b) target + a S[t] z[t] z[t]' S[t] + b Q[t],    S[t] = sqrt(diag Q[t])
+
+    The rest is as in `Dcc`.
+    """
 
     scaling = CORRECTED

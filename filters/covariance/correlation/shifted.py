@@ -35,7 +35,12 @@ class ShiftedContext(CorrelationContext):
 
 @dataclass(frozen=True, kw_only=True)
 class CdccX(Cdcc):
-    """The parameters are a and b, gamma, and any free loadings. A row of recursions is P, c and m."""
+    """cDCC-X (Opschoor 2013, chapter 4): a `Cdcc` whose target moves with covariates x.
+
+        target[t] = Qbar + gamma' x[t - 1] v v',    v a vector of ones
+
+    The parameters are a and b, gamma, and any free loadings. A row of recursions is the P, c and m of this module.
+    """
 
     shifted = True
 
@@ -92,13 +97,23 @@ class CdccX(Cdcc):
 
 
 class DcX(CdccX):
-    """The covariate alone moves the correlations."""
+    """DC-X (Opschoor 2013, chapter 4): covariates x alone move the correlations.
+
+        Q[t] = Qbar + gamma' x[t - 1] v v',    v a vector of ones
+
+    The correlations are Q scaled to a unit diagonal.
+    """
 
     dynamic = False
 
 
 class DcXF(DcX):
-    """Each symbol has a loading. They average one, so gamma keeps its meaning and may take either sign."""
+    """DC-X-F (Opschoor 2013, chapter 4): `DcX` with a loading for each symbol.
+
+        Q[t] = Qbar + gamma' x[t - 1] v v',    v the loadings
+
+    The loadings average one, so gamma keeps its meaning and may take either sign.
+    """
 
     def refusal(self, symbols: int) -> str | None:
         return "it serves up to 15; use dc-x" if symbols > 15 else super().refusal(symbols)

@@ -34,6 +34,13 @@ class FactorState:
 
 @dataclass(frozen=True, kw_only=True)
 class FactorVolatility(Model[FactorState]):
+    """One-factor stochastic volatility (Shephard 1996), as in Gribisch (2016).
+
+        return[t] = loadings exp(h[t] / 2) u[t] + noise e[t],    h[t + 1] = persistence h[t] + v[t]
+
+    u and each symbol's e are standard normal. v is normal, and such that h has the stationary deviation `spread`.
+    """
+
     particles: int = 1024
     minimum_history: int = 150
 

@@ -1,4 +1,4 @@
-"""The dynamic factor model of the matrix logarithms of realized covariances (Gribisch 2012, chapter 5)."""
+"""Common factors in the matrix logarithms of realized covariances."""
 
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -50,6 +50,14 @@ class LogFactorState:
 
 @dataclass(frozen=True, kw_only=True)
 class LogFactor(Model[LogFactorState]):
+    """The matrix-logarithm dynamic factor model (Gribisch 2012, chapter 5).
+
+        vech(log R[t]) = mean + loadings f[t] + w[t] + noise[t]
+
+    R is the realized covariance, each common factor f is a HAR process, and each element's own w is an AR(1). It
+    is fitted by Gibbs sampling and followed by a Kalman filter.
+    """
+
     factors: int | None = None
     """Common factors; by default as many as Onatski's criterion finds, from one to four."""
     sweeps: int | None = None

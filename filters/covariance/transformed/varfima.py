@@ -1,4 +1,4 @@
-"""Cholesky-VARFIMA(1,d,1): long memory in the Cholesky factors of realized covariances (Chiriac and Voev 2011)."""
+"""Long memory in the Cholesky factors of realized covariances."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -42,6 +42,14 @@ class VarfimaState:
 
 @dataclass(frozen=True, kw_only=True)
 class Varfima(Model[VarfimaState]):
+    """Cholesky-VARFIMA(1,d,1) (Chiriac and Voev 2011).
+
+        (1 - ar L) (1 - L)^d x[t] = (1 + ma L) e[t]
+
+    x is the elements of the realized covariance's Cholesky factor, less their means, and L is the lag. The forecast
+    is the expected factor times its transpose, and a correction of the bias in that.
+    """
+
     memory: Literal["scalar", "elementwise"] = "scalar"
     """One order of fractional integration, or one for each element of the factor."""
     bias_correction: Literal["local", "constant", "none"] = "local"

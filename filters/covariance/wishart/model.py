@@ -47,6 +47,13 @@ class WishartState:
 
 @dataclass(frozen=True, kw_only=True)
 class Wishart(Model[WishartState]):
+    """Wishart multivariate stochastic volatility (Philipov and Glickman 2006; Gribisch 2016).
+
+        return[t] ~ N(0, C[t]),    C[t] ~ inverse Wishart(freedom, freedom C[t - 1]^(d/2) level C[t - 1]^(d/2))
+
+    d is the persistence. A fully adapted particle filter follows the latent covariance C.
+    """
+
     regimes: ClassVar[int] = 1
 
     particles: int = 256
@@ -180,6 +187,13 @@ class Wishart(Model[WishartState]):
 
 @dataclass(frozen=True, kw_only=True)
 class SwitchingWishart(Wishart):
+    """Markov-switching `Wishart` (Gribisch 2016).
+
+        C[t] ~ inverse Wishart(freedom, freedom C[t - 1]^(d/2) level[s[t]] C[t - 1]^(d/2))
+
+    The regime s, calm or turbulent, is a Markov chain.
+    """
+
     regimes: ClassVar[int] = 2
 
     refit_sweeps: int = 100
@@ -187,5 +201,13 @@ class SwitchingWishart(Wishart):
 
 @dataclass(frozen=True, kw_only=True)
 class RealizedWishart(Wishart):
+    """`Wishart` (Gribisch 2016), extended so that the realized covariance R measures C too.
+
+        return[t] ~ N(0, C[t]),    n R[t] ~ Wishart(n, C[t])
+
+    n is estimated, as `measurement_freedom`. The measurement is Tailwatch's own addition. It is conjugate, so the
+    filter stays fully adapted.
+    """
+
     def needs_measurements(self) -> bool:
         return True

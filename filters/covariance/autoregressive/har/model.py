@@ -1,4 +1,4 @@
-"""The two regressions together: S = D P D, with D the forecast volatilities and P the forecast correlations."""
+"""The regressions of the variances and of the correlations, together as one model."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -31,6 +31,14 @@ class HarState:
 
 @dataclass(frozen=True, kw_only=True)
 class HarDcc(Model[HarState]):
+    """HAR regressions (Corsi 2009) for realized variances and correlations: a variant of Costa's HAR-DCC.
+
+        E R = D P D,    log variance = b' features,    P = long_run + sum_s c_s (P_s - long_run)
+
+    D holds the forecast volatilities, and P_s the correlations of a daily, a weekly and a monthly average. Each
+    regression is pooled over the book. `variances` lists the features, and `correlations` adds a market term.
+    """
+
     def __post_init__(self) -> None:
         if self.minimum_history < 20:
             raise ValueError("minimum_history must be at least 20")
