@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix, Vector
+from filters.inference.convergence import diagnosed
 from filters.inference.importance import effective_size
 from filters.inference.likelihood import (
     LogDensities,
@@ -124,6 +125,7 @@ class ParametricModel(Model[ParametricState[Context]]):
         _, recursions = self.advance(context, draws, self.start(context, draws), inputs)
         return ParametricState(context, parameters, draws, np.ones(1), recursions)
 
+    @diagnosed
     def fit(
         self, history: History, previous: ParametricState[Context] | None, random: Generator
     ) -> ParametricState[Context]:
@@ -176,6 +178,7 @@ class ParametricModel(Model[ParametricState[Context]]):
     def indicators(self, state: ParametricState[Context]) -> dict[str, float]:
         return state.posterior.indicators(state.weights) if state.posterior else {}
 
+    @diagnosed
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[ParametricState[Context]]:
         context, inputs = self.prepare(history, None, random)
         space, log_densities = self.space(context), self.log_densities(context, inputs)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from filters.arrays import Flags, Matrix, Vector
-from filters.model import FitError
+from filters.inference.convergence import ConvergenceError
 
 LogDensities: TypeAlias = Callable[[Matrix], Matrix]
 """(n, d) parameter vectors to the (n, T) log density of each observation under each."""
@@ -73,7 +73,7 @@ def maximise(score: Score, space: ParameterSpace, start: Vector | None = None, i
         if result.success and result.fun < _INFEASIBLE:
             return np.clip(result.x, space.lower, space.upper)
     cause = result.message if result.fun < _INFEASIBLE else "it is not finite on these data"
-    raise FitError(f"the likelihood did not converge: {cause}")
+    raise ConvergenceError(f"the likelihood did not converge: {cause}")
 
 
 def curvature(log_densities: LogDensities, space: ParameterSpace, mode: Vector) -> tuple[Matrix, Matrix]:

@@ -10,6 +10,7 @@ from filters.arrays import Array, Matrix, Vector
 from filters.covariance.autoregressive.caw import check_order
 from filters.covariance.autoregressive.long_run import LongRun, check_bandwidth, congruent
 from filters.covariance.autoregressive.wishart import draw_interval
+from filters.inference.convergence import diagnosed
 from filters.matrices import definite, from_lower_triangle, lower_triangle
 from filters.model import Estimate, Model, Progress
 from filters.observation import History, Observation
@@ -74,6 +75,7 @@ class ThreePhase(Model[ThreePhaseState]):
     def covariates(self) -> tuple[str, ...]:
         return signal_names(self.calendars)
 
+    @diagnosed
     def fit(self, history: History, previous: ThreePhaseState | None, random: Generator) -> ThreePhaseState:
         return self._study(history)[1]
 
@@ -93,6 +95,7 @@ class ThreePhase(Model[ThreePhaseState]):
         days = state.system.days(steps) * units(state.long_run.level)
         return np.array([definite(state.in_book(day)) for day in days])
 
+    @diagnosed
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[ThreePhaseState]:
         study, state = self._study(history)
         parameters = [

@@ -77,7 +77,7 @@ def fit_margins(equation: Equation, moves: Matrix, covariates: Matrix) -> tuple[
             # A series that never moved has no maximum. It keeps the start values, so that the others can go on.
             best = equation.search(facts, inputs) if squares[position] > 0 else equation.space.start
         except FitError as error:
-            raise FitError(f"the variance of series {position + 1}: {error}") from error
+            raise type(error)(f"the variance of series {position + 1}: {error}") from error
         rows.append(equation.coefficients(best, facts))
     coefficients = np.array(rows)
     return Margins(scales, coefficients, begin(equation.form, coefficients)).advance(equation, moves, covariates)

@@ -18,6 +18,7 @@ from filters.covariance.autoregressive.recursion import Form, Recursion
 from filters.covariance.autoregressive.search import NestedFits
 from filters.covariance.autoregressive.solution import RIDGE, Solution
 from filters.covariance.autoregressive.wishart import draw_interval
+from filters.inference.convergence import diagnosed
 from filters.inference.likelihood import ParameterSpace
 from filters.inference.mitisem import LARGEST_DIMENSION
 from filters.matrices import floor_variances, from_lower_triangle, lower_triangle, outer, positions
@@ -92,6 +93,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
             return replace(self, inference="likelihood").fit(history, previous, random)
         return super().fit(history, previous, random)
 
+    @diagnosed
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[CawState]:
         sample = self._sample(history)
         solution = self._solve(sample, None)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.correlation.model import CorrelationContext, CorrelationState
 from filters.covariance.correlation.returns import Cdcc
+from filters.inference.convergence import diagnosed
 from filters.matrices import floor_variances
 from filters.model import Estimate, FitError, Parameter, Progress
 from filters.observation import History, Observation
@@ -45,6 +46,7 @@ class FactorSplineGarch(Cdcc):
             return f"market = {self.market} is not a position among them"
         return super().refusal(symbols)
 
+    @diagnosed
     def fit(self, history: History, previous: CorrelationState | None, random: Generator) -> CorrelationState:
         unmixing, _ = self._regress(history.returns)
         return _mixed(super().fit(_unmixed(history, unmixing), previous, random), unmixing)
@@ -60,6 +62,7 @@ class FactorSplineGarch(Cdcc):
     def means(self, state: CorrelationState) -> Vector:
         return _context(state).mixing @ super().means(state)
 
+    @diagnosed
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[CorrelationState]:
         unmixing, betas = self._regress(history.returns)
         inner = super().estimate(_unmixed(history, unmixing), random, progress)

@@ -9,6 +9,7 @@ from filters.arrays import Array, Matrix, Vector
 from filters.covariance.deviations import return_deviations
 from filters.covariance.factor_sv.likelihood import FactorParameters, GridFilter, parameter_space
 from filters.covariance.scale_mixture import ScaleMixture
+from filters.inference.convergence import diagnosed
 from filters.inference.likelihood import maximise
 from filters.inference.selection import Health, check_particles, select
 from filters.matrices import outer
@@ -52,6 +53,7 @@ class FactorVolatility(Model[FactorState]):
             return None
         return f"its {2 * symbols + 2:,} parameters are too many to refit (it serves {MAX_SYMBOLS} symbols): use dcc"
 
+    @diagnosed
     def fit(self, history: History, previous: FactorState | None, random: Generator) -> FactorState:
         deviations = return_deviations(history)
         returns = history.returns / deviations

@@ -15,6 +15,7 @@ from filters.covariance.transformed.transforms import (
     to_cholesky,
     triangular,
 )
+from filters.inference.convergence import diagnosed
 from filters.inference.likelihood import ParameterSpace, maximise
 from filters.matrices import definite, diagonal, outer
 from filters.model import Estimate, Model, Parameter, Progress
@@ -67,6 +68,7 @@ class Varfima(Model[VarfimaState]):
     def refusal(self, symbols: int) -> str | None:
         return f"it serves up to {_MOST_SYMBOLS}; use har-dcc" if symbols > _MOST_SYMBOLS else None
 
+    @diagnosed
     def fit(self, history: History, previous: VarfimaState | None, random: Generator) -> VarfimaState:
         scaling, matrices = Scaling.of(history)
         factors = to_cholesky(matrices)
