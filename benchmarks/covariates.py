@@ -18,10 +18,10 @@ from filters.evaluation.backtests import backtest
 from filters.evaluation.comparison import diebold_mariano
 from monitor.config import parse_config
 from monitor.config.sections import CovariateConfig
-from monitor.evaluation.frames import load_replay
-from monitor.fitting.study import fit_model
-from monitor.inputs import Inputs
-from monitor.replay import replay
+from monitor.offline.evaluation.frames import load_replay
+from monitor.offline.fitting.study import fit_model
+from monitor.offline.inputs import Inputs
+from monitor.offline.replay import replay
 from tests.support import SHARED
 
 DATA = SHARED / "data"

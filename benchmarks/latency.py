@@ -19,16 +19,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
-from connectors.decoding import encode_ticks
-from connectors.kafka.writing import Record, Writer, sole_writer
-from connectors.streams import END_OF_TIME, Delivery
-from connectors.ticks import Ticks
+from connectors.codecs.ticks import encode_ticks
+from connectors.kafka.produce.writing import Record, Writer, sole_writer
+from connectors.schema.ticks import Ticks
+from connectors.streams import END_OF_TIME, InputBatch
 from connectors.times import MINUTE, SECOND
-from monitor.daemon.state_directory import save_state
 from monitor.engine.book import open_book
+from monitor.engine.state.directory import save_state
 from tests.broker.daemons import Daemon
 from tests.broker.server import running_broker
-from tests.broker.site import OUTPUTS, START, Site, in_deliveries, payload, simulated, temporary_site
+from tests.broker.site import OUTPUTS, START, Site, in_batches, payload, simulated, temporary_site
 
 PAST = 260
 WARM_UP = 3
@@ -102,8 +102,8 @@ def _configure(site: Site, past: Ticks, portfolios: int) -> None:
     }
     keys = {"symbols": list(past.names), "interval": "1m", "refit_every": REFIT_EVERY}
     book = open_book(site.configure({"us": keys | {"portfolios": {"p0": held["p0"]}}}).config, "us")
-    for delivery in [*in_deliveries(past), Delivery(Ticks.empty(), END_OF_TIME)]:
-        list(book.process(delivery))
+    for batch in [*in_batches(past), InputBatch(Ticks.empty(), END_OF_TIME)]:
+        list(book.process(batch))
     save_state(site.directory, book)
     keys |= {"portfolios": held, "initial_state": site.directory}
     site.configure({"us": keys}, tick_partitions=1, idle_after="1h").create_topics()

@@ -26,8 +26,8 @@ from filters.model import FitError, Model
 from filters.observation import History, Observation
 from filters.registry import MODELS
 from monitor.config import parse_config
-from monitor.inputs import Inputs
-from monitor.replay import replay
+from monitor.offline.inputs import Inputs
+from monitor.offline.replay import replay
 from tests.support import SHARED
 
 DJIA, KERNELS = "rcov_djia10_2001-2009", "rkernel_us10_2006-2012"

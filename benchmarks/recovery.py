@@ -18,8 +18,8 @@ import pyarrow.parquet
 
 from connectors.kafka.state_log import StateLog
 from connectors.times import DAY
-from monitor.daemon.feeding import send
-from monitor.inputs import Inputs
+from monitor.offline.feed import send
+from monitor.offline.inputs import Inputs
 from tests.broker import trials
 from tests.broker.server import Broker, running_broker
 from tests.broker.site import OUTPUTS, Site, temporary_site
@@ -99,9 +99,11 @@ def soak(site: Site, broker: Broker) -> str:
         shift = 7 * weeks * DAY
         moved = (
             replace(
-                each, ticks=replace(each.ticks, time=each.ticks.time + shift), frontier=int(each.ticks.time[-1]) + shift
+                each,
+                ticks=replace(each.ticks, time=each.ticks.time + shift),
+                watermark=int(each.ticks.time[-1]) + shift,
             )
-            for each in inputs.deliveries()
+            for each in inputs.batches()
             if len(each.ticks)
         )
         send(site.config, moved)

@@ -22,9 +22,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from benchmarks.install import first_var
-from connectors.events import Positions
-from connectors.streams import Delivery
-from connectors.ticks import Ticks
+from connectors.schema.events import Positions
+from connectors.schema.ticks import Ticks
+from connectors.streams import InputBatch
 from connectors.times import MINUTE
 from monitor.config import parse_config
 from monitor.engine.book import open_book
@@ -56,7 +56,7 @@ def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: 
             for n in range(traded if minute >= closes - TIMED else 0)
         ]
         began = time.perf_counter()
-        for close in book.process(Delivery(batch, end + MINUTE // 2, trades)):
+        for close in book.process(InputBatch(batch, end + MINUTE // 2, trades)):
             for message in close.messages:
                 message.encode()
         times.append(time.perf_counter() - began)

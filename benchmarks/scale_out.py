@@ -9,10 +9,10 @@ import signal
 import time
 
 from connectors.times import MINUTE, SECOND
-from monitor.daemon.feeding import send
+from monitor.offline.feed import send
 from tests.broker import trials
 from tests.broker.server import running_broker
-from tests.broker.site import START, Site, book, in_deliveries, simulated, temporary_site
+from tests.broker.site import START, Site, book, in_batches, simulated, temporary_site
 
 BOOKS, SYMBOLS_A_BOOK, TICKS_A_MINUTE = 4, 8, 5000
 WARM_UP = 2
@@ -30,12 +30,12 @@ def ticks_a_second(site: Site, workers: int, minutes: int) -> float:
 
     daemons = [site.start() for _ in range(workers)]
     trials.wait_until_shared(site, daemons)
-    send(site.config, in_deliveries(ticks.take(slice(cut))))
+    send(site.config, in_batches(ticks.take(slice(cut))))
     trials.wait_for_all(site, daemons, WARM_UP)
     # Suspended, so that they find the whole backlog at once and do not compete with its sender.
     for daemon in daemons:
         daemon.process.send_signal(signal.SIGSTOP)
-    send(site.config, in_deliveries(ticks.take(slice(cut, None))))
+    send(site.config, in_batches(ticks.take(slice(cut, None))))
     started = time.time()
     for daemon in daemons:
         daemon.process.send_signal(signal.SIGCONT)

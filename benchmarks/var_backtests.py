@@ -18,8 +18,8 @@ import pandas as pd
 
 from filters.evaluation.backtests import Verdict, backtest
 from monitor.config import parse_config
-from monitor.inputs import Inputs
-from monitor.replay import replay
+from monitor.offline.inputs import Inputs
+from monitor.offline.replay import replay
 from tests.support import SHARED
 
 DATA = SHARED / "data"

@@ -2,7 +2,7 @@
 
 A tick more than a day ahead of the stream is held until two later ticks bear it out, as they do after a weekend,
 or two carry on from the earlier time, which refuses it. A smaller leap is let through at once, but moves the
-frontier only when the next tick follows it. Neither rule depends on how the ticks are batched.
+watermark only when the next tick follows it. Neither rule depends on how the ticks are batched.
 """
 
 from collections import deque
@@ -10,11 +10,11 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.decoding import encode_ticks
+from connectors.codecs.records import Sifted, rejection
+from connectors.codecs.ticks import encode_ticks
 from connectors.input_settings import InputSettings
-from connectors.messages import Rejection
-from connectors.records import Sifted, rejection
-from connectors.ticks import Ticks
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks
 from connectors.times import DAY, MINUTE, duration, iso
 
 LEAP = DAY
@@ -30,13 +30,13 @@ class EventTime:
         """`reached` is a time that the stream is known to have come to, such as the last close before a restart."""
         self._settings = settings
         self._max_closure = duration(settings.max_closure)
-        self._frontier = self._last = self._leapt = _NEVER if reached is None else reached
+        self._watermark = self._last = self._leapt = _NEVER if reached is None else reached
         self._held, self._held_positions = Ticks.empty(), np.empty(0, np.int64)
 
     @property
-    def frontier(self) -> int | None:
+    def watermark(self) -> int | None:
         """The time that the stream has reached. It never goes back."""
-        return None if self._frontier == _NEVER else self._frontier
+        return None if self._watermark == _NEVER else self._watermark
 
     @property
     def held_from(self) -> int | None:
@@ -70,14 +70,14 @@ class EventTime:
         """
         ticks, positions = self._held, self._held_positions
         self._held, self._held_positions = Ticks.empty(), positions[:0]
-        known = max(self._frontier, self._last, _NEVER if elsewhere is None else elsewhere)
+        known = max(self._watermark, self._last, _NEVER if elsewhere is None else elsewhere)
         if known == _NEVER and len(ticks):
             known = int(ticks.time.min())
         believed = ticks.time <= known + self._max_closure
         if now is not None:
             believed |= np.abs(ticks.time - now) <= LEAP
         self._advance(ticks.time[believed])
-        self._frontier = max(self._frontier, self._last)
+        self._watermark = max(self._watermark, self._last)
         why = f"nothing bears out a leap of more than `max_closure` from {iso(known)}" if len(ticks) else ""
         refused = self._refuse(ticks.take(~believed), positions[~believed], why)
         return Sifted(ticks.take(believed), positions[believed], refused)
@@ -91,7 +91,7 @@ class EventTime:
             leap = doubtful.popleft()
             self._advance(time[row:leap])
             row = leap
-            if time[leap] <= max(self._frontier, self._last, self._leapt) + LEAP:
+            if time[leap] <= max(self._watermark, self._last, self._leapt) + LEAP:
                 continue
             believed = self._verdict(int(time[leap]), time[leap + 1 : leap + 2 * _WITNESSES].tolist())
             if believed is None:
@@ -116,7 +116,7 @@ class EventTime:
     def _advance(self, time: NDArray[np.int64]) -> None:
         if len(time):
             before = np.concatenate([[self._last], time[:-1]])
-            self._frontier = max(self._frontier, int(np.where(time <= before + _STEP, time, before).max()))
+            self._watermark = max(self._watermark, int(np.where(time <= before + _STEP, time, before).max()))
             self._last = int(time[-1])
 
     def _refuse(self, ticks: Ticks, positions: NDArray[np.int64], why: str) -> list[tuple[int, Rejection]]:

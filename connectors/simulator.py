@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.streams import Delivery
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
+from connectors.streams import InputBatch
 from connectors.times import DAY
 
 CYCLE = 480
@@ -19,7 +19,7 @@ CYCLE = 480
 CRASH = 340
 """The interval of each cycle in which the market falls."""
 PAUSE_SECONDS = 0.1
-"""Between deliveries, once a feed has caught up."""
+"""Between batches, once a feed has caught up."""
 
 _STEPS = 120
 """Moves of the true price in an interval; a symbol trades at most once in each."""
@@ -96,18 +96,18 @@ def _volatility_factors(random: np.random.Generator) -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class SimulatedFeed:
-    """A `Source` that never ends. From `start` it hurries, an interval a delivery, until it has caught up."""
+    """A `Source` that never ends. From `start` it hurries, an interval a batch, until it has caught up."""
 
     market: SimulatedMarket
     start: int
     present: Callable[[int], int]
     """The market's present time, given the time that the feed has reached."""
 
-    def __iter__(self) -> Iterator[Delivery]:
+    def __iter__(self) -> Iterator[InputBatch]:
         position = self.start
         while True:
             end = max(position, min(self.present(position), position + self.market.interval))
-            yield Delivery(self.market.ticks(position, end), end)
+            yield InputBatch(self.market.ticks(position, end), end)
             if end < position + self.market.interval:
                 time.sleep(PAUSE_SECONDS)
             position = end

@@ -4,25 +4,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from connectors.events import Event
-from connectors.messages import Rejection
-from connectors.ticks import Ticks
+from connectors.schema.events import Event
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks
 
 END_OF_TIME = 2**62
 
 
 @dataclass(frozen=True)
-class Delivery:
+class InputBatch:
     ticks: Ticks
-    frontier: int | None
+    watermark: int | None
     """The event time that the slowest input has reached; None while unknown, `END_OF_TIME` when all is read.
 
-    An interval closes once the frontier is past its end by more than the book's `allowed_lateness`.
+    An interval closes once the watermark is past its end by more than the book's `allowed_lateness`.
     """
     events: Sequence[Event] = ()
     rejections: Sequence[Rejection] = ()
 
 
 class Source(Protocol):
-    def __iter__(self) -> Iterator[Delivery]:
-        """Deliveries of bounded size. A live source gives empty ones while it is silent, and never ends."""
+    def __iter__(self) -> Iterator[InputBatch]:
+        """Batches of bounded size. A live source gives empty ones while it is silent, and never ends."""

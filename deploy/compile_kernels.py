@@ -23,8 +23,8 @@ def run(closes: int, **keys: Any) -> None:
     portfolios = {"all": {"exposures": dict.fromkeys(SYMBOLS, 1e6)}}
     table = {"symbols": SYMBOLS, "interval": "5m", "horizons": [1, 2], "portfolios": portfolios, **keys}
     book = open_book(parse_config({"books": {"simulated": table}}), "simulated")
-    for delivery in SimulatedFeed(SimulatedMarket(SYMBOLS, 5 * MINUTE, 1), _START, lambda position: END_OF_TIME):
-        for close in book.process(delivery):
+    for batch in SimulatedFeed(SimulatedMarket(SYMBOLS, 5 * MINUTE, 1), _START, lambda position: END_OF_TIME):
+        for close in book.process(batch):
             book.running_pnl()
             waiting = [name for name, health in close.models.items() if health.status != "live"]
             if book.sequence >= closes and not waiting:

@@ -5,11 +5,28 @@ import io
 import os
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
 from connectors.errors import InputError
 from monitor import commands
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tailwatch {version('tailwatch')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def application() -> typer.Typer:
@@ -20,7 +37,7 @@ def application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for found in pkgutil.iter_modules(commands.__path__):
         if not found.name.startswith("_"):
             app.command(found.name)(importlib.import_module(f"{commands.__name__}.{found.name}").command)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from connectors.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
+from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
 from monitor.interval import Interval
 
 

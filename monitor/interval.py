@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from connectors.events import Announcement, Covariate, Dividend, Event, Positions, Split
+from connectors.schema.events import Announcement, Covariate, Dividend, Event, Positions, Split
 from filters.arrays import Integers, Matrix, Vector
 from filters.state import saved
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.speed.timing import Row, in_turns
 from filters.observation import History
-from monitor.engine.window import project
+from monitor.engine.forecasting.window import project
 from tests.monitor.markets import days, new_book, run, simulated_returns
 
 CLOSES, ROUNDS = 20, 9
@@ -19,15 +19,15 @@ def rows() -> Iterator[Row]:
     intervals = days(simulated_returns(2000 + CLOSES * (ROUNDS + 1), symbols=5, moves=30))
     run(book, intervals[:2000])
     own = book.desk.portfolios["desk"]
-    learners = [(learner, None) for learner in book.forecaster.learners]
-    learners += [(learner, own.series.weights) for learner in own.learners]
-    for learner, weights in learners:
-        learner.refit_now(book.window, weights)
+    runners = [(runner, None) for runner in book.forecaster.runners]
+    runners += [(runner, own.series.weights) for runner in own.runners]
+    for runner, weights in runners:
+        runner.refit_now(book.forecaster.window, weights)
 
     def refit() -> None:
-        for learner, weights in learners:
-            history = History(project(book.window.observations, weights))
-            learner.model.forecast(learner.model.fit(history, None, np.random.default_rng(1)), 1)
+        for runner, weights in runners:
+            history = History(project(book.forecaster.window.observations, weights))
+            runner.model.forecast(runner.model.fit(history, None, np.random.default_rng(1)), 1)
 
     later = iter(intervals[2000:])
     closes, refits = in_turns(lambda: [book.close(next(later)) for _ in range(CLOSES)], refit, ROUNDS)

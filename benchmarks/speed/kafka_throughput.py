@@ -15,14 +15,14 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.speed.timing import Row
-from connectors.decoding import encode_ticks
-from connectors.kafka.writing import Record
-from connectors.ticks import Ticks
+from connectors.codecs.ticks import encode_ticks
+from connectors.kafka.produce.writing import Record
+from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE, SECOND
-from monitor.daemon.feeding import send
+from monitor.offline.feed import send
 from tests.broker import trials
 from tests.broker.server import CACHE, running_broker
-from tests.broker.site import START, SYMBOLS, Site, book, in_deliveries, market, simulated, temporary_site
+from tests.broker.site import START, SYMBOLS, Site, book, in_batches, market, simulated, temporary_site
 
 QUIX = "quixstreams==3.28.1"
 INTERVAL = 30
@@ -37,7 +37,7 @@ def rows(closes: int = 10) -> Iterator[Row]:
     ticks = simulated(closes * INTERVAL, each_minute=360, start=OPEN, step=MILLISECOND)
     with running_broker() as broker, temporary_site(broker) as single, temporary_site(broker) as batched:
         _one_a_message(_configured(single), ticks)
-        send(_configured(batched).config, in_deliveries(ticks))
+        send(_configured(batched).config, in_batches(ticks))
         bare = min(_bare_loop(single, len(ticks)) for _ in range(2))
         quix = _quix(python, single, ticks)
         # An empty feed says that the data have ended, and so lets the last interval close.

@@ -12,8 +12,8 @@ import pyarrow.csv
 from benchmarks.speed.timing import Row, in_turns, seconds
 from filters.realized.cholcov import cholcov
 from filters.realized.paths import Paths
-from monitor.inputs import Inputs
 from monitor.measurement.settings import MeasurementSettings
+from monitor.offline.inputs import Inputs
 from tests.filters.realized import twins
 from tests.support import SHARED
 

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from connectors.codecs.stamps import UNITS, UNKNOWN, Stamps, day_comes_first, read_stamps
 from connectors.errors import InputError
 from connectors.files.names import candidates, listed, named, plain
 from connectors.files.numbers import is_numeric, read_numbers
 from connectors.files.sheet import Block, Sheet
 from connectors.input_settings import InputSettings, option
-from connectors.stamps import UNITS, UNKNOWN, Stamps, day_comes_first, read_stamps
 from connectors.times import DAY
 
 _SPREADSHEET_1970 = 25569
@@ -34,7 +34,7 @@ class Clock:
         return [column for column in (self.date_column, self.column) if column is not None]
 
     def written(self, block: Block) -> pa.Array:
-        """The block's times in one column that `connectors.stamps` reads."""
+        """The block's times in one column that `connectors.codecs.stamps` reads."""
         cells = pa.array(block.lines - 1) if self.column is None else block.cells[self.column]
         if self.form == "stamp":
             return cells

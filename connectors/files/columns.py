@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.codecs.records import symbol_places
+from connectors.codecs.stamps import UNKNOWN, Times, explain_times, read_times
 from connectors.errors import InputError
 from connectors.files.layout import Layout
 from connectors.files.numbers import read_numbers
 from connectors.files.sheet import Block
 from connectors.files.tick_file import distinct
-from connectors.records import symbol_places
-from connectors.stamps import UNKNOWN, Times, explain_times, read_times
 from connectors.times import DAY, SECOND
 
 log = logging.getLogger(__name__)

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from connectors.codecs.stamps import Times
 from connectors.errors import InputError
 from connectors.files.clock import no_clock
 from connectors.files.columns import Series, Values, read_by_symbol, read_columns
 from connectors.files.layout import Layout
 from connectors.files.names import listed
 from connectors.input_settings import option
-from connectors.stamps import Times
 from connectors.times import iso
 
 _PER_CENT = re.compile(r"(?<![a-z])(pct|per.?cent)$|%", re.IGNORECASE)

@@ -8,13 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from connectors.codecs.events import event_from
+from connectors.codecs.records import JSON_ERRORS, json_problem
 from connectors.errors import InputError
-from connectors.event_decoding import event_from
-from connectors.events import Event
 from connectors.files.delimited import Delimited
 from connectors.files.text import TextFile
 from connectors.input_settings import InputSettings
-from connectors.records import JSON_ERRORS, json_problem
+from connectors.schema.events import Event
 
 _BETWEEN = re.compile(r"(?:[\s,\[\]\x1a\x1e]|(?:#|//).*)*")
 

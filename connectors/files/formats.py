@@ -9,13 +9,13 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from connectors.codecs.records import JSON_ERRORS, json_problem
 from connectors.errors import InputError
 from connectors.files.delimited import Delimited
 from connectors.files.names import find
 from connectors.files.sheet import Block, Fault, Sheet
 from connectors.files.text import Piece, TextFile, reading
 from connectors.input_settings import TICK_FIELDS, InputSettings
-from connectors.records import JSON_ERRORS, json_problem
 
 _BLOCK_CELLS = 2**19
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from connectors.codecs.stamps import UNKNOWN
 from connectors.errors import InputError
 from connectors.files.clock import Clock, find_clock
 from connectors.files.formats import open_sheet
@@ -16,7 +17,6 @@ from connectors.files.names import candidates, find, listed, named, plain
 from connectors.files.numbers import decimal_evidence, is_numeric
 from connectors.files.sheet import Block, Sheet
 from connectors.input_settings import TICK_FIELDS, InputSettings, option
-from connectors.stamps import UNKNOWN
 from connectors.times import DAY
 
 _INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__")

@@ -17,12 +17,12 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.event_time import EventTime
-from connectors.events import Event
 from connectors.files.ahead import ahead
 from connectors.files.tick_file import Batch
 from connectors.input_settings import InputSettings
-from connectors.streams import END_OF_TIME, Delivery
-from connectors.ticks import Ticks
+from connectors.schema.events import Event
+from connectors.schema.ticks import Ticks
+from connectors.streams import END_OF_TIME, InputBatch
 
 RUN_TICKS = 2**13
 DELIVERY_TICKS = 2**17
@@ -68,10 +68,10 @@ class SortedTicks:
                 self._runs.append(_Run(int(run.time[0]), rank, self._write(run.columns())))
             self.count += len(ticks)
 
-    def deliveries(self, events: Sequence[Event] = ()) -> Iterator[Delivery]:
+    def batches(self, events: Sequence[Event] = ()) -> Iterator[InputBatch]:
         """`events` are in order of time."""
         for offset in self._rejections:
-            yield Delivery(Ticks.empty(self.names), None, rejections=self._read(offset))
+            yield InputBatch(Ticks.empty(self.names), None, rejections=self._read(offset))
         guard, quotes = EventTime(self._settings), _Quotes()
         event_times, given = [event.timestamp for event in events], 0
         for ticks in ahead(self._merged()):
@@ -80,10 +80,10 @@ class SortedTicks:
             ticks = guard.admit(ticks, np.zeros(len(ticks), np.int64)).ticks
             if len(ticks):
                 due = int(np.searchsorted(event_times, ticks.time[-1], side="right"))
-                yield Delivery(ticks, int(ticks.time[-1]), events[given:due])
+                yield InputBatch(ticks, int(ticks.time[-1]), events[given:due])
                 given = due
         last = guard.settle()
-        yield Delivery(last.ticks, END_OF_TIME, events[given:], [refused for _, refused in last.rejections])
+        yield InputBatch(last.ticks, END_OF_TIME, events[given:], [refused for _, refused in last.rejections])
 
     def _merged(self) -> Iterator[Ticks]:
         runs, names = sorted(self._runs), self.names

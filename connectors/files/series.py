@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.codecs.stamps import Times
 from connectors.errors import InputError
 from connectors.files.columns import Values, read_columns
 from connectors.files.layout import read_layout
 from connectors.files.names import listed
 from connectors.input_settings import InputSettings
-from connectors.stamps import Times
 
 
 def read_series(path: Path, column: str | None, settings: InputSettings) -> tuple[Times, Values]:

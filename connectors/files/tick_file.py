@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.codecs.records import CODED_FIELDS, PROBLEMS, rejection, settle_prices, symbol_places
+from connectors.codecs.stamps import UNKNOWN, Times, explain_times, read_times
 from connectors.errors import InputError
 from connectors.event_time import LEAP
 from connectors.files.ahead import ahead
@@ -17,10 +19,8 @@ from connectors.files.names import plain
 from connectors.files.numbers import read_numbers
 from connectors.files.sheet import Block
 from connectors.input_settings import option
-from connectors.messages import Rejection
-from connectors.records import CODED_FIELDS, PROBLEMS, rejection, settle_prices, symbol_places
-from connectors.stamps import UNKNOWN, Times, explain_times, read_times
-from connectors.ticks import Ticks
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE, duration
 
 log = logging.getLogger(__name__)

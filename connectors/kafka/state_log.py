@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from kafka import TopicPartition
 
-from connectors.kafka.cluster import Cluster
-from connectors.kafka.writing import RECORD_OVERHEAD, Record
+from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.produce.writing import RECORD_OVERHEAD, Record
 
 
 class StateLog:

@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource
 from kafka.errors import TopicAlreadyExistsError, for_code
 
 from connectors.errors import InputError
-from connectors.kafka.cluster import Cluster
+from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.settings import KafkaSettings, Role, checked_topic
 
 log = logging.getLogger(__name__)

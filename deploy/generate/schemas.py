@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from connectors import messages
-from connectors.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
+from connectors.schema import messages
+from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
 
 Schema = dict[str, Any]
 

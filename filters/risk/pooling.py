@@ -1,7 +1,7 @@
 """How much to trust each model: weights for a pool of densities, and for a pool of matrices."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -74,17 +74,21 @@ class MatrixPool:
     forecasts: Array | None = None
     """(M, k, k) those models' forecasts of the coming interval."""
 
-    def combine(self, paths: Mapping[str, Array]) -> Array | None:
-        """Each model's (steps, k, k) to one; None if there are none. The first step is kept for `learn`."""
-        if not paths:
-            self.weights, self.forecasts = {}, None
-            return None
-        evidence = [_LEARNING_RATE * self.gradients.get(name, 0.0) / (self.spread**0.5 or 1.0) for name in paths]
-        least, stacked = min(evidence), np.array(list(paths.values()))
-        odds = [math.exp(-min(against - least, _LARGEST_EVIDENCE)) for against in evidence]
-        weights = [own / sum(odds) for own in odds]
-        self.weights, self.forecasts = dict(zip(paths, weights, strict=True)), stacked[:, 0].copy()
+    def weigh(self, names: Collection[str]) -> dict[str, float]:
+        """The weights of these models, which sum to one."""
+        evidence = [_LEARNING_RATE * self.gradients.get(name, 0.0) / (self.spread**0.5 or 1.0) for name in names]
+        odds = [math.exp(-min(against - min(evidence), _LARGEST_EVIDENCE)) for against in evidence]
+        return {name: own / sum(odds) for name, own in zip(names, odds, strict=True)}
+
+    def combine(self, paths: Mapping[str, Array]) -> Array:
+        """The (steps, k, k) of one or more models to one."""
+        weights, stacked = list(self.weigh(paths).values()), np.array(list(paths.values()))
         return np.dot(weights, stacked.reshape(len(paths), -1)).reshape(stacked.shape[1:])
+
+    def record(self, paths: Mapping[str, Array]) -> None:
+        """Keep the first step of each, for `learn`."""
+        self.weights = self.weigh(paths)
+        self.forecasts = np.array([path[0] for path in paths.values()]) if paths else None
 
     def learn(self, outcome: Matrix) -> None:
         if self.forecasts is None or len(self.weights) < 2:

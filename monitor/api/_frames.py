@@ -13,7 +13,7 @@ import pandas as pd
 from connectors.errors import InputError
 from connectors.input_settings import InputSettings
 from filters.arrays import Array
-from monitor.inputs import Inputs
+from monitor.offline.inputs import Inputs
 
 File: TypeAlias = str | PathLike[str]
 Table: TypeAlias = pd.DataFrame | pd.Series | File

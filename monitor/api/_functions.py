@@ -15,16 +15,16 @@ from pydantic import BaseModel, ValidationError
 from connectors.errors import InputError
 from connectors.input_settings import InputSettings
 from filters.matrices import outer
-from monitor import replay as engine
 from monitor.api._frames import File, Table, as_inputs, stacked, utc_index
 from monitor.api._results import Comparison, Fit, Realized, Replay
 from monitor.config import load_config, parse_config
 from monitor.config.sections import CovariateConfig
-from monitor.evaluation import comparison
-from monitor.evaluation.frames import load_replay
-from monitor.evaluation.period import Period
-from monitor.fitting.study import fit_model
 from monitor.measurement.settings import MeasurementSettings
+from monitor.offline import replay as engine
+from monitor.offline.evaluation import comparison
+from monitor.offline.evaluation.frames import load_replay
+from monitor.offline.evaluation.period import Period
+from monitor.offline.fitting.study import fit_model
 
 Section = TypeVar("Section", bound=BaseModel)
 

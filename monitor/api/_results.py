@@ -9,7 +9,7 @@ import pandas as pd
 from connectors.errors import InputError
 from filters.matrices import from_lower_triangle
 from monitor.api._frames import stacked, utc_index
-from monitor.evaluation.messages import Stamped, nanoseconds, read_messages
+from monitor.offline.evaluation.messages import Stamped, nanoseconds, read_messages
 
 
 class _Forecast(Stamped, gc=False):

@@ -18,7 +18,7 @@ from connectors.errors import InputError
 
 if TYPE_CHECKING:
     from connectors.input_settings import InputSettings
-    from monitor.inputs import Inputs
+    from monitor.offline.inputs import Inputs
 
 
 def _option(flag: str, metavar: str | None, text: str) -> Any:
@@ -87,7 +87,7 @@ class InputOptions:
         events: Sequence[Path] | None = None,
         base: "InputSettings | None" = None,
     ) -> "Inputs":
-        from monitor.inputs import Inputs
+        from monitor.offline.inputs import Inputs
 
         return Inputs(tuple(files or ()), returns, realized, tuple(events or ()), self.settings(base))
 

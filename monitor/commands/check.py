@@ -19,9 +19,7 @@ def command(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The c
         if missing := [path for path in (*book.history, book.initial_state) if path and not path.exists()]:
             raise InputError(f"book {name}: {missing[0]} does not exist")
         plan = open_book(settings, name).plan
-        models = [
-            f"{member.name} (given realized covariances)" if member.optional else member.name for member in plan.members
-        ]
+        models = [f"{spec.name} (given realized covariances)" if spec.optional else spec.name for spec in plan.specs]
         lines += [
             f"book {name}: {len(book.symbols)} symbols, closing every {book.interval} on calendar {book.calendar}",
             f"  portfolios: {', '.join(book.portfolios)}",

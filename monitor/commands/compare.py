@@ -18,10 +18,10 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
     """Backtest the models of a replay, and test them against each other."""
-    from monitor.evaluation.comparison import compare
-    from monitor.evaluation.economics import Investor
-    from monitor.evaluation.period import Period
-    from monitor.evaluation.tables import as_text
+    from monitor.offline.evaluation.comparison import compare
+    from monitor.offline.evaluation.economics import Investor
+    from monitor.offline.evaluation.period import Period
+    from monitor.offline.evaluation.tables import as_text
 
     if not -1 < risk_free < target_return <= 2:
         raise InputError("--target-return must be above --risk-free, and both are fractions: 0.1 is 10% a year")

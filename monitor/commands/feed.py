@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Send files to the tick topic, and events to theirs."""
     from monitor.config import load_config
-    from monitor.daemon.feeding import feed
+    from monitor.offline.feed import feed
 
     if speed is not None and not 0 < speed <= 1e9:
         raise InputError("--speed takes a positive number up to 1e9, like 1 for the pace of the stamps")

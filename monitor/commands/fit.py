@@ -46,8 +46,8 @@ def command(
     input_options: InputOptions,
 ) -> None:
     """Estimate one model: its parameters, their uncertainty, and tests of its residuals."""
-    from monitor.fitting.study import fit_model
-    from monitor.fitting.text import describe
+    from monitor.offline.fitting.study import fit_model
+    from monitor.offline.fitting.text import describe
 
     if series and (series.is_dir() or not series.parent.is_dir()):
         raise InputError(f"--series: {series} is a directory, or is not in one that exists")

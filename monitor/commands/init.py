@@ -10,7 +10,7 @@ def command(
     files: Files = None, returns: Returns = None, realized: Realized = None, *, input_options: InputOptions
 ) -> None:
     """Look at data files and print a configuration that works for them."""
-    from monitor.starter import starter_config
+    from monitor.offline.starter import starter_config
 
     # TOML is UTF-8 whatever the terminal's encoding.
     sys.stdout.buffer.write(starter_config(input_options.inputs(files, returns, realized)).encode())

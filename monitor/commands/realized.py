@@ -30,7 +30,7 @@ def command(
     input_options: InputOptions,
 ) -> None:
     """Print the returns and realized covariance of each interval of some files, with no configuration."""
-    from monitor.measurement.printing import print_messages, print_signature, settings_from_flags
+    from monitor.offline.realized import print_messages, print_signature, settings_from_flags
 
     flags = {"calendar": calendar, "interval": interval, "estimator": estimator, "sampling": sampling, "clean": clean}
     settings_from_flags(symbols=(), **flags)  # a mistyped flag should not wait for the files to be read

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.collector import relax_collector
+from monitor.commands._collector import relax_collector
 from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
 
 
@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Run the engine on files, to see what the live system would have said."""
     from monitor.config import load_config
-    from monitor.replay import replay
+    from monitor.offline.replay import replay
 
     relax_collector()
     settings = load_config(config)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from connectors.errors import InputError
-from monitor.collector import relax_collector
+from monitor.commands._collector import relax_collector
 from monitor.daemon.logs import LogFormat, start_logging
 
 log = logging.getLogger(__name__)

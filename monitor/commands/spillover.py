@@ -32,8 +32,8 @@ def command(
 ) -> None:
     """Measure how volatility passes between two markets whose hours overlap, from their ticks or intraday bars."""
     from filters.spillover.model import ThreePhase
-    from monitor.spillover.analysis import analyse, in_order
-    from monitor.spillover.text import as_text
+    from monitor.offline.spillover.analysis import analyse, in_order
+    from monitor.offline.spillover.text import as_text
 
     markets = {symbol: calendar for symbol, _, calendar in (text.partition("=") for text in market or ())}
     if len(market or ()) != 2 or len(markets) != 2 or not all(markets.values()):

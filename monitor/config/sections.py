@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from connectors.http.settings import HttpSettings
 from connectors.input_settings import InputSettings
 from connectors.kafka.settings import KafkaSettings
+from connectors.schema.messages import headline_level
 from connectors.settings import Duration, Settings
 from monitor.measurement.settings import MeasurementSettings
 
@@ -99,6 +100,10 @@ class BookConfig(MeasurementSettings):
     backtest_window: int = Field(250, ge=20, le=10_000)
     pool: PoolConfig = PoolConfig()
     covariates: dict[Name, CovariateConfig] = {}
+
+    @property
+    def headline(self) -> tuple[int, float]:
+        return headline_level(self.horizons, self.confidence)
 
     @field_validator("horizons", "confidence")
     @classmethod

@@ -13,12 +13,12 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
 
+from connectors.codecs.state import CorruptStateError, NewerStateError, decode_state, encode_state
 from connectors.errors import InputError
-from connectors.kafka.source import Cursors
+from connectors.kafka.consume.source import Cursors
+from connectors.kafka.produce.writing import Record
 from connectors.kafka.state_log import StateLog
-from connectors.kafka.writing import Record
-from connectors.messages import CovarianceMessage, RealizedMessage, RiskMessage
-from connectors.state_format import CorruptStateError, NewerStateError, decode_state, encode_state
+from connectors.schema.messages import CovarianceMessage, RealizedMessage, RiskMessage
 from filters.state import StateError, Tree, pack, unpack
 from monitor.close import Close, ModelHealth
 from monitor.config import Config

@@ -1,4 +1,4 @@
-"""The daemon's loop for one book: deliveries in, closes committed, and only then shown."""
+"""The daemon's loop for one book: batches in, closes committed, and only then shown."""
 
 import logging
 import threading
@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from connectors.messages import Rejection
-from connectors.streams import END_OF_TIME, Delivery, Source
+from connectors.schema.messages import Rejection
+from connectors.streams import END_OF_TIME, InputBatch, Source
 from monitor.close import Close
 from monitor.engine.book import Book
 from monitor.status.board import Board, FeedStatus
@@ -20,22 +20,22 @@ _MOST_WAITING_REJECTIONS = 5000
 
 
 @dataclass
-class Link:
+class BookTransport:
     """A book's tie to the outside. This one, a simulator's, is never behind and keeps nothing."""
 
     source: Source
 
-    def deliveries(self) -> Iterator[Delivery]:
+    def batches(self) -> Iterator[InputBatch]:
         return iter(self.source)
 
     def commit(self, close: Close | None, rejections: Sequence[Rejection]) -> None:
         """Make these lasting, together with how far the source has been read, or raise."""
 
-    def tidy(self, close_seconds: float) -> None:
+    def maybe_snapshot(self, close_seconds: float) -> None:
         """Do what can wait until a close, which took this long, has been published."""
 
-    def repeats(self, delivery: Delivery) -> bool:
-        """Whether the delivery was read before a restart, and what it had to reject is already published."""
+    def repeats(self, batch: InputBatch) -> bool:
+        """Whether the batch was read before a restart, and what it had to reject is already published."""
         return False
 
     @property
@@ -43,20 +43,20 @@ class Link:
         return 0
 
 
-def follow(book: Book, link: Link, board: Board, stop: threading.Event) -> None:
+def follow(book: Book, transport: BookTransport, board: Board, stop: threading.Event) -> None:
     """Run the book until `stop` is set or the source ends. After an error it is ahead of its commits: discard it."""
     waiting: list[Rejection] = []
     rejected: Counter[str] = Counter()
     event_time, next_report = book.closed_until, 0.0
 
     def commit(close: Close | None) -> None:
-        link.commit(close, waiting)
+        transport.commit(close, waiting)
         rejected.update(rejection.reason for rejection in (*waiting, *(close.rejections if close else ())))
         waiting.clear()
 
-    for delivery in link.deliveries():
-        waiting += delivery.rejections
-        for close, started in _timed(book.process(delivery)):
+    for batch in transport.batches():
+        waiting += batch.rejections
+        for close, started in _timed(book.process(batch)):
             # Stopping cancels refits, which the engine takes for their failure. The next owner closes this again.
             if stop.is_set():
                 return
@@ -65,19 +65,19 @@ def follow(book: Book, link: Link, board: Board, stop: threading.Event) -> None:
             seconds = time.perf_counter() - started
             board.record(close, seconds)
             log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
-            link.tidy(seconds)
+            transport.maybe_snapshot(seconds)
         rejections = book.take_rejections()
-        if link.repeats(delivery):
+        if transport.repeats(batch):
             continue
         waiting += rejections
 
-        if delivery.frontier not in (None, END_OF_TIME):
-            event_time = delivery.frontier
+        if batch.watermark not in (None, END_OF_TIME):
+            event_time = batch.watermark
         due = time.monotonic() >= next_report or stop.is_set()
         if waiting and (due or len(waiting) > _MOST_WAITING_REJECTIONS):
             commit(None)
         if due:
-            board.report_feed(book.name, _status(book, link, rejected, event_time))
+            board.report_feed(book.name, _status(book, transport, rejected, event_time))
             next_report = time.monotonic() + _REPORT_SECONDS
         if stop.is_set():
             return
@@ -91,9 +91,9 @@ def _timed(closes: Iterator[Close]) -> Iterator[tuple[Close, float]]:
         started = time.perf_counter()
 
 
-def _status(book: Book, link: Link, rejected: Counter[str], event_time: int | None) -> FeedStatus:
+def _status(book: Book, transport: BookTransport, rejected: Counter[str], event_time: int | None) -> FeedStatus:
     return FeedStatus(
-        lag=link.lag,
+        lag=transport.lag,
         counts=book.measurer.counts,
         rejected=rejected,
         gaps=rejected["gap"],

@@ -11,12 +11,12 @@ from queue import SimpleQueue
 
 from kafka.errors import KafkaError
 
-from connectors.kafka.cluster import Cluster
-from connectors.kafka.failures import explained, required
-from connectors.kafka.membership import HEARTBEAT_SECONDS, Membership, membership
+from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.client.failures import explained, required
+from connectors.kafka.consume.membership import HEARTBEAT_SECONDS, Membership, membership
 from connectors.kafka.topics import create_topics, tick_topics
 from monitor.config import Config
-from monitor.daemon.kafka_link import take_up, waiter
+from monitor.daemon.kafka_transport import acquire, waiter
 from monitor.daemon.loop import follow
 from monitor.daemon.service import Service, service
 from monitor.daemon.watchdog import Watchdog
@@ -137,15 +137,15 @@ class Worker:
         while not running.stop.is_set():
             started = time.monotonic()
             try:
-                with explained(self._config.kafka), take_up(name, daemon, self._cluster, self._watchdog) as link:
-                    book = link.book
+                with explained(self._config.kafka), acquire(name, daemon, self._cluster, self._watchdog) as transport:
+                    book = transport.book
                     fruitless, sequence = fruitless + 1 if book.sequence == sequence else 0, book.sequence
                     seconds = round(time.monotonic() - started, 2)
                     log.info("took up", extra={"book": name, "sequence": sequence, "seconds": seconds})
                     if book.last_close:
                         daemon.board.record(book.last_close)
                     running.ready = True
-                    follow(book, link, daemon.board, running.stop)
+                    follow(book, transport, daemon.board, running.stop)
             except KafkaError as error:
                 running.ready = False
                 log.warning("going back to the last commit: %s", error, extra={"book": name})

@@ -10,8 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from connectors.messages import RiskMessage
-from monitor.report.chronicle import headline
+from connectors.schema.messages import RiskMessage
 from monitor.status.board import BookStatus
 
 _COLOURS = {"ok": "green", "warming_up": "cyan", "degraded": "red"}
@@ -48,7 +47,7 @@ def display(url: str) -> Iterator[Callable[[BookStatus], None]]:
 
 def _line(message: RiskMessage) -> str:
     words = [message.as_of, message.book, message.portfolio, message.status, f"P&L {message.pnl:+.0f}"]
-    if figure := headline(message):
+    if figure := message.headline:
         words += [f"{100 * figure.confidence:g}% VaR {figure.var:.0f}", f"ES {figure.es:.0f}"]
     if message.limit:
         words.append(f"limit {message.limit.use:.0%}{' BREACHED' * message.limit.breached}")
@@ -62,7 +61,7 @@ def _tables(book: BookStatus) -> list[RenderableType]:
     ticks = book.feed.counts.get("accepted", 0) if book.feed else 0
     risk = _table("Portfolio", "VaR", "ES", "Limit used", "P&L", "Loss > VaR", "Status")
     for name, message in book.risk.items():
-        figure, limit = headline(message), message.limit
+        figure, limit = message.headline, message.limit
         risk.add_row(
             name,
             Text(f"{figure.var:,.0f}", style="bold") if figure else "",
@@ -76,7 +75,7 @@ def _tables(book: BookStatus) -> list[RenderableType]:
     for model, health in book.close.models.items():
         models.add_row(model, *(_opinion(message, model) or health.status for message in book.risk.values()))
     legend = (
-        f"VaR is the loss that has a {1 - config.confidence[-1]:.0%} chance of being exceeded in the next "
+        f"VaR is the loss that has a {1 - config.headline[1]:.0%} chance of being exceeded in the next "
         f"{config.interval}.\nES is the average loss when it is. Both come from a weighted pool of models:"
     )
     return [Text(f"Close {realized.sequence} at {realized.as_of}, {ticks:,} ticks"), risk, Text(legend), models]
@@ -90,7 +89,7 @@ def _table(first: str, *others: str) -> Table:
 
 
 def _opinion(message: RiskMessage, model: str) -> str | None:
-    if pooled := headline(message):
+    if pooled := message.headline:
         for figure in message.risk:
             if (figure.model, figure.horizon, figure.confidence) == (model, pooled.horizon, pooled.confidence):
                 return f"{figure.var:,.0f}  {message.weights.get(model, 0):4.0%}"

@@ -8,8 +8,8 @@ from connectors.errors import InputError
 from connectors.simulator import SimulatedFeed, SimulatedMarket
 from connectors.times import HOUR, MINUTE
 from monitor.config import load_config
-from monitor.daemon.feeding import send
 from monitor.daemon.logs import start_logging
+from monitor.offline.feed import send
 
 _HISTORY = 5 * HOUR
 
@@ -26,5 +26,5 @@ def feed_simulated(path: Path, seconds: float) -> None:
     source = SimulatedFeed(market, time.time_ns() - _HISTORY, lambda position: time.time_ns())
     deadline = time.monotonic() + seconds
     start_logging()
-    sent = send(config, takewhile(lambda delivery: time.monotonic() < deadline, source), keep_open=True)
+    sent = send(config, takewhile(lambda batch: time.monotonic() < deadline, source), keep_open=True)
     print(f"sent {sent['ticks']:,} simulated ticks")

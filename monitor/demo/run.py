@@ -14,7 +14,7 @@ from connectors.http.settings import split_address
 from connectors.simulator import CRASH, CYCLE, PAUSE_SECONDS, SimulatedFeed, SimulatedMarket
 from connectors.times import DAY, duration
 from monitor.config import Config, load_config
-from monitor.daemon.loop import Link, follow
+from monitor.daemon.loop import BookTransport, follow
 from monitor.daemon.service import service
 from monitor.demo.display import display
 from monitor.engine.book import open_book
@@ -73,8 +73,8 @@ def run_demo(listen: str | None, seconds: float) -> None:
     with service(config) as daemon, display(daemon.url) as show:
         daemon.board.simulated = True
         refits = _Refits(daemon.refits)
-        book, link = open_book(config, BOOK, refits), Link(_feed(config, refits.busy))
-        running = ThreadPoolExecutor(1, BOOK).submit(follow, book, link, daemon.board, daemon.stop)
+        book, transport = open_book(config, BOOK, refits), BookTransport(_feed(config, refits.busy))
+        running = ThreadPoolExecutor(1, BOOK).submit(follow, book, transport, daemon.board, daemon.stop)
         deadline = time.monotonic() + seconds
         try:
             while not (daemon.stop.wait(_REDRAW_SECONDS) or running.done()):

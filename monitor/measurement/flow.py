@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
 from filters.arrays import Vector
 from filters.order_flow.measures import new_flow_moments, sidedness, unexpected_flow
 from filters.order_flow.signing import new_signing_state, sign_trades

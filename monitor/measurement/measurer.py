@@ -11,11 +11,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from connectors.events import Dividend, Event, Split
-from connectors.messages import Rejection
-from connectors.ticks import Ticks
+from connectors.schema.events import Dividend, Event, Split
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE, duration, iso
 from filters.arrays import Vector
+from filters.cleaning.outcomes import OUTCOMES, Outcome
+from filters.cleaning.tracks import NEVER
 from filters.realized.choices import OUTER_PRODUCT
 from filters.realized.estimation import Estimation, Measurement
 from filters.realized.paths import Paths
@@ -23,13 +25,11 @@ from filters.realized.sampling import CalendarGrid
 from filters.state import Tree
 from monitor.interval import Interval, Slot
 from monitor.measurement.calendar import Calendar, Span
-from monitor.measurement.outcomes import OUTCOMES, Outcome
 from monitor.measurement.pending import PendingTicks
 from monitor.measurement.screening import Screen
 from monitor.measurement.settings import MeasurementSettings
 from monitor.measurement.signals import Signals
 from monitor.measurement.tape import Tape
-from monitor.measurement.tracks import NEVER
 
 Watcher: TypeAlias = Callable[[Paths, int, int], None]
 """Shown the cleaned log prices of each span of trading as it ends, with its start and end."""
@@ -88,9 +88,9 @@ class Measurer:
                 insort(self._coming, event, key=lambda event: (event.timestamp, _last_before(event), event.type))
         return rejections
 
-    def advance(self, frontier: int) -> Iterator[Interval]:
-        """Close the intervals that ended more than `allowed_lateness` before `frontier` and have a tick."""
-        horizon = frontier - self._lateness
+    def advance(self, watermark: int) -> Iterator[Interval]:
+        """Close the intervals that ended more than `allowed_lateness` before `watermark` and have a tick."""
+        horizon = watermark - self._lateness
         while self._span or self._pending.earliest < horizon:
             span = self._span or self.calendar.span_at(self._pending.earliest)
             if span.end >= horizon:
@@ -141,7 +141,7 @@ class Measurer:
     def _work_ahead(self, span: Span, horizon: int) -> None:
         """Clean and sample what is surely complete, which bounds both memory and the work left for the close."""
         grace = _GRACE if len(self._pending) < _MOST_WAITING else 0
-        # In a silence the frontier runs on by the wall clock, and says nothing of the ticks to come.
+        # In a silence the watermark runs on by the wall clock, and says nothing of the ticks to come.
         until = min(horizon, self._pending.latest) - grace - 1
         if self._pending.earliest <= until and self._pending.worth_ordering:
             self._write(span, until)

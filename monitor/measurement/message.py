@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from connectors.messages import RealizedMessage
+from connectors.schema.messages import RealizedMessage
 from connectors.times import iso
 from filters.matrices import lower_triangle, outer
 from monitor.interval import Interval

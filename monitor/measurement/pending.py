@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME
-from connectors.ticks import Ticks
 
 
 class PendingTicks:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from connectors.messages import Rejection
-from connectors.ticks import Ticks, condition_bits
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks, condition_bits
 from connectors.times import iso
 from filters.arrays import Flags, Integers, Vector
-from monitor.measurement.outcomes import Outcome
+from filters.cleaning.outcomes import Outcome
 from monitor.measurement.settings import MeasurementSettings
 
 _DETAILS = {

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from connectors.errors import InputError
-from connectors.events import Announcement, Event
-from connectors.ticks import Ticks
+from connectors.schema.events import Announcement, Event
+from connectors.schema.ticks import Ticks
 from filters.order_flow.measures import standardised_surprise
 from filters.order_flow.spline_garch import TIME_OF_DAY
 from filters.realized.paths import Paths

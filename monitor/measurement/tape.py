@@ -7,14 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import NDArray
 
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
 from connectors.times import SECOND
 from filters.arrays import Integers, Vector
+from filters.cleaning import merging, spikes
+from filters.cleaning.outcomes import Outcome
+from filters.cleaning.tracks import FIELDS, NEVER, SPARSE, TRACK, new_tracks
 from filters.realized.paths import Paths
 from filters.state import Tree
-from monitor.measurement import merging, spikes
-from monitor.measurement.outcomes import Outcome
-from monitor.measurement.tracks import FIELDS, NEVER, SPARSE, TRACK, new_tracks
 
 _BOOK_TICKS, _SYMBOL_TICKS = 4_000_000, 100_000
 """How many ticks of a span are kept as they are. After them, at most as many again are kept, evenly in time."""

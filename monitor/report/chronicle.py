@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-from connectors.messages import CovarianceMessage, Message, RealizedMessage, RiskFigure, RiskMessage
+from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, RiskFigure, RiskMessage
 from monitor.report.timeline import Timeline, later
 
 CHARTED_SYMBOLS = 8
@@ -16,12 +16,6 @@ _POINTS_OF_ALL_PORTFOLIOS = 100_000
 
 Levels: TypeAlias = tuple[str, Mapping[str, float]]
 """A close's `as_of`, and the height of each of a chart's lines there."""
-
-
-def headline(message: RiskMessage) -> RiskFigure | None:
-    """The figure that a limit applies to: the pool's, at the shortest horizon and the highest confidence."""
-    pooled = (figure for figure in message.risk if figure.model == "pool")
-    return min(pooled, key=lambda figure: (figure.horizon, -figure.confidence), default=None)
 
 
 def volatility(triangle: list[float], row: int) -> float:
@@ -67,7 +61,7 @@ class PortfolioChronicle:
         self.forecasts += var is not None
         self.breaches += breached
         self.closes_over_limit += bool(message.limit and message.limit.breached)
-        self.latest, self.headline = message, headline(message)
+        self.latest, self.headline = message, message.headline
 
 
 class Chronicle:

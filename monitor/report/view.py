@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from connectors.messages import CovarianceMessage, RiskMessage
+from connectors.schema.messages import CovarianceMessage, RiskMessage
 from monitor.report.chronicle import CHARTED_SYMBOLS, Chronicle, Levels, PortfolioChronicle, volatility
 from monitor.report.timeline import Timeline
 

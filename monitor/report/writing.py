@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
-from connectors.messages import CovarianceMessage, RealizedMessage, RiskMessage
+from connectors.schema.messages import CovarianceMessage, RealizedMessage, RiskMessage
 from monitor.config import Config
 from monitor.report.chronicle import Chronicle
 from monitor.report.page import page

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from connectors.messages import RiskMessage
-from connectors.prometheus import Durations
+from connectors.http.prometheus import Durations
+from connectors.schema.messages import RiskMessage
 from filters.arrays import Vector
 from monitor.close import Close
 from monitor.config import BookConfig, Config
@@ -61,8 +61,7 @@ class BookStatus:
 
 def _breached(message: RiskMessage, config: BookConfig) -> bool:
     """Whether the loss just seen was beyond the headline VaR."""
-    level = (config.horizons[0], config.confidence[-1])
-    return any((breach.horizon, breach.confidence) == level for breach in message.breaches)
+    return any((breach.horizon, breach.confidence) == config.headline for breach in message.breaches)
 
 
 class Board:

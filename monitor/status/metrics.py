@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, get_args
 
-from connectors.messages import Backtest, RiskMessage, Status, Zone
-from connectors.prometheus import Kind, Metric, Rows
+from connectors.http.prometheus import Kind, Metric, Rows
+from connectors.schema.messages import Backtest, RiskMessage, Status, Zone
 from connectors.times import SECOND
 from monitor.close import ModelHealth
-from monitor.report.chronicle import headline, volatility
+from monitor.report.chronicle import volatility
 from monitor.status.board import BookStatus, FeedStatus
 
 BookMetric: TypeAlias = Metric[Sequence[BookStatus]]
@@ -67,13 +67,13 @@ def _one_of(states: Any, current: str) -> Rows:
 def _validity(book: BookStatus) -> Rows:
     """For every configured portfolio, because an alert on a series that has vanished resolves itself."""
     risk = book.risk
-    valid = {name for name, message in risk.items() if headline(message) and message.status != "degraded"}
+    valid = {name for name, message in risk.items() if message.headline and message.status != "degraded"}
     return ((name, name in valid) for name in book.config.portfolios)
 
 
 def _timestamps(book: BookStatus) -> Rows:
     as_of = book.close.interval.slot.end / SECOND if book.close else 0
-    known = {name for name, message in book.risk.items() if headline(message)}
+    known = {name for name, message in book.risk.items() if message.headline}
     return ((name, as_of if name in known else 0) for name in book.config.portfolios)
 
 

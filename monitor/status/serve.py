@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
 
+from connectors.http.prometheus import metrics_route
 from connectors.http.server import Response, Route, listening
 from connectors.http.settings import HttpSettings
-from connectors.prometheus import metrics_route
 from monitor.report.page import encode, page
 from monitor.status.board import Board
 from monitor.status.metrics import METRICS

@@ -12,20 +12,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from kafka import TopicPartition
 
-from connectors.kafka.cluster import Cluster
+from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.produce.writing import Record, Writer
 from connectors.kafka.topics import create_topics, state_topic, topic
-from connectors.kafka.writing import Record, Writer
-from connectors.streams import Delivery
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
+from connectors.streams import InputBatch
 from connectors.times import MINUTE, SECOND
 from monitor.config import load_config
-from monitor.daemon.feeding import Routes, feed
-from monitor.daemon.kafka_link import take_up
+from monitor.daemon.kafka_transport import acquire
 from monitor.daemon.loop import follow
 from monitor.daemon.service import Service
 from monitor.daemon.watchdog import Watchdog
-from monitor.inputs import Inputs
-from monitor.replay import first_start
+from monitor.offline.feed import Routes, feed
+from monitor.offline.history import first_start
+from monitor.offline.inputs import Inputs
 from monitor.status.board import Board
 from tests.broker.daemons import Daemon, wait_until
 
@@ -61,9 +61,9 @@ def market(*arguments, **options):
     return list(zip(ticks.time.tolist(), symbols, ticks.price.tolist(), strict=True))
 
 
-def in_deliveries(ticks, size=100_000):
+def in_batches(ticks, size=100_000):
     parts = (ticks.take(slice(start, start + size)) for start in range(0, len(ticks), size))
-    return (Delivery(part, int(part.time[-1])) for part in parts)
+    return (InputBatch(part, int(part.time[-1])) for part in parts)
 
 
 def between(ticks, first, last):
@@ -137,11 +137,11 @@ class Site(ExitStack):
         self.create_topics()
         with ThreadPoolExecutor(2) as threads:
             daemon = Service(self.config, Board(self.config), "", threads, threading.Event())
-            with take_up(name, daemon, self.cluster, Watchdog()) as link:
-                sequence = link.book.sequence
-                outcome = threads.submit(follow, link.book, link, daemon.board, daemon.stop)
+            with acquire(name, daemon, self.cluster, Watchdog()) as transport:
+                sequence = transport.book.sequence
+                outcome = threads.submit(follow, transport.book, transport, daemon.board, daemon.stop)
                 try:
-                    yield Following(link.book, sequence, daemon.board, outcome)
+                    yield Following(transport.book, sequence, daemon.board, outcome)
                 finally:
                     daemon.stop.set()
                     outcome.result()
@@ -171,7 +171,7 @@ class Site(ExitStack):
         found, inputs = defaultdict(list), Inputs(files, events=events)
         for name in self.config.books:
             engine = first_start(self.config, name)
-            for close in (close for delivery in inputs.deliveries() for close in engine.process(delivery)):
+            for close in (close for batch in inputs.batches() for close in engine.process(batch)):
                 for message in (close.realized, *close.covariance, *close.risk):
                     found[message.topic, message.key].append(message.encode())
         return found

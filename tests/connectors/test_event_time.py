@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from connectors.event_time import EventTime
 from connectors.input_settings import InputSettings
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
 from connectors.times import DAY, HOUR, MINUTE, SECOND
 
 START = 1381152600 * SECOND
@@ -36,26 +36,25 @@ class Stream:
         self.refused += [position for position, _ in result.rejections]
 
     @property
-    def frontier(self):
-        return self.guard.frontier - START
+    def watermark(self):
+        return self.guard.watermark - START
 
 
 @pytest.mark.parametrize("place", range(4))
 def test_a_tick_ten_years_ahead_is_refused_wherever_it_comes(place):
-    """T4"""
     stream = Stream(*RUN[:place], DECADE, *RUN[place:]).settle(now=START + 13 * 365 * DAY)
-    assert (stream.refused, len(stream.admitted), stream.frontier) == ([place], 3, 2 * SECOND)
+    assert (stream.refused, len(stream.admitted), stream.watermark) == ([place], 3, 2 * SECOND)
 
 
 def test_two_in_a_row_are_refused_too():
     stream = Stream(*RUN, DECADE, DECADE, 3 * SECOND, 4 * SECOND)
-    assert (stream.refused, stream.frontier) == ([3, 4], 4 * SECOND)
+    assert (stream.refused, stream.watermark) == ([3, 4], 4 * SECOND)
 
 
 @pytest.mark.parametrize("gap", [17 * HOUR, 3 * DAY, 40 * DAY, 400 * DAY])
 def test_a_closure_loses_no_tick_even_with_a_late_print_after_it(gap):
     stream = Stream(*RUN, gap, 3 * SECOND, gap + SECOND, gap + 2 * SECOND)
-    assert (stream.admitted, stream.frontier) == (list(range(7)), gap + 2 * SECOND)
+    assert (stream.admitted, stream.watermark) == (list(range(7)), gap + 2 * SECOND)
 
 
 def test_a_sparse_feed_is_believed_once_it_falls_silent():
@@ -63,12 +62,12 @@ def test_a_sparse_feed_is_believed_once_it_falls_silent():
     for week in range(1, 5):
         stream.send(week * 7 * DAY)
         assert stream.guard.held_from == week - 1
-        assert (stream.settle().admitted, stream.frontier) == (list(range(week)), week * 7 * DAY)
+        assert (stream.settle().admitted, stream.watermark) == (list(range(week)), week * 7 * DAY)
 
 
 def test_a_tick_an_hour_ahead_passes_but_closes_nothing():
     stream = Stream(*RUN, HOUR, 3 * SECOND)
-    assert (stream.refused, stream.frontier) == ([], 3 * SECOND)
+    assert (stream.refused, stream.watermark) == ([], 3 * SECOND)
 
 
 def test_an_empty_partition_is_judged_by_the_others():
@@ -80,7 +79,7 @@ def test_an_empty_partition_is_judged_by_the_others():
 def test_no_number_of_ticks_bears_out_the_future():
     stream = Stream(*RUN)
     stream.send(*[DECADE] * 5, now=START)
-    assert (len(stream.refused), stream.frontier) == (5, 2 * SECOND)
+    assert (len(stream.refused), stream.watermark) == (5, 2 * SECOND)
 
 
 STAMPS = st.sampled_from([0, SECOND, 2 * MINUTE, HOUR, DAY, 2 * DAY, 4 * DAY, 9 * DAY, DECADE, -DECADE])
@@ -91,10 +90,10 @@ def test_batching_changes_nothing_and_every_tick_is_accounted_for(batches):
     whole, parts = Stream(*(stamp for batch in batches for stamp in batch)), Stream()
     for batch in batches:
         parts.send(*batch)
-    assert (parts.admitted, parts.refused, parts.guard.frontier) == (
+    assert (parts.admitted, parts.refused, parts.guard.watermark) == (
         whole.admitted,
         whole.refused,
-        whole.guard.frontier,
+        whole.guard.watermark,
     )
     whole.settle()
     assert sorted(whole.admitted + whole.refused) == list(range(whole.sent))

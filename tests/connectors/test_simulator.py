@@ -2,8 +2,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from connectors.schema.ticks import Ticks
 from connectors.simulator import CRASH, CYCLE, SimulatedFeed, SimulatedMarket
-from connectors.ticks import Ticks
 from connectors.times import MINUTE
 
 SYMBOLS = ("A", "B", "C", "D", "E", "F")
@@ -49,6 +49,6 @@ def test_the_market_crashes_and_stays_turbulent():
 
 def test_a_feed_hurries_to_the_present_and_goes_no_further():
     present = START + 2 * INTERVAL + MINUTE
-    deliveries = list(islice(SimulatedFeed(market(), START, lambda position: present), 4))
-    assert [delivery.frontier for delivery in deliveries] == [START + INTERVAL, START + 2 * INTERVAL, present, present]
-    assert sum(len(delivery.ticks) for delivery in deliveries) == len(market().ticks(START, present))
+    batches = list(islice(SimulatedFeed(market(), START, lambda position: present), 4))
+    assert [batch.watermark for batch in batches] == [START + INTERVAL, START + 2 * INTERVAL, present, present]
+    assert sum(len(batch.ticks) for batch in batches) == len(market().ticks(START, present))

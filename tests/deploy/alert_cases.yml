@@ -45,7 +45,7 @@ tests:
         eval_time: 1m
         exp_samples: [{labels: '{alertname="TailwatchBacktestRed", book="us", portfolio="desk"}', value: 1}]
 
-  - name: K10, VaR becomes unavailable during a limit breach; a standby worker is no fault
+  - name: VaR becomes unavailable during a limit breach; a standby worker is no fault
     interval: 1m
     input_series:
       - *up

@@ -10,7 +10,7 @@ import yaml
 from deploy.generate.alerts import ALERTS, DATASOURCE
 from deploy.generate.files import generated_files
 from monitor.config import load_config
-from monitor.engine.models import plan_book
+from monitor.engine.forecasting.plan import plan_book
 from tests.support import ROOT, program
 
 DEPLOY = ROOT / "deploy"
@@ -59,7 +59,7 @@ def test_compose_meets_its_schema_and_publishes_on_loopback_only():
 @pytest.mark.parametrize("name", ["tailwatch.toml", "kubernetes/tailwatch.toml"])
 def test_the_shipped_configurations_are_valid(name):
     books = load_config(DEPLOY / name, {}).books
-    assert all(plan_book(*book).members for book in books.items())
+    assert all(plan_book(*book).specs for book in books.items())
 
 
 def test_systemd_accepts_the_unit(tmp_path):

@@ -19,12 +19,12 @@ import numpy as np
 import pytest
 import yaml
 
+from connectors.schema.ticks import Ticks
 from connectors.simulator import CYCLE, SimulatedFeed, SimulatedMarket
-from connectors.streams import Delivery
-from connectors.ticks import Ticks
+from connectors.streams import InputBatch
 from connectors.times import MINUTE
 from monitor.config import load_config
-from monitor.daemon.loop import Link, follow
+from monitor.daemon.loop import BookTransport, follow
 from monitor.daemon.service import service
 from monitor.engine.book import open_book
 from tests.monitor.status.closes import fetch, scrape
@@ -51,12 +51,12 @@ class FeedWithStrangers:
     strangers: list[tuple[str, ...]] = field(default_factory=list)
 
     def __iter__(self):
-        for delivery in self.feed:
-            yield delivery
+        for batch in self.feed:
+            yield batch
             if self.strangers:
                 size = len(names := self.strangers.pop())
-                ticks = Ticks(names, np.full(size, delivery.frontier), np.arange(size, dtype=np.int32), np.ones(size))
-                yield Delivery(ticks, delivery.frontier)
+                ticks = Ticks(names, np.full(size, batch.watermark), np.arange(size, dtype=np.int32), np.ones(size))
+                yield InputBatch(ticks, batch.watermark)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def daemon():
     market = SimulatedMarket(config.books["simulated"].symbols, MINUTE, config.seed)
     feed = FeedWithStrangers(SimulatedFeed(market, START, lambda now: max(START + WARM * MINUTE, now + MINUTE // 10)))
     with service(config) as running, ThreadPoolExecutor(1) as thread:
-        loop = thread.submit(follow, open_book(config, "simulated"), Link(feed), running.board, running.stop)
+        loop = thread.submit(follow, open_book(config, "simulated"), BookTransport(feed), running.board, running.stop)
         try:
             eventually(lambda: loop.done() or scrape(running.url).get(("book_sequence", "simulated"), 0) > WARM)
             yield SimpleNamespace(url=running.url, feed=feed)
@@ -167,7 +167,6 @@ def test_promtool_passes_a_running_daemons_metrics(daemon):
 
 
 def test_ten_thousand_unknown_symbols_add_no_series(daemon):
-    """K9"""
     before = scrape(daemon.url)
     daemon.feed.strangers.append(tuple(f"X{number}" for number in range(10_000)))
     eventually(lambda: scrape(daemon.url)["ticks_total", "simulated", "unknown_symbol"] == 10_000, 60)

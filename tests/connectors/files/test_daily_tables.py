@@ -5,7 +5,7 @@ from connectors.errors import InputError
 from connectors.files.series import read_series
 from connectors.input_settings import InputSettings
 from connectors.times import iso
-from monitor.inputs import Inputs
+from monitor.offline.inputs import Inputs
 from tests.support import data_file
 
 PRICES = "date,A,B\n2020-01-10,100,1050.5\n2020-01-13,110,\n2020-01-14,99,1040.25\n"
@@ -76,7 +76,6 @@ def test_symbols_may_be_numbers_or_sound_like_fields(inputs):
 
 
 def test_splits_and_dividends_are_no_losses(inputs):
-    """T8"""
     events = '{"date":"2020-01-13","symbol":"B","ratio":2}\n{"timestamp":"2020-01-14T14:30Z","symbol":"A","amount":11}'
     rows = list(inputs(PRICES.replace("1040.25", "525.25"), events=events).rows(["A", "B"]))
     assert [len(row.events) for row in rows] == [0, 1, 1]
@@ -84,7 +83,6 @@ def test_splits_and_dividends_are_no_losses(inputs):
 
 
 def test_a_price_below_zero_is_stale_and_says_so(inputs):
-    """T7"""
     rows = list(inputs(PRICES.replace("110,", "-37.63,1000")).rows(["A", "B"]))
     assert (rows[1].ticks[0], rows[1].returns[0], list(rows[1].suspect)) == (0, 0, ["A"])
     assert rows[2].returns[0] == np.log(0.99)

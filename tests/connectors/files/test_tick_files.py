@@ -17,10 +17,10 @@ from pyarrow import csv, parquet
 from connectors.errors import InputError
 from connectors.files import ordering, text
 from connectors.input_settings import InputSettings
+from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME
-from connectors.ticks import Ticks
 from connectors.times import iso
-from monitor.inputs import Inputs
+from monitor.offline.inputs import Inputs
 from tests.support import data_file
 
 ROWS = [
@@ -36,11 +36,9 @@ CLEAN = "\n".join([HEADER, *LINES, ""])
 
 
 def load(paths, **options):
-    deliveries = list(Inputs(paths, settings=InputSettings(**options)).deliveries())
-    assert deliveries[-1].frontier == END_OF_TIME
-    return Ticks.concatenate([each.ticks for each in deliveries]), [
-        one for each in deliveries for one in each.rejections
-    ]
+    batches = list(Inputs(paths, settings=InputSettings(**options)).batches())
+    assert batches[-1].watermark == END_OF_TIME
+    return Ticks.concatenate([each.ticks for each in batches]), [one for each in batches for one in each.rejections]
 
 
 def rows(ticks):
@@ -197,7 +195,6 @@ def test_a_bad_row_is_set_aside_with_its_line(save, line, reason, caplog):
 
 @pytest.mark.parametrize("place", [0, 5])
 def test_a_tick_ten_years_ahead_at_either_end_of_a_file_is_refused(save, place):
-    """T4"""
     ticks, (refused,) = load(save("\n".join([HEADER, *LINES[:place], "2023-10-07T13:30:30Z,SPY,1,1", *LINES[place:]])))
     assert (rows(ticks), refused.reason) == (ROWS, "out_of_time")
 
@@ -233,9 +230,9 @@ def test_ticks_come_in_order_of_time_whatever_the_files_order(save, order):
         "shuffled": [np.random.default_rng(1).permutation(np.reshape(lines, (-1, 2))).ravel()],
     }[order]
     paths = [save("time,symbol,price\n" + "".join(part), f"{name}.csv")[0] for name, part in enumerate(files)]
-    deliveries = list(Inputs([*paths, paths[0]]).deliveries())
-    assert np.concatenate([each.ticks.price for each in deliveries]).tolist() == [n + 0.5 for n in range(9000)]
-    assert all(each.frontier == each.ticks.time[-1] for each in deliveries[:-1])
+    batches = list(Inputs([*paths, paths[0]]).batches())
+    assert np.concatenate([each.ticks.price for each in batches]).tolist() == [n + 0.5 for n in range(9000)]
+    assert all(each.watermark == each.ticks.time[-1] for each in batches[:-1])
 
 
 @pytest.mark.usefixtures("small_pieces")
@@ -243,7 +240,7 @@ def test_memory_does_not_grow_with_the_file(save):
     def peak(count):
         inputs = Inputs(save("time,symbol,price\n" + "".join(many_ticks(count))))
         tracemalloc.start()
-        assert sum(len(each.ticks) for each in inputs.deliveries()) == count
+        assert sum(len(each.ticks) for each in inputs.batches()) == count
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most
@@ -255,16 +252,16 @@ def test_memory_does_not_grow_with_the_file(save):
 def test_events_are_delivered_no_later_than_the_ticks_that_follow_them(save):
     events = save('[\n{"timestamp": "2014-01-01", "name": "B", "value": 2},\n{"timestamp": "2013-10-07",\n'
                   '"name": "A", "value": 1}]', "events.json")  # fmt: skip
-    deliveries = list(Inputs(save(CLEAN), events=events).deliveries())
-    assert [[event.name for event in each.events] for each in deliveries] == [["A"], ["B"]]
+    batches = list(Inputs(save(CLEAN), events=events).batches())
+    assert [[event.name for event in each.events] for each in batches] == [["A"], ["B"]]
 
 
 def test_events_may_be_a_table_and_a_bad_one_is_an_error(save):
     table = "date;symbol;ratio;amount\n2013-10-08;SPY;2:1;\n2013-10-09;SPY;;%s\n"
-    deliveries = Inputs(save(CLEAN), events=save(table % 0.5, "events.csv")).deliveries()
-    assert [event.type for each in deliveries for event in each.events] == ["split", "dividend"]
+    batches = Inputs(save(CLEAN), events=save(table % 0.5, "events.csv")).batches()
+    assert [event.type for each in batches for event in each.events] == ["split", "dividend"]
     with pytest.raises(InputError, match="line 3: `amount` must be positive"):
-        list(Inputs(save(CLEAN), events=save(table % -1, "events.csv")).deliveries())
+        list(Inputs(save(CLEAN), events=save(table % -1, "events.csv")).batches())
 
 
 def headless(columns, **options):

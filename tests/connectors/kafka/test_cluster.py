@@ -7,7 +7,7 @@ from kafka.protocol.consumer import IsolationLevel
 from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
-from connectors.kafka.cluster import Cluster, PartitionRecords
+from connectors.kafka.client.cluster import Cluster, PartitionRecords
 from connectors.kafka.settings import KafkaSettings
 
 

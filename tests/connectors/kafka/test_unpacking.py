@@ -13,8 +13,8 @@ from kafka.record.default_records import DefaultRecordBatchBuilder as Builder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import calc_crc32c
 
-from connectors.kafka.cluster import PartitionRecords
-from connectors.kafka.unpacking import Message, TickRecords
+from connectors.kafka.client.cluster import PartitionRecords
+from connectors.kafka.consume.unpacking import Message, TickRecords
 
 VALUES = [b"{}", b"", None, b"x" * 63, b"y" * 64, b"\0" * 20_000, b"\x80\xff"]
 ABORTED = 9

@@ -21,6 +21,7 @@ def test_the_matrix_pool_combines_two_wrong_forecasts_into_a_right_one():
     combined = []
     for outcome in stats.wishart(20, truth / 20).rvs(1500, random_state=random):
         combined.append(pool.combine(paths)[0])
+        pool.record(paths)
         pool.learn(outcome)
     np.testing.assert_allclose(np.mean(combined[500:], axis=0), truth, atol=0.06)
 

@@ -6,9 +6,9 @@ import time
 import pytest
 from kafka import TopicPartition
 
-from connectors.kafka import source
-from connectors.kafka.feeder import Feeder
-from connectors.streams import Delivery
+from connectors.kafka.consume import source
+from connectors.kafka.produce.feeder import Feeder
+from connectors.streams import InputBatch
 from connectors.times import DAY, MINUTE, SECOND
 from tests.broker.site import START, SYMBOLS, between, book, market, payload
 
@@ -25,7 +25,6 @@ def ending_just_before(minutes, **options):
 
 
 def test_an_empty_partition_and_a_silent_end_hold_nothing_up(site):
-    """K5, K7"""
     ticks = ending_just_before(5)
     for partition, symbols in enumerate([["AAA"], ["BBB"], ["CCC", "DDD"]]):
         site.send(one_a_message(ticks, symbols), partition)
@@ -35,7 +34,7 @@ def test_an_empty_partition_and_a_silent_end_hold_nothing_up(site):
 
 
 def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monkeypatch):
-    """K6: one partition has the day in few bytes, so a fetch takes it hours ahead of the other."""
+    """One partition has the day in few bytes, so a fetch takes it hours ahead of the other."""
     monkeypatch.setattr(source, "_MOST_TICKS_AHEAD", 2000)
     site.configure({"us": book(("AAA", "BBB"), interval="1h")}, tick_partitions=2)
     ticks = market(24 * 60, ("AAA", "BBB"), each_minute=40)
@@ -61,7 +60,6 @@ def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monke
 
 
 def test_only_committed_ticks_count_and_a_last_marker_is_no_lag(site):
-    """K4"""
     site.configure(SLOW, tick_partitions=1).create_topics()
     ticks, name = market(41, each_minute=1), site.topic("ticks")
     with site.cluster.producer(transactional_id=f"{name}.upstream") as producer:
@@ -103,18 +101,18 @@ def test_a_feed_that_stalls_is_waited_for_even_across_a_restart(site):
     ticks = sorted([*market(3), (START + MINUTE + SECOND, "AAA", 100.0)], key=lambda tick: tick[0])
     send, stalled = Feeder.send, []
 
-    def stalling(feeder, delivery):
-        if stalled or not len(delivery.ticks):
-            return send(feeder, delivery)
+    def stalling(feeder, batch):
+        if stalled or not len(batch.ticks):
+            return send(feeder, batch)
         stalled.append(True)
-        early = delivery.ticks.time < START + 2 * MINUTE - SECOND
-        send(feeder, Delivery(delivery.ticks.take(early), START + 2 * MINUTE - SECOND))
+        early = batch.ticks.time < START + 2 * MINUTE - SECOND
+        send(feeder, InputBatch(batch.ticks.take(early), START + 2 * MINUTE - SECOND))
         with site.following() as us:
             us.wait_for_close(1)
         with site.following() as us:
             time.sleep(5)
             assert us.book.sequence == 1
-        return send(feeder, Delivery(delivery.ticks.take(~early), delivery.frontier))
+        return send(feeder, InputBatch(batch.ticks.take(~early), batch.watermark))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Feeder, "send", stalling)
@@ -136,7 +134,6 @@ def test_a_file_fed_in_two_parts_gives_what_the_whole_does(site):
 
 
 def test_a_tick_years_ahead_closes_nothing_and_is_not_read_for_ever(site):
-    """T4"""
     site.configure(SLOW, tick_partitions=1)
     ticks = market(21, each_minute=2)
     site.send(one_a_message([*ticks[:30], (START + 700 * DAY, "AAA", 100.0), *ticks[30:]]))

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from connectors.kafka.publishing import records
+from connectors.kafka.produce.publishing import records
 from connectors.kafka.settings import KafkaSettings
 from tests.broker.site import book
 from tests.manual import run_examples

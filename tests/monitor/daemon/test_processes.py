@@ -59,7 +59,7 @@ def test_three_workers_share_six_books_through_a_kill_and_a_pause(site):
 
 
 def test_a_long_close_and_a_long_silence_disturb_nothing(site):
-    """K1: a close outlasts the group's timeouts and Kafka's deadline. K3: so does a silence, and then one tick."""
+    """A close outlasts the group's timeouts and Kafka's deadline. So does a silence, and then one tick."""
     site.configure(session_timeout="3s", timeout="4s")
     ticks = [*market(3), (START + 3 * MINUTE - SECOND, "AAA", 100.0), (START + 60 * MINUTE - SECOND, "BBB", 101.0)]
     site.send([payload(ticks[:-1])])
@@ -77,7 +77,6 @@ def test_a_long_close_and_a_long_silence_disturb_nothing(site):
 
 @pytest.mark.parametrize("hangs", ["poll", "commit"])
 def test_a_call_that_never_returns_fails_the_probe_and_ends_the_process(site, kafka, hangs):
-    """K2"""
     site.configure(timeout="3s").feed(site.file(market(5)))
     daemon = site.start("poll", 20, "3600") if hangs == "poll" else site.start("before-commit", 3, "SIGSTOP")
     try:

@@ -5,23 +5,23 @@ import json
 import pytest
 from kafka.errors import KafkaError
 
-from connectors import state_format
+from connectors.codecs import state as state_format
 from connectors.errors import InputError
+from connectors.kafka.produce.writing import Writer
 from connectors.kafka.state_log import StateLog
-from connectors.kafka.writing import Writer
-from connectors.messages import CovarianceMessage, RealizedMessage
-from monitor.daemon import kafka_link
-from monitor.daemon.state_directory import save_state
+from connectors.schema.messages import CovarianceMessage, RealizedMessage
+from monitor.daemon import kafka_transport
 from monitor.engine.book import open_book
-from monitor.inputs import Inputs
+from monitor.engine.state.directory import save_state
+from monitor.offline.inputs import Inputs
 from tests.broker.daemons import wait_until
 from tests.broker.site import between, book, market, payload
 
 
 @pytest.fixture(autouse=True)
 def _frequent_snapshots(monkeypatch):
-    monkeypatch.setattr(kafka_link, "SNAPSHOT_CLOSES", 4)
-    monkeypatch.setattr(kafka_link, "_SNAPSHOT_SECONDS", float("inf"))
+    monkeypatch.setattr(kafka_transport, "SNAPSHOT_CLOSES", 4)
+    monkeypatch.setattr(kafka_transport, "_SNAPSHOT_SECONDS", float("inf"))
 
 
 def run_through(site, ticks, first, last):
@@ -90,7 +90,7 @@ def test_a_book_resumes_from_a_topic_that_has_been_compacted(site):
 
 
 def test_the_state_stops_growing_once_the_windows_are_full(site, monkeypatch):
-    monkeypatch.setattr(kafka_link, "SNAPSHOT_CLOSES", 20)
+    monkeypatch.setattr(kafka_transport, "SNAPSHOT_CLOSES", 20)
     site.configure({"us": book(window=50, backtest_window=20, pool={"window": 20})})
     ticks, sizes = market(321, each_minute=3), []
     for first, last in ((0, 161), (161, 321)):
@@ -137,7 +137,6 @@ def test_a_state_topic_that_retention_would_empty_is_refused(site):
 
 
 def test_a_state_and_a_matrix_beyond_a_mebibyte_are_split_and_put_together(site):
-    """K8"""
     symbols = [f"S{number:03}" for number in range(370)]
     site.configure({"us": book(symbols, sampling="10s")})
     ticks = market(3, symbols)
@@ -164,8 +163,8 @@ def test_a_warm_start_goes_on_as_one_long_run_and_is_not_repeated(site, key):
         site.configure({"us": book(history=[past])})
     else:
         earlier = open_book(site.config, "us")
-        for delivery in Inputs([past]).deliveries():
-            list(earlier.process(delivery))
+        for batch in Inputs([past]).batches():
+            list(earlier.process(batch))
         save_state(site.directory, earlier)
         site.configure({"us": book(initial_state=site.directory)})
     with site.following() as us:

@@ -14,7 +14,6 @@ MIXED = {"models": ["ewma", "dcc", "gjr"], "horizons": [1, 5], "refit_every": 40
 
 
 def test_a_book_warms_up_gives_ewma_first_and_brings_in_each_model():
-    """M5"""
     risk = [close.risk[0] for close in run(new_book(**MIXED), days(simulated_returns(300)))]
     assert [bool(message.risk) for message in risk[:6]] == [False] * 4 + [True] * 2
     assert (risk[4].status, set(risk[4].weights)) == ("warming_up", {"ewma"})
@@ -42,7 +41,6 @@ def test_ewma_with_normal_tails_is_riskmetrics():
 
 
 def test_refits_on_another_thread_change_nothing():
-    """M10"""
     intervals = days(simulated_returns(320))
     threaded, started = [], threading.Event()
     with ThreadPoolExecutor(2, initializer=started.set) as executor:
@@ -57,7 +55,7 @@ def test_refits_on_another_thread_change_nothing():
 
 @pytest.mark.parametrize("factor", [1e-4, 100])
 def test_units_do_not_matter(factor):
-    """M4. A posterior would add its Monte Carlo error, so the correlation is at the likelihood's peak."""
+    """A posterior would add its Monte Carlo error, so the correlation is at the likelihood's peak."""
     returns, keys = simulated_returns(300) / 100, {**MIXED, "options": {"dcc": {"inference": "likelihood"}}}
     plain, scaled = (run(new_book(**keys), days(returns * c))[-1].covariance[0] for c in (1, factor))
     np.testing.assert_allclose(np.array(scaled.covariance) / factor**2, plain.covariance, rtol=1e-3)
@@ -90,7 +88,7 @@ def test_contributions_sum_to_the_total_and_a_hedge_contributes_less_than_nothin
 
 
 def test_flat_hedged_and_short_portfolios_have_finite_figures():
-    """M2 and M3: B is a copy of A, and C never moves."""
+    """B is a copy of A, and C never moves."""
     returns = simulated_returns(300)
     returns[..., 1], returns[..., 2] = returns[..., 0], 0
     exposures = {"flat": {}, "hedged": {"A": 1e6, "B": -1e6}, "short": {"A": -1e6}, "still": {"C": 1e6}}
@@ -104,7 +102,6 @@ def test_flat_hedged_and_short_portfolios_have_finite_figures():
 
 
 def test_more_symbols_than_returns_gives_a_finite_var():
-    """M2"""
     symbols = [f"S{number}" for number in range(40)]
     book = new_book(symbols=symbols, portfolios={"all": {"exposures": dict.fromkeys(symbols, 1.0)}})
     assert 0 < figure(run(book, days(simulated_returns(8, symbols=40)))[-1].risk[0]).var < 10
@@ -112,7 +109,6 @@ def test_more_symbols_than_returns_gives_a_finite_var():
 
 @pytest.mark.parametrize("moves", [1, 20])
 def test_a_halted_symbol_degrades_its_holders_only_and_keeps_its_variance(moves):
-    """T10"""
     portfolios = {"holds": {"exposures": {"B": 1e6}}, "spared": {"exposures": {"A": 1e6}}}
     intervals = days(simulated_returns(600, moves=moves))
     closes = run(new_book(portfolios=portfolios), intervals[:100] + [halted(one, 1) for one in intervals[100:]])
@@ -123,7 +119,6 @@ def test_a_halted_symbol_degrades_its_holders_only_and_keeps_its_variance(moves)
 
 
 def test_a_symbol_that_never_trades_is_named_and_taken_to_be_like_the_others():
-    """T10 and M9"""
     portfolios = {name: {"exposures": {name: 1e6}} for name in "AB"}
     intervals = [halted(one, 1) for one in days(simulated_returns(60))]
     traded, silent = run(new_book(portfolios=portfolios), intervals)[-1].risk
@@ -133,14 +128,12 @@ def test_a_symbol_that_never_trades_is_named_and_taken_to_be_like_the_others():
 
 
 def test_a_suspect_price_degrades_its_holders():
-    """T7"""
     *intervals, last = days(simulated_returns(50))
     message = run(new_book(), [*intervals, dataclasses.replace(last, suspect={"C": "it is negative"})])[-1].risk[0]
     assert (message.status, message.reasons) == ("degraded", ["suspect price for C: it is negative"])
 
 
 def test_a_fifty_sigma_return_is_a_breach_and_every_model_outlives_it():
-    """M9"""
     returns = simulated_returns(400)
     returns[300] = -0.5
     closes = run(new_book(**MIXED), days(returns))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from connectors.events import Covariate
+from connectors.schema.events import Covariate
 from connectors.times import DAY, iso
 from filters.covariance.ewma import Ewma
 from filters.registry import MODELS
@@ -34,7 +34,7 @@ def published(intervals, values, name="vix"):
 
 
 def known(book):
-    return [observation.covariates.get("vix") for observation in book.window.observations]
+    return [observation.covariates.get("vix") for observation in book.forecaster.window.observations]
 
 
 def test_a_value_is_used_from_its_publication_after_the_lag_and_carried(book):

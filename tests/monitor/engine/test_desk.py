@@ -1,6 +1,5 @@
 """Portfolios close together, as rows of arrays. Each must come out as a plain reckoning of it alone would."""
 
-import dataclasses
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,41 +7,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from connectors.events import Positions
+from connectors.codecs.state import encode_state
 from filters.evaluation.backtests import backtest
 from filters.observation import Observation
 from filters.registry import MODELS
 from filters.variance.garch import Gjr
-from monitor.engine.window import project, project_each
-from tests.monitor.markets import days, figure, halted, new_book, run, simulated_returns
+from monitor.engine.forecasting.window import project, project_each
+from monitor.engine.risk.evaluation import evaluate
+from tests.monitor.markets import days, figure, new_book, run, simulated_returns
 
 PORTFOLIOS = {
     "flat": {"exposures": {"A": 0}},
     "desk": {"exposures": {"A": 1e6, "B": 5e5, "C": -3e5}, "var_limit": 3e4},
     "fund": {"quantities": {"C": 100}},
 }
-
-
-def numbers(value):
-    if isinstance(value, dict | list):
-        return [number for item in (value.values() if isinstance(value, dict) else value) for number in numbers(item)]
-    return [] if isinstance(value, str) else [value]
-
-
-def test_a_portfolio_has_the_figures_that_it_would_have_alone():
-    intervals = days(simulated_returns(130, moves=10))
-    intervals[70:73] = [halted(one, 2) for one in intervals[70:73]]
-    intervals[80] = dataclasses.replace(
-        intervals[80], events=(Positions(timestamp=0, portfolio="flat", exposures={"B": 1e5}),)
-    )
-    options = {name: {"minimum_history": 50} for name in ("gjr", "heavy")}
-    keys = {"models": ["ewma", "gjr", "heavy"], "options": options, "horizons": [2, 5], "pool": {"window": 30}}
-    together = run(new_book(portfolios=PORTFOLIOS, **keys), intervals)
-    for row, (name, portfolio) in enumerate(PORTFOLIOS.items()):
-        for close, alone in zip(together, run(new_book(portfolios={name: portfolio}, **keys), intervals), strict=True):
-            assert numbers(close.risk[row].plain()) == pytest.approx(numbers(alone.risk[0].plain()), rel=1e-9)
-            assert close.risk[row].reasons == alone.risk[0].reasons
-        assert len(together[-1].risk[row].weights) == 3
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
@@ -110,3 +88,25 @@ def test_a_model_that_fails_on_one_portfolio_goes_on_for_the_others(monkeypatch,
     assert (hit.status, list(hit.weights)) == ("degraded", ["ewma"])
     assert reason in hit.reasons[0]
     assert (spared.status, figure(spared, "fragile")) == ("ok", figure(alone, "fragile"))
+
+
+def test_evaluating_changes_nothing():
+    intervals = days(simulated_returns(80, moves=10))
+    keys = {"models": ["ewma", "gjr"], "options": {"gjr": {"minimum_history": 50}}, "portfolios": PORTFOLIOS}
+    book = new_book(**keys)
+    close, before = run(book, intervals[:70])[-1], encode_state(book.save())
+    forecast = book.desk.forecast(book.forecaster.forecast(close.interval.slot.end, [intervals[70].slot]))
+    evaluate(forecast, -3 * book.desk.exposures)
+    assert encode_state(book.save()) == before
+    run(book, intervals[70:])
+    published = [message.headline.var for message in close.risk]
+    exposures = np.array([[0, 0, 0], [1e6, 5e5, -3e5], [0, 0, 100 * close.interval.prices[2]]])
+    assert evaluate(forecast, exposures).headline.var.tolist() == published
+
+
+def test_a_model_that_fails_on_all_its_portfolios_together_is_logged(monkeypatch, caplog):
+    monkeypatch.setitem(MODELS, "fragile", Fragile(fault="update"))
+    returns = simulated_returns(80)
+    returns[-1, 0, 0] = 0.9
+    run(new_book(models=["ewma", "fragile"]), days(returns))
+    assert "portfolios together, and is run on each: ZeroDivisionError('oops')" in caplog.text

@@ -6,8 +6,8 @@ import pytest
 
 from filters.registry import MODELS
 from filters.variance.garch import Gjr
-from monitor.engine.identity import describe, is_same_model, read_descriptions
-from monitor.engine.models import Member, build_model
+from monitor.engine.forecasting.plan import ModelSpec, build_model
+from monitor.engine.state.identity import describe, is_same_model, read_descriptions
 
 RELEASED_GJR = (
     "Gjr(minimum_history=100, inference='likelihood', draws=None, refit_share=0.2, temperature=1.0, "
@@ -21,7 +21,7 @@ class Renamed(Gjr):
 
 
 def spec(registered, tails=None, **options):
-    return Member("own", registered, build_model(registered, options), tails)
+    return ModelSpec("own", registered, build_model(registered, options), tails)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from connectors.events import Positions, Split
+from connectors.schema.events import Positions, Split
 from tests.monitor.markets import days, figure, new_book, run, simulated_returns
 
 
@@ -30,7 +30,6 @@ def test_pnl_goes_to_what_was_held_before_and_after_a_trade(kind):
 
 
 def test_a_split_changes_neither_var_nor_pnl():
-    """T8"""
     plain = days(simulated_returns(60))
     split = plain[:40] + [dataclasses.replace(one, prices=one.prices / [4, 1, 1]) for one in plain[40:]]
     split[40] = with_events(split[40], Split(timestamp=0, symbol="A", ratio=4))

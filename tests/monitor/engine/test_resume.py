@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
+from connectors.codecs.state import decode_state, encode_state
 from connectors.errors import InputError
-from connectors.events import Positions
-from connectors.state_format import decode_state, encode_state
+from connectors.schema.events import Positions
 from monitor.engine.resume import resume_book
 from tests.monitor.markets import configure, days, encoded, figure, halted, new_book, run, simulated_returns
 
@@ -34,7 +34,7 @@ def resumed(original, **changes):
 
 
 def test_a_restart_at_any_close_changes_no_bit():
-    """M6, through first fits, pending refits, a halt and a trade."""
+    """Through first fits, pending refits, a halt and a trade."""
     keys = {**KEYS, "options": {name: {"minimum_history": 60} for name in ("dcc", "gjr")}}
     intervals = days(simulated_returns(110, moves=10))
     intervals[70:75] = [halted(one, 1) for one in intervals[70:75]]

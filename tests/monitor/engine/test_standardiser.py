@@ -1,7 +1,7 @@
 import numpy as np
 
 from connectors.times import DAY
-from monitor.engine.standardiser import Standardiser
+from monitor.engine.forecasting.standardiser import Standardiser
 from tests.monitor.markets import days, halted, simulated_returns
 
 

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from connectors.events import Announcement
+from connectors.schema.events import Announcement
 from connectors.times import DAY, HOUR, MINUTE
 from monitor.interval import Interval, Slot
 from tests.monitor.markets import figure, new_book, run

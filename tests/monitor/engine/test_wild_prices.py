@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from connectors.streams import END_OF_TIME, Delivery
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
+from connectors.streams import END_OF_TIME, InputBatch
 from connectors.times import SECOND
 from tests.monitor.markets import START, SYMBOLS, encoded, figure, new_book
 
@@ -19,7 +19,7 @@ def test_a_lasting_wild_price_and_its_return_leave_finite_figures(wild, minute):
     ticks = Ticks(tuple(SYMBOLS), times, np.tile(np.arange(3, dtype=np.int32), count), prices.ravel())
     portfolios = {"desk": {"exposures": {"A": 1e15}}, "fund": {"quantities": {"A": 1e15, "B": 1}}}
     book = new_book(interval="1m", models=["ewma", "dcc", "har-dcc", "gjr"], portfolios=portfolios, horizons=[1, 3])
-    closes = list(book.process(Delivery(ticks, END_OF_TIME)))
+    closes = list(book.process(InputBatch(ticks, END_OF_TIME)))
     assert encoded(closes)
     assert len(closes) == 140
     assert all(0 < figure(message).var < np.inf for message in closes[-1].risk)

@@ -4,8 +4,8 @@ from datetime import datetime
 
 import numpy as np
 
+from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME
-from connectors.ticks import Ticks
 from connectors.times import SECOND
 from monitor.measurement.measurer import Measurer
 from monitor.measurement.settings import MeasurementSettings

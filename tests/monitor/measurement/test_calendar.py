@@ -24,7 +24,6 @@ def ends(*arguments):
     [("2022-03-11", "14:30", 390), ("2022-03-14", "13:30", 390), ("2016-11-25", "14:30", 210)],
 )
 def test_new_york_days_have_their_minutes_across_summer_time_and_on_a_half_day(day, opening, minutes):
-    """T9"""
     today = [slot for slot in slots("XNYS", "1m", f"{day}T01:00", 400) if iso(slot.end).startswith(day)]
     assert (today[0].start, len(today)) == (at(f"{day}T{opening}"), minutes)
     calendar = Calendar("XNYS", MINUTE)

@@ -3,14 +3,13 @@ import json
 import numpy as np
 import pytest
 
-from connectors.ticks import condition_bits
+from connectors.schema.ticks import condition_bits
 from connectors.times import MINUTE
-from monitor.measurement.merging import medians
+from filters.cleaning.merging import medians
 from tests.monitor.measurement.feeds import START, measure, ticks
 
 
 def test_trades_at_the_end_of_an_interval_are_one_sample_in_it_at_their_median():
-    """T2"""
     (first, second), counts, _ = measure(ticks([100, 100.02, 100.09, 100.01, 100.03], [1, 60, 60, 60, 61]))
     assert (first.slot.end, first.prices[0], first.ticks[0]) == (START + MINUTE, 100.02, 2)
     assert second.returns[0] == pytest.approx(np.log(100.03 / 100.02))
@@ -31,7 +30,6 @@ def test_medians_equal_a_plain_twin():
 
 @pytest.mark.parametrize("spacing", [0.001, 1, 10, 60])
 def test_a_zero_is_rejected_and_a_lone_spike_filtered(spacing):
-    """T5"""
     feed = ticks([57000, 0, 57001, 58500, 57002], spacing * np.arange(1, 6))
     (interval,), counts, (rejection,) = measure(feed, interval="1h", estimator="hayashi-yoshida")
     assert counts == {"accepted": 3, "bad_price": 1, "spike": 1}
@@ -46,7 +44,6 @@ def test_without_cleaning_only_impossible_prices_go():
 
 @pytest.mark.parametrize("fall", [[40, 40.01], [80, 60, 50, 40, 40.01]], ids=["at once", "by steps"])
 def test_a_lasting_fall_is_accepted_whole(fall):
-    """T6"""
     (interval,), counts, _ = measure(ticks([100, 100.01] * 10 + fall), estimator="hayashi-yoshida")
     assert counts == {"accepted": 20 + len(fall)}
     assert interval.returns[0] == pytest.approx(np.log(0.4001))
@@ -55,7 +52,6 @@ def test_a_lasting_fall_is_accepted_whole(fall):
 
 
 def test_a_fall_on_the_last_tick_is_flagged_and_then_counted_in_the_next_interval():
-    """T6"""
     (first, second), _, _ = measure(ticks([100, 100, 40, 40, 40], [57, 58, 59, 61, 62]), estimator="sampled")
     assert (first.returns[0], first.suspect) == (0, {"A": "its jump from 100 to 40 waits for the next tick"})
     assert (second.returns[0], second.realized[0, 0]) == pytest.approx((np.log(0.4), np.log(0.4) ** 2))
@@ -71,7 +67,6 @@ def test_a_jump_in_bars_lands_in_its_own_interval():
 
 @pytest.mark.parametrize("spacing", [1, 60])
 def test_a_price_that_goes_through_zero_is_never_nan_and_always_in_doubt(spacing):
-    """T7"""
     intervals, _, rejections = measure(ticks([18, 0.01, -37.63, 10], spacing * np.arange(1, 5)))
     assert [rejection.reason for rejection in rejections] == ["bad_price"]
     assert len(intervals) == (1 if spacing == 1 else 4)

@@ -27,7 +27,6 @@ def trades(tmp_path):
 
 
 def test_messages_are_the_same_in_every_time_zone(trades):
-    """T1"""
     flags = "--calendar", "XNYS", "--interval", "30m", "--estimator", "sampled", "--sampling", "1m"
     results = [
         tailwatch("realized", trades, *flags, env={**os.environ, "TZ": zone})

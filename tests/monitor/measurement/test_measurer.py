@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.events import Announcement, Dividend, Positions, Split
+from connectors.schema.events import Announcement, Dividend, Positions, Split
+from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME
-from connectors.ticks import Ticks
 from connectors.times import HOUR, MINUTE, SECOND
 from filters.realized.choices import ESTIMATORS
 from filters.state import pack
@@ -120,7 +120,7 @@ def test_an_interval_closes_only_after_the_allowed_lateness_and_later_ticks_are_
     assert (interval.prices[0], running.closed_until, running.counts["late"]) == (100.01, START + MINUTE, 1)
 
 
-def test_a_frontier_that_ran_on_in_a_silence_makes_no_tick_of_an_open_interval_late():
+def test_a_watermark_that_ran_on_in_a_silence_makes_no_tick_of_an_open_interval_late():
     running = measurer(interval="1h")
     running.add(ticks([100] * 300))
     assert not list(running.advance(START + 50 * MINUTE))
@@ -156,7 +156,6 @@ def test_an_interval_without_ticks_is_skipped_and_the_next_has_its_move_and_its_
 
 @pytest.mark.parametrize("estimator", [None, *ESTIMATORS])
 def test_a_halted_symbol_and_one_that_never_trades_leave_the_others_as_they_were(estimator):
-    """T10"""
     random = np.random.default_rng(2)
     liquid, halted = walk(random, np.arange(1, 10_801)), walk(random, np.r_[1:3601, 7201:10_801], "B")
     intervals, _, _ = measure(liquid, halted, symbols="ABC", interval="1h", estimator=estimator)
@@ -172,7 +171,6 @@ def test_a_halted_symbol_and_one_that_never_trades_leave_the_others_as_they_were
 @pytest.mark.parametrize("second", [600, 601, 900, 1200])
 @pytest.mark.parametrize("kind", ["split", "dividend"])
 def test_a_declared_split_or_dividend_leaves_returns_and_covariance_as_without_it(second, kind):
-    """T8"""
     plain, time = walk(np.random.default_rng(3), np.arange(1, 1801)), START + second * SECOND
     adjusted = replace(plain, price=np.where(plain.time >= time, plain.price / 4, plain.price))
     event = Split(timestamp=time, symbol="A", ratio=4)

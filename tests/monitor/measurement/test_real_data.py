@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from connectors.ticks import Ticks
+from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE
 from filters.realized import pairwise, synchronised
 from filters.realized.sampling import CalendarGrid, RefreshGrid
 from monitor.config import parse_config
-from monitor.inputs import Inputs
 from monitor.measurement.measurer import Measurer
 from monitor.measurement.settings import MeasurementSettings
-from monitor.replay import replay
+from monitor.offline.inputs import Inputs
+from monitor.offline.replay import replay
 from tests.monitor.measurement.feeds import at, measure
 from tests.support import data_file, read_lines, reference
 
@@ -31,9 +31,9 @@ def measured(name, **settings):
         Measurer(MeasurementSettings(symbols=inputs(name).symbols(), **{"calendar": "XNYS", **settings})),
         [],
     )
-    for delivery in inputs(name).deliveries():
-        running.add(delivery.ticks)
-        intervals += running.advance(delivery.frontier or 0)
+    for batch in inputs(name).batches():
+        running.add(batch.ticks)
+        intervals += running.advance(batch.watermark or 0)
     return intervals, running
 
 
@@ -114,7 +114,7 @@ def test_a_week_of_unfiltered_trades_gives_its_half_hours_and_loses_few_to_the_s
 
 def test_no_real_move_in_the_hourly_bars_of_2008_is_taken_for_a_spike():
     source = inputs("bars_1h_us5_1998-2021.parquet")
-    bars = Ticks.concatenate([delivery.ticks for delivery in source.deliveries()])
+    bars = Ticks.concatenate([batch.ticks for batch in source.batches()])
     year = bars.take((bars.time > at("2008-01-01T00:00")) & (bars.time < at("2009-01-01T00:00")))
     days, counts, _ = measure(year, symbols=source.symbols(), calendar="XNYS", interval="1d")
     assert (len(days), counts.get("spike")) == (253, None)

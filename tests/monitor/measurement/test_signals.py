@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from connectors.errors import InputError
-from connectors.events import Announcement
+from connectors.schema.events import Announcement
 from connectors.times import SECOND
 from tests.monitor.measurement.feeds import START, measure, measurer, ticks
 

@@ -9,7 +9,7 @@ from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from connectors.http.settings import HttpSettings
-from monitor.evaluation.summary import summarise
+from monitor.offline.evaluation.summary import summarise
 from monitor.report import write_report
 from monitor.status.board import Board, FeedStatus
 from monitor.status.serve import serving

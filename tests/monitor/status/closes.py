@@ -5,7 +5,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from connectors.messages import (
+from connectors.schema.messages import (
     Breach,
     Contribution,
     CovarianceMessage,

@@ -66,7 +66,6 @@ def test_only_new_losses_beyond_the_headline_var_are_counted():
     ids=["no figure", "stale price", "no worker"],
 )
 def test_validity_falls_to_zero_and_does_not_vanish(mishap):
-    """K10"""
     board = Board(CONFIG)
     assert samples(board)["risk_valid", "us", "desk"] == 0
     board.record(close_of(CONFIG, 1, var=1200), 0.1)
@@ -79,7 +78,6 @@ def test_validity_falls_to_zero_and_does_not_vanish(mishap):
 
 
 def test_a_removed_portfolio_has_no_series_though_the_last_close_holds_it():
-    """K9"""
     board = Board(CONFIG)
     board.record(close_of(configuration(portfolios=("desk", "removed"))))
     labels = {label for key in samples(board) for label in key}

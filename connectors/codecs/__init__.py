@@ -1,0 +1,1 @@
+"""Ticks, events and saved state, to and from bytes."""

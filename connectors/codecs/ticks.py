@@ -1,0 +1,185 @@
+"""Ticks to and from JSON. A message holds one tick, several on lines of their own, or an array of them."""
+
+import codecs
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from connectors.codecs.events import decode_event, encode_event
+from connectors.codecs.records import (
+    CODED_FIELDS,
+    JSON_ERRORS,
+    MAX_MESSAGE_BYTES,
+    PROBLEMS,
+    Sifted,
+    json_problem,
+    rejection,
+    settle_prices,
+    symbol_places,
+)
+from connectors.codecs.stamps import UNKNOWN, explain_times, read_times
+from connectors.input_settings import TICK_FIELDS, InputSettings
+from connectors.schema.messages import Rejection
+from connectors.schema.ticks import Ticks, condition_bits
+
+__all__ = ["TickDecoder", "decode_event", "encode_event", "encode_ticks"]
+
+_NUMBERS = ("price", "size", "bid", "ask")
+
+
+class TickDecoder:
+    """Never raises, whatever the bytes. What a payload gives does not depend on those decoded with it."""
+
+    def __init__(self, settings: InputSettings) -> None:
+        self._settings = settings
+        self._decoder = msgspec.json.Decoder(_record_type(_names(settings)), strict=False)
+
+    def decode(self, payloads: Sequence[bytes]) -> Sifted:
+        """A position is the index of a payload. The cost of a call is shared, so pass all those of a poll at once."""
+        rejections: list[tuple[int, Rejection]] = []
+        records, sources = self._records(payloads, rejections)
+        if not records:
+            return Sifted(Ticks.empty(), sources, rejections)
+        names, symbol = symbol_places([record.symbol for record in records])
+        columns = _values(records)
+        priced = settle_prices(columns)
+        ticks = Ticks(names, self._times([record.timestamp for record in records]), symbol, **columns)
+        good = priced & (symbol >= 0) & (ticks.time != UNKNOWN)
+        if not good.all():
+            bad = np.flatnonzero(~good)
+            explained = self._explain([records[row] for row in bad], ticks.take(bad))
+            rejections += zip(sources[bad].tolist(), explained, strict=True)
+            ticks, sources = ticks.take(good), sources[good]
+        return Sifted(ticks, sources, sorted(rejections, key=lambda pair: pair[0]))
+
+    def _records(
+        self, payloads: Sequence[bytes], rejections: list[tuple[int, Rejection]]
+    ) -> tuple[list[Any], NDArray[np.int64]]:
+        # Payloads are not joined into one text: two broken halves could then make a tick that nobody sent.
+        with suppress(*JSON_ERRORS, TypeError):
+            if max(map(len, payloads)) <= MAX_MESSAGE_BYTES:
+                return list(map(self._decoder.decode, payloads)), np.arange(len(payloads))
+        records: list[Any] = []
+        counts = []
+        for index, payload in enumerate(payloads):
+            found, refused = self._payload(payload or b"")
+            records += found
+            counts.append(len(found))
+            if refused:
+                rejections += ((index, each) for each in refused)
+        return records, np.repeat(np.arange(len(payloads)), np.array(counts, np.int64))
+
+    def _payload(self, payload: bytes) -> tuple[list[Any], list[Rejection]]:
+        if len(payload) > MAX_MESSAGE_BYTES:
+            return [], [rejection("too_large", f"a message may hold {MAX_MESSAGE_BYTES} bytes", payload)]
+        try:
+            if records := self._decoder.decode_lines(payload):
+                return records, []
+        except JSON_ERRORS:
+            pass
+        records, refused = [], []
+        for text in _pieces(payload):
+            try:
+                records.append(self._decoder.decode(text))
+            except JSON_ERRORS as error:
+                refused.append(rejection("malformed", json_problem(error), text))
+        return records, refused if records or refused else [rejection("malformed", "the message is empty", payload)]
+
+    def _times(self, values: list[Any]) -> NDArray[np.int64]:
+        kinds = set(map(type, values))
+        if len(kinds) > 1:
+            times = np.empty(len(values), np.int64)
+            for kind in kinds:
+                rows = [row for row, value in enumerate(values) if type(value) is kind]
+                times[rows] = self._times([values[row] for row in rows])
+            return times
+        try:
+            column = pa.array(values, {str: pa.string(), int: pa.int64(), float: pa.float64()}[kinds.pop()])
+        except OverflowError:
+            column = pa.array([value if abs(value) < 2**63 else 0 for value in values], pa.int64())
+        return read_times(column, self._settings)
+
+    def _explain(self, records: list[Any], ticks: Ticks) -> Iterator[Rejection]:
+        untimed = [record.timestamp for record, time in zip(records, ticks.time, strict=True) if time == UNKNOWN]
+        time_problems = iter(explain_times(untimed, self._settings) if untimed else ())
+        for record, time, symbol in zip(records, ticks.time, ticks.symbol, strict=True):
+            if time == UNKNOWN:
+                problem = "timestamp", next(time_problems)
+            else:
+                reason = "symbol" if symbol < 0 else "price"
+                problem = reason, PROBLEMS[reason]
+            try:
+                yield rejection(*problem, msgspec.json.encode(record))
+            except RecursionError:
+                yield rejection(*problem, "")
+
+
+def encode_ticks(ticks: Ticks, settings: InputSettings | None = None) -> list[bytes]:
+    """One line of JSON for each tick, without the newline, which a `TickDecoder` reads back exactly."""
+    unit = next(unit for unit, size in (("ms", 10**6), ("us", 10**3), ("ns", 1)) if not (ticks.time % size).any())
+    columns: dict[str, list[Any]] = {
+        "timestamp": np.datetime_as_string(ticks.time.view("datetime64[ns]"), unit, "UTC").tolist(),  # type: ignore[call-overload]
+        "symbol": np.array(ticks.names, object)[ticks.symbol].tolist(),
+    }
+    for field in TICK_FIELDS[2:]:
+        if (column := getattr(ticks, field)) is None:
+            columns[field] = [None] * len(ticks)
+        elif field == "conditions":
+            columns[field] = [_condition_codes(bits) for bits in column.tolist()]
+        else:
+            absent = np.isnan(column) if field in _NUMBERS else column == 0
+            columns[field] = np.ma.array(column, mask=absent).tolist()
+    records = map(_record_type(_names(settings or InputSettings())), *columns.values())
+    return list(map(msgspec.json.Encoder().encode, records))
+
+
+def _names(settings: InputSettings) -> tuple[str, ...]:
+    """A field whose usual name the feed gives to another is left with a name that no feed has."""
+    taken = {settings.fields.get(field) for field in TICK_FIELDS}
+    return tuple(settings.fields.get(field, f"({field})" if field in taken else field) for field in TICK_FIELDS)
+
+
+@cache
+def _record_type(names: tuple[str, ...]) -> Any:
+    fields: list[Any] = [("timestamp", str | int | float), ("symbol", str | int)]
+    fields += [(field, float | None if field in _NUMBERS else Any, None) for field in TICK_FIELDS[2:]]
+    rename = dict(zip(TICK_FIELDS, names, strict=True))
+    return msgspec.defstruct("Tick", fields, rename=rename, omit_defaults=True, gc=False)
+
+
+@cache
+def _condition_codes(bits: int) -> str | None:
+    return "".join(code for code in map(chr, range(ord("0"), ord("Z") + 1)) if bits & condition_bits(code)) or None
+
+
+def _pieces(payload: bytes) -> list[bytes]:
+    """The would-be ticks of a payload that is not simply good ticks."""
+    payload = payload.removeprefix(codecs.BOM_UTF8).strip()
+    with suppress(*JSON_ERRORS):
+        if payload.startswith(b"["):
+            return [bytes(raw) for raw in msgspec.json.decode(payload, type=list[msgspec.Raw])]
+        return [bytes(msgspec.json.decode(payload, type=msgspec.Raw))]
+    return [line for line in payload.splitlines() if line.strip()]
+
+
+def _values(records: list[Any]) -> dict[str, NDArray]:
+    """The price, and each other column that any of the records has."""
+    # Spelled out, since this is the hot path and a named attribute is read in half the time of `attrgetter`.
+    cells = {"price": [record.price for record in records], "size": [record.size for record in records]}
+    if any(record.bid is not None for record in records):
+        cells |= {"bid": [record.bid for record in records], "ask": [record.ask for record in records]}
+    columns = {field: np.fromiter(values, float, len(values)) for field, values in cells.items()}
+    if np.isnan(columns["size"]).all():
+        del columns["size"]
+    if any(record.side or record.trade_id or record.conditions or record.correction for record in records):
+        for field, (code, kind) in CODED_FIELDS.items():
+            if any(values := list(map(attrgetter(field), records))):
+                columns[field] = np.fromiter((code(value) if value else 0 for value in values), kind, len(values))
+    return columns

@@ -1,0 +1,1 @@
+"""Clients of a cluster: connecting, security, deadlines and failures."""

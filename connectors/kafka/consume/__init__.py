@@ -1,0 +1,1 @@
+"""Reading a book's input: partitions, watermarks and offsets."""

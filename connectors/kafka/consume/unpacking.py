@@ -1,0 +1,72 @@
+"""From a fetch's bytes to messages, with only what ticks need of each: offset, value and headers.
+
+kafka-python makes two objects and some thirty calls for each record, which is most of the cost of a lone tick.
+Transactions, headers, old formats and damage are still left to it.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from types import SimpleNamespace
+from typing import Any
+
+import msgspec
+from kafka import TopicPartition
+from kafka.record.util import decode_varint
+
+from connectors.kafka.client.cluster import PartitionRecords
+
+
+class Message(msgspec.Struct, gc=False):
+    offset: int
+    value: bytes | None
+    headers: tuple[()] = ()
+
+
+class TickRecords(PartitionRecords):
+    next_fetch_offset: int
+
+    def _unpack_records(self, address: TopicPartition, records: Any, *deserializers: None) -> Iterator[Any]:
+        batches, following = iter(records.next_batch, None), self.next_fetch_offset
+        for batch in batches:
+            if batch.magic != 2 or batch.is_transactional or batch.is_control_batch or not batch.validate_crc():
+                rest = SimpleNamespace(next_batch=partial(next, chain([batch], batches), None))
+                yield from super()._unpack_records(address, rest, *deserializers)
+                return
+            self.leader_epoch = batch.leader_epoch
+            # The client gives the other partitions their turn only after one that had bytes.
+            self.bytes_read += batch.size_in_bytes
+            for message in _without_headers(batch) or batch:
+                self.next_fetch_offset = message.offset + 1
+                yield message
+            # Compaction may have removed a batch's last records.
+            following = batch.next_offset
+        self.next_fetch_offset = following
+        self.drain()
+
+
+def _without_headers(batch: Any) -> list[Message] | None:
+    """None if a record has headers or attributes, or is not sound.
+
+    A record is its length, attributes, time, offset, key, value and number of headers. A size of -1 means null.
+    """
+    batch._maybe_uncompress()
+    content, end, base, messages = bytes(batch._buffer), batch._pos, batch.base_offset, []
+    try:
+        for _ in range(batch.records_count):
+            length, at = decode_varint(content, end)
+            end = at + length
+            attributes, at = content[at], at + 1
+            # The time is not needed. Its last byte is the first below 128.
+            while content[at] > 127:
+                at += 1
+            offset, at = decode_varint(content, at + 1)
+            size, at = decode_varint(content, at)
+            size, at = decode_varint(content, at + size if size > 0 else at)
+            stop = at + size if size > 0 else at
+            if attributes or stop != end - 1 or content[stop]:
+                return None
+            messages.append(Message(base + offset, content[at:stop] if size >= 0 else None))
+    except (IndexError, ValueError):
+        return None
+    return messages if end == len(content) else None

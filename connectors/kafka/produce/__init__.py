@@ -1,0 +1,1 @@
+"""Writing records, plainly or in transactions."""

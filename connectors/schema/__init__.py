@@ -1,0 +1,1 @@
+"""What comes in and goes out: ticks, events and messages."""

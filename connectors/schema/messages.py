@@ -1,0 +1,207 @@
+"""The published messages. None holds wall-clock time or a number that is not finite."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal, Self, TypeAlias
+
+import msgspec
+import numpy as np
+
+Status: TypeAlias = Literal["warming_up", "ok", "degraded"]
+Zone: TypeAlias = Literal["green", "yellow", "red"]
+
+POOL = "pool"
+"""The name under which the combination of all the models is published."""
+
+_ENCODER = msgspec.json.Encoder(enc_hook=np.generic.item)
+
+
+def headline_level(horizons: Iterable[int], confidences: Iterable[float]) -> tuple[int, float]:
+    """The horizon and confidence of the headline: the pool's figure that limits and contributions apply to."""
+    return min(horizons), max(confidences)
+
+
+class Record(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    def plain(self) -> dict[str, Any]:
+        return msgspec.to_builtins(self, enc_hook=np.generic.item)
+
+
+class Message(Record, frozen=True, tag_field="schema", tag=1):
+    topic: ClassVar[str]
+    """What follows the topic prefix, and the stem of the file that a replay writes."""
+
+    @property
+    def key(self) -> str | None:
+        return None
+
+    def encode(self) -> bytes:
+        content = _ENCODER.encode(self)
+        if b"null" in content:
+            # That is how a number that is not finite is written, and reading it back says where it is.
+            self.decode(content)
+        return content
+
+    @classmethod
+    def decode(cls, content: bytes | str) -> Self:
+        return msgspec.json.decode(content, type=cls)
+
+
+class CloseMessage(Message, frozen=True, kw_only=True):
+    book: str
+    as_of: str
+    """The end of the interval just closed, ISO 8601 UTC."""
+    sequence: int
+    """The count of closes, from 1."""
+
+    @property
+    def key(self) -> str:
+        return self.book
+
+
+class RiskFigure(Record, frozen=True):
+    model: str
+    """A model, or `pool`: the figure to act on."""
+    horizon: int
+    """In intervals."""
+    confidence: float
+    var: float
+    """Value-at-Risk: a loss, positive, in money."""
+    es: float
+    """Expected shortfall: the mean loss beyond `var`."""
+
+
+class Contribution(Record, frozen=True):
+    """A position's part of the pool's figures at the shortest horizon and highest confidence."""
+
+    symbol: str
+    exposure: float
+    var: float
+    es: float
+
+
+class Limit(Record, frozen=True):
+    """The pool's VaR at the shortest horizon and highest confidence, against `var_limit`."""
+
+    var_limit: float
+    use: float
+    """VaR over the limit."""
+    breached: bool
+
+
+class Breach(Record, frozen=True):
+    """A loss, over the `horizon` intervals just ended, beyond the pool's VaR for them."""
+
+    horizon: int
+    confidence: float
+    var: float
+    pnl: float
+
+
+class Backtest(Record, frozen=True):
+    """The pool's record on a rolling window. A small p-value is evidence against the VaR."""
+
+    horizon: int
+    confidence: float
+    observations: int
+    breaches: int
+    kupiec_p: float
+    independence_p: float
+    conditional_coverage_p: float
+    es_p: float
+    tick_loss: float
+    """In per cent of gross exposure."""
+    zone: Zone
+    """The Basel-style traffic light."""
+
+
+class Scores(Record, frozen=True):
+    """How likely a model found the closed interval's return on gross exposure. Higher is better."""
+
+    log: float
+    censored: float
+    """The same, looking only at the left tail."""
+
+
+class RiskMessage(CloseMessage, frozen=True, kw_only=True):
+    topic: ClassVar[str] = "risk"
+
+    portfolio: str
+    status: Status
+    reasons: list[str]
+    """Why `status` is not `ok`."""
+    pnl: float
+    """The closed interval's: the sum of exposure x simple return."""
+    risk: list[RiskFigure]
+    gross_exposure: float
+    """The sum of the absolute exposures that `risk` is for."""
+    limit: Limit | None = None
+    breaches: list[Breach]
+    contributions: list[Contribution]
+    weights: dict[str, float]
+    """Each model's weight in the pool."""
+    scores: dict[str, Scores]
+    backtests: list[Backtest]
+
+    @property
+    def key(self) -> str:
+        return f"{self.book}/{self.portfolio}"
+
+    @property
+    def headline(self) -> RiskFigure | None:
+        pooled = {(figure.horizon, figure.confidence): figure for figure in self.risk if figure.model == POOL}
+        return pooled[headline_level(*zip(*pooled, strict=True))] if pooled else None
+
+
+class MatrixMessage(CloseMessage, frozen=True, kw_only=True):
+    symbols: list[str]
+    covariance: list[float]
+    """The lower triangle, row by row, in squared log returns."""
+    part: int | None = None
+    """From 1, where the matrices are too large for one message. Join each matrix's parts in order."""
+    parts: int | None = None
+
+
+class MatrixLosses(Record, frozen=True):
+    """The error of a one-interval forecast against the closed interval's realized covariance."""
+
+    frobenius: float
+    qlike: float
+    """log|S| + tr(S^-1 R), which stays defined for a singular R."""
+
+
+class CovarianceMessage(MatrixMessage, frozen=True, kw_only=True):
+    topic: ClassVar[str] = "covariance"
+
+    model: str
+    horizon: int
+    expected_realized: list[float] | None = None
+    """The forecast sum of realized covariances, where those are modelled."""
+    weights: dict[str, float] | None = None
+    """For the pool: each model's weight."""
+    losses: dict[str, MatrixLosses] | None = None
+    """For the pool at the shortest horizon: how each model, and the pool, forecast the closed interval."""
+    indicators: dict[str, dict[str, float]] | None = None
+    """For the pool at the shortest horizon: by model, figures such as `turbulent_probability`."""
+
+
+class RealizedMessage(MatrixMessage, frozen=True, kw_only=True):
+    topic: ClassVar[str] = "realized"
+
+    estimator: str
+    """The one used, which is not the one configured where there were too few ticks for that."""
+    returns: list[float]
+    ticks: list[int]
+    """By symbol, after cleaning."""
+    notes: list[str]
+    """Fallbacks and repairs."""
+
+
+class Rejection(Message, frozen=True, kw_only=True):
+    topic: ClassVar[str] = "rejected"
+
+    reason: str
+    """One of a small, fixed set of words."""
+    detail: str
+    record: str
+    """The start of the record as it came."""
+    origin: str | None = None
+    """A file and line, or a topic, partition and offset."""

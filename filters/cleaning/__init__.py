@@ -1,0 +1,1 @@
+"""From a symbol's raw trades and quotes to its price."""

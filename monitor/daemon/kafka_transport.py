@@ -1,0 +1,134 @@
+"""The order of things that makes a book exactly-once. docs/recovery.md says what a crash at each step leaves.
+
+    take up:  fence the last owner -> read the state -> restore the book -> seek the input
+    close:    one transaction of messages, state and input offsets -> only then the metrics
+
+Nothing is undone in memory. After any failure the book and its transport are dropped, and it is taken up again.
+"""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from itertools import chain
+
+from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.consume.partitions import RepeatedBatch
+from connectors.kafka.consume.source import KafkaSource, Reading, kafka_source
+from connectors.kafka.produce.publishing import records
+from connectors.kafka.produce.writing import Record, Writer, sole_writer
+from connectors.kafka.state_log import StateLog
+from connectors.kafka.topics import state_topic, tick_topics, topic
+from connectors.schema.messages import Rejection
+from connectors.streams import InputBatch
+from monitor.close import Close
+from monitor.config import Config
+from monitor.daemon.checkpoints import Checkpoints
+from monitor.daemon.loop import BookTransport
+from monitor.daemon.service import Service
+from monitor.daemon.watchdog import Watchdog
+from monitor.engine.book import Book
+from monitor.offline.history import first_start
+
+# A takeover repeats every close since the last snapshot, so these bound its time.
+SNAPSHOT_CLOSES = 100
+_SNAPSHOT_SECONDS = 2.0
+_SNAPSHOT_SHARE = 0.1
+
+
+class KafkaTransport(BookTransport):
+    def __init__(
+        self, book: Book, source: KafkaSource, writer: Writer, checkpoints: Checkpoints, watchdog: Watchdog
+    ) -> None:
+        super().__init__(source)
+        self.book = book
+        self._source, self._writer, self._checkpoints, self._watchdog = source, writer, checkpoints, watchdog
+        self._closes = checkpoints.replayed
+        self._closing_seconds = self._snapshot_seconds = 0.0
+        """Since the last snapshot, the closes, and the time they took; and the time that the snapshot took."""
+
+    @property
+    def lag(self) -> int:
+        return self._source.lag
+
+    def batches(self) -> Iterator[InputBatch]:
+        batches = super().batches()
+        while True:
+            with self._waiting():
+                batch = next(batches)
+            yield batch
+
+    def repeats(self, batch: InputBatch) -> bool:
+        return isinstance(batch, RepeatedBatch)
+
+    def commit(self, close: Close | None, rejections: Sequence[Rejection]) -> None:
+        if close:
+            self._source.close(close.interval.slot.end)
+        self._transact(
+            records([*(close.messages if close else ()), *rejections], self._writer.settings),
+            self._checkpoints.interval(close) if close else (),
+            self._checkpoints.head(self.book, self._source.cursors()),
+        )
+
+    def maybe_snapshot(self, close_seconds: float) -> None:
+        """A snapshot only repeats what is committed, so it has a transaction of its own and delays no close."""
+        self._closes += 1
+        self._closing_seconds += close_seconds
+        slow = self._closing_seconds > max(_SNAPSHOT_SECONDS, self._snapshot_seconds / _SNAPSHOT_SHARE)
+        if slow or self._closes >= SNAPSHOT_CLOSES:
+            self.snapshot(keep_previous=True)
+
+    def snapshot(self, *, keep_previous: bool) -> None:
+        started = time.perf_counter()
+        self._transact(
+            self._checkpoints.snapshot(self.book, keep_previous=keep_previous),
+            self._checkpoints.head(self.book, self._source.cursors()),
+        )
+        self._closes, self._closing_seconds, self._snapshot_seconds = 0, 0.0, time.perf_counter() - started
+
+    def _transact(self, *groups: Iterable[Record]) -> None:
+        # Encoded first: an open transaction holds back every reader of the shared topics.
+        prepared = list(chain(*groups))
+        with self._waiting():
+            self._writer.commit(prepared)
+
+    def _waiting(self) -> AbstractContextManager[None]:
+        return self._watchdog.waiting(waiter(self.book.name))
+
+
+@contextmanager
+def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) -> Iterator[KafkaTransport]:
+    config, state = daemon.config, StateLog(cluster, state_topic(cluster.settings, name))
+    checkpoints = Checkpoints(state)
+    with ExitStack() as stack:
+        with watchdog.waiting(waiter(name)):
+            writer = stack.enter_context(sole_writer(cluster, state.topic))
+            entries = state.read()
+        new = not entries
+        if new:
+            book = first_start(config, name, daemon.refits)
+        else:
+            book = checkpoints.restore(entries, config, name, daemon.refits)
+        del entries
+
+        topics = tick_topics(config.kafka, book.config.tick_topics)
+        reported = _reported_topics(config, name)
+        reading = Reading(name, topics, reported, config.input, checkpoints.cursors, book.closed_until)
+        with watchdog.waiting(waiter(name)):
+            source = stack.enter_context(kafka_source(cluster, reading))
+        transport = KafkaTransport(book, source, writer, checkpoints, watchdog)
+        if new or book.reconfigured or checkpoints.damaged:
+            transport.snapshot(keep_previous=False)
+        yield transport
+
+
+def waiter(name: str) -> str:
+    return f"book {name}"
+
+
+def _reported_topics(config: Config, name: str) -> set[str]:
+    """A topic's unreadable records are published by the first book in the configuration that reads it."""
+    first: dict[str, str] = {}
+    for reader, book in config.books.items():
+        for read in (*tick_topics(config.kafka, book.tick_topics), topic(config.kafka, "events")):
+            first.setdefault(read, reader)
+    return {read for read, reader in first.items() if reader == name}

@@ -1,0 +1,175 @@
+"""A book's covariance forecast: intervals are standardised, the matrix models updated, and their forecasts pooled."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from connectors.schema.messages import POOL, MatrixLosses
+from filters.arrays import Array, Matrix, Vector
+from filters.evaluation.losses import frobenius, qlike
+from filters.matrices import outer
+from filters.observation import Observation
+from filters.risk.pooling import MatrixPool
+from filters.state import saved
+from monitor.engine.forecasting.covariates import Covariates, Publications
+from monitor.engine.forecasting.plan import Plan
+from monitor.engine.forecasting.randomness import RandomStreams
+from monitor.engine.forecasting.runner import ModelRunner, RunnerState
+from monitor.engine.forecasting.standardiser import Standardiser
+from monitor.engine.forecasting.window import Window
+from monitor.interval import Interval, Slot
+
+
+@dataclass(frozen=True)
+class CovarianceForecast:
+    """What the matrix models expect at one close. Each array is (H, k, k): a sum over each horizon."""
+
+    covariances: Mapping[str, Array]
+    """Of returns, in the market's units: by live model, and for the pool. Empty while no model is live."""
+    realized: Mapping[str, Array]
+    """Of realized covariances, where they are modelled."""
+    weights: Mapping[str, float]
+    predictive: Mapping[str, Callable[[Matrix], Matrix | None]]
+    """`Model.predictive` of those that have `tails = "predictive"`."""
+    spans: Matrix
+    """(H, steps) sums a path of standardised variances over each horizon, each step with its time-of-day factor."""
+    scale: Vector
+    """(k,) the return that one standardised return stands for."""
+    excluded: Mapping[str, str]
+    """The models that are kept out for want of a covariate."""
+
+
+@saved("matrix-pools")
+@dataclass
+class MatrixPools:
+    returns: MatrixPool = field(default_factory=MatrixPool)
+    realized: MatrixPool = field(default_factory=MatrixPool)
+    published: dict[str, Matrix] = field(default_factory=dict)
+    """The forecasts of the coming interval, kept to report their losses."""
+
+    def without_forecasts(self) -> "MatrixPools":
+        return MatrixPools(replace(self.returns, forecasts=None), replace(self.realized, forecasts=None))
+
+
+class Forecaster:
+    def __init__(self, plan: Plan, length: int, covariates: Covariates, streams: RandomStreams) -> None:
+        """`length` is an interval's, in nanoseconds."""
+        self.runners = [ModelRunner(spec, plan, streams.under(spec.name)) for spec in plan.of_scope("book")]
+        self.covariates, self.window, self.pools = covariates, Window(), MatrixPools()
+        self.standardiser: Standardiser | None = None
+        """None until some price has moved."""
+        self._plan, self._length, self._streams = plan, length, streams
+        self._within = np.arange(plan.horizons[-1]) < np.array(plan.horizons)[:, None]
+
+    def restore(
+        self,
+        publications: Publications,
+        standardiser: Standardiser | None,
+        window: Window,
+        runners: Mapping[str, RunnerState],
+        pools: MatrixPools,
+    ) -> None:
+        self.covariates.restore(publications)
+        self.standardiser, self.window, self.pools = standardiser, window, pools
+        for runner in self.runners:
+            runner.restore(runners.get(runner.name), window)
+            runner.predict()
+
+    def losses(self, interval: Interval) -> dict[str, MatrixLosses]:
+        """How the last close's forecasts did."""
+        if not self.pools.published:
+            return {}
+        outcome = outer(interval.returns) if interval.realized is None else interval.realized
+        forecasts = np.array(list(self.pools.published.values()))
+        pairs = zip(frobenius(forecasts, outcome).tolist(), qlike(forecasts, outcome).tolist(), strict=True)
+        return {
+            name: MatrixLosses(frobenius=pair[0], qlike=pair[1])
+            for name, pair in zip(self.pools.published, pairs, strict=True)
+            if math.isfinite(sum(pair))
+        }
+
+    def standardise(self, interval: Interval, sequence: int) -> Observation | None:
+        """Take the interval into the models' units and into the window. None until some price has moved."""
+        covariates = self.covariates.known_at(interval)
+        self.standardiser = self.standardiser or Standardiser.starting_with(interval, self._length)
+        if self.standardiser is None:
+            return None
+        observation = self.standardiser.observe(interval, covariates, self._streams.at(sequence))
+        self.window.append(observation, self._plan.window + self._plan.refit_delay)
+        return observation
+
+    def learn(self, observation: Observation | None) -> None:
+        if observation is None:
+            return
+        self.pools.returns.learn(outer(observation.returns))
+        self.pools.realized.learn(observation.realized)
+        for runner in self.runners:
+            runner.step(self.window, observation)
+            runner.predict()
+
+    def forecast(self, now: int, slots: Sequence[Slot]) -> CovarianceForecast | None:
+        """Of the `slots` that follow the close at `now`. It changes nothing."""
+        if self.standardiser is None:
+            return None
+        excluded = self.excluded(now)
+        returns, realized = self._paths(self.standardiser, excluded)
+        spans, scale = self._within * self.standardiser.factors(slots)[:, None, :], self.standardiser.scale
+        return CovarianceForecast(
+            covariances=_pooled_sums(self.pools.returns, returns, spans[0], scale),
+            realized=_pooled_sums(self.pools.realized, realized, spans[1], scale),
+            weights=self.pools.returns.weigh(returns),
+            predictive={
+                runner.name: partial(runner.model.predictive, runner.saved.state)
+                for runner in self.runners
+                if runner.spec.tails == "predictive" and runner.name in returns
+            },
+            spans=spans[0],
+            scale=scale,
+            excluded=excluded,
+        )
+
+    def record(self, forecast: CovarianceForecast | None) -> None:
+        """Keep the forecast of the coming interval, to be scored when that closes."""
+        if forecast is None or self.standardiser is None:
+            return
+        returns, realized = self._paths(self.standardiser, forecast.excluded, steps=1)
+        self.pools.returns.record(returns)
+        self.pools.realized.record(realized)
+        self.pools.published = {name: sums[0] for name, sums in {**forecast.covariances, **forecast.realized}.items()}
+        if returns:
+            self.standardiser.expect(self.pools.returns.combine(returns)[0])
+
+    def excluded(self, now: int) -> dict[str, str]:
+        """The models whose covariates are stale or missing, each with the reason."""
+        problems = self.covariates.problems(now)
+        return {spec.name: problems[name] for spec in self._plan.specs for name in spec.covariates if name in problems}
+
+    def _paths(
+        self, standardiser: Standardiser, excluded: Mapping[str, str], steps: int | None = None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The live models' standardised (steps, k, k): of returns, and of realized covariances."""
+        link = outer(standardiser.link) if self.window.measured else 1.0
+        returns, realized = {}, {}
+        for runner in self.runners:
+            if runner.path is None or runner.name in excluded:
+                continue
+            path, of_realized = runner.path[:steps], runner.model.target == "realized"
+            returns[runner.name] = path * link if of_realized else path
+            if of_realized and self.window.measured:
+                realized[runner.name] = path
+        return returns, realized
+
+
+def _pooled_sums(pool: MatrixPool, paths: Mapping[str, Array], spans: Matrix, scale: Vector) -> dict[str, Array]:
+    """Each path and their pool, summed over each horizon, in the market's units."""
+    if not paths:
+        return {}
+    paths, units = {**paths, POOL: pool.combine(paths)}, outer(scale)
+    if spans.size == 1:
+        factors = spans * units
+        return {name: path * factors for name, path in paths.items()}
+    shape = (len(spans), *units.shape)
+    return {name: spans.dot(path.reshape(len(path), -1)).reshape(shape) * units for name, path in paths.items()}

@@ -1,0 +1,1 @@
+"""What each portfolio holds, and its P&L."""

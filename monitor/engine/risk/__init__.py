@@ -1,0 +1,1 @@
+"""From forecasts and positions to VaR, ES, limits and backtests."""

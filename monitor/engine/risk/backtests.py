@@ -1,0 +1,107 @@
+"""The portfolios' published VaR against what then happened: breaches, rolling backtests, and a correction.
+
+Arrays run over P portfolios, and over the H published horizons and C confidence levels of their tracks.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from connectors.schema.messages import Backtest, Breach
+from filters.arrays import Array, Flags, Matrix, Vector
+from filters.evaluation.backtests import ZONES, backtest_each
+from filters.risk.coverage import correct, judge
+from filters.risk.rolling import RollingWindows
+from filters.state import saved
+from monitor.config import BookConfig
+
+
+@saved("track")
+@dataclass
+class Track:
+    """The record of one horizon and confidence level."""
+
+    horizon: int
+    confidence: float
+    open: list[tuple[float, float, float] | None] = field(default_factory=list)
+    """The VaR, ES and gross exposure of the last `horizon` closes, oldest first; None where there was no figure."""
+    settled: Matrix = field(default_factory=lambda: np.empty((3, 0)))
+    """Rows of P&L, VaR and ES, in per cent of gross exposure."""
+    correction: float = 0.0
+    """The log of what the mixture's figures are multiplied by."""
+
+
+@saved("track-record")
+@dataclass
+class TrackRecord:
+    """One portfolio's part of `RollingBacktests`."""
+
+    tracks: list[Track] = field(default_factory=list)
+    pnl: list[float] = field(default_factory=list)
+    """Of the last closes, as far back as the longest horizon."""
+
+    def of(self, horizon: int, confidence: float) -> Track:
+        kept = (track for track in self.tracks if (track.horizon, track.confidence) == (horizon, confidence))
+        return next(kept, Track(horizon, confidence))
+
+
+class RollingBacktests:
+    def __init__(self, config: BookConfig, records: Sequence[TrackRecord]) -> None:
+        self._config, self._pairs = config, list(product(config.horizons, config.confidence))
+        self._shape = len(records), len(config.horizons), len(config.confidence)
+        tracks = [record.of(*pair) for record in records for pair in self._pairs]
+        self._horizons = np.array([track.horizon for track in tracks])
+        self._confidences = np.array([track.confidence for track in tracks])
+        self._corrections = np.array([track.correction if config.pool.correct_coverage else 0.0 for track in tracks])
+        self._settled = RollingWindows([track.settled for track in tracks], config.backtest_window)
+
+        longest = config.horizons[-1]
+        self._pnl = np.array([([0.0] * longest + record.pnl)[-longest:] for record in records]).T.copy()
+        """(closes, P), newest last."""
+        self._open = np.zeros((longest, 3, len(tracks)))
+        """(closes, 3, tracks) the VaR, ES and gross exposure, newest last. An ES of zero promises nothing."""
+        for place, track in enumerate(tracks):
+            for age, promise in enumerate(reversed(track.open), 1):
+                self._open[-age, :, place] = promise or 0.0
+
+    def memory(self, row: int) -> TrackRecord:
+        tracks = []
+        for place, (horizon, confidence) in enumerate(self._pairs, row * len(self._pairs)):
+            promises = [(var, es, gross) if es else None for var, es, gross in self._open[-horizon:, :, place].tolist()]
+            tracks.append(Track(horizon, confidence, promises, self._settled[place], self._corrections.item(place)))
+        return TrackRecord(tracks, self._pnl[:, row].tolist())
+
+    def settle(self, pnl: Vector, informative: Flags) -> dict[int, list[Breach]]:
+        """Judge the figures whose horizon ends with this interval. The breaches are by portfolio."""
+        self._pnl = np.concatenate([self._pnl[1:], pnl[None]])
+        judged, entries, breached = judge(self._pnl, self._open, self._horizons)
+        self._settled.append(entries, judged)
+        if self._config.pool.correct_coverage:
+            correct(self._corrections, judged, breached, informative, self._confidences, self._horizons)
+
+        breaches = defaultdict(list)
+        for place in breached.nonzero()[0].tolist():
+            row, (horizon, confidence) = place // len(self._pairs), self._pairs[place % len(self._pairs)]
+            outcome = sum(self._pnl[-horizon:, row].tolist())
+            breaches[row].append(Breach(horizon, confidence, self._open.item(-horizon, 0, place), outcome))
+        return breaches
+
+    def corrections(self) -> Array:
+        """(P, H, C) what the mixture's figures are multiplied by."""
+        return np.exp(self._corrections).reshape(self._shape)
+
+    def record(self, var: Array, es: Array, gross: Vector) -> None:
+        """Keep the (P, H, C) figures that are published, to be judged when each horizon ends."""
+        self._open[:-1] = self._open[1:]
+        self._open[-1] = var.ravel(), es.ravel(), gross.repeat(len(self._pairs))
+
+    def results(self) -> list[list[Backtest]]:
+        counts, size = self._settled.lengths, len(self._pairs)
+        whole, real = backtest_each(self._settled.values, counts, self._confidences, self._horizons)
+        breaches, zones = whole.tolist()
+        columns = self._horizons.tolist(), self._confidences.tolist(), counts.tolist(), breaches, *real.tolist()
+        tests = list(map(Backtest, *columns, [ZONES[zone] for zone in zones]))
+        return [[test for test in tests[at : at + size] if test.observations] for at in range(0, len(tests), size)]

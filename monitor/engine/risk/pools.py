@@ -1,0 +1,151 @@
+"""Each portfolio's pool: the models' distributions of its P&L, their weights, and the VaR and ES of the mixture.
+
+Arrays run over P portfolios, H horizons, M models, C confidence levels and the L levels of a quantile table.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from filters.arrays import Array, Flags, Matrix, Vector
+from filters.risk.mixture import likelihoods
+from filters.risk.pooling import improve_weights, shares
+from filters.risk.residuals import ResidualDistribution
+from filters.risk.rolling import RollingWindows
+from filters.risk.scoring import forecast_errors, log_scores
+from filters.risk.tables import SCORES
+from filters.state import saved
+from monitor.config import BookConfig
+from monitor.engine.forecasting.plan import Plan
+from monitor.engine.forecasting.reindex import Reindex
+
+_ITERATIONS = 5
+"""Of the weights' fixed point at each close. It starts from the last weights, so a few keep up."""
+
+
+@saved("issued")
+@dataclass(frozen=True)
+class Issued:
+    """What the models said at one close. In `RiskPools` each array has a first axis more, over the portfolios."""
+
+    exposures: Array
+    deviations: Array
+    """(H, M) of the P&L; 0 for a model without a forecast."""
+
+
+@saved("pool-memory")
+@dataclass
+class PoolMemory:
+    """One portfolio's part of `RiskPools`."""
+
+    tails: ResidualDistribution
+    likelihoods: Matrix
+    """(M, T) how likely each model found each of the last T outcomes, relative to the pool."""
+    weights: Vector
+    issued: list[Issued]
+    """Newest last, as far back as the longest horizon."""
+    tables: Matrix | None = None
+    """(M, L) the distributions of the coming interval."""
+
+    @classmethod
+    def blank(cls, plan: Plan) -> "PoolMemory":
+        horizons, models = len(plan.horizons), len(plan.specs)
+        return cls(
+            ResidualDistribution.unlearned(horizons, models), np.empty((models, 0)), np.full(models, 1 / models), []
+        )
+
+    def for_symbols(self, moved: Reindex) -> "PoolMemory":
+        return replace(self, issued=[Issued(moved(one.exposures), one.deviations) for one in self.issued])
+
+    def for_models(self, models: Reindex, horizons: Reindex) -> "PoolMemory":
+        """An added model starts with an equal weight, and with a past as likely as the pool's."""
+
+        def both(array: Array) -> Array:
+            return horizons(models(array, axes=(1,)), axes=(0,))
+
+        weights = models(self.weights, 1 / len(models.added))
+        issued = [Issued(one.exposures, both(one.deviations)) for one in self.issued]
+        scored = self.tables is not None and issued[-1].deviations.any()
+        return PoolMemory(
+            ResidualDistribution(both(self.tails.counts), both(self.tails.sizes)),
+            models(self.likelihoods, 1.0, axes=(0,)),
+            weights / weights.sum(),
+            issued,
+            models(self.tables, SCORES, axes=(0,)) if scored else None,
+        )
+
+
+@dataclass(frozen=True)
+class LogScores:
+    """How likely each model, and last the pool, found the closed interval's return on gross exposure."""
+
+    logs: Array
+    """(P, 2, M + 1) of the density, and of the censored likelihood."""
+    given: Flags
+    """(P, M + 1) whether there was a forecast to judge."""
+
+
+class RiskPools:
+    def __init__(self, plan: Plan, config: BookConfig, memories: Sequence[PoolMemory]) -> None:
+        self._settings, self._horizons = config.pool, plan.horizons
+        self._tail_score = float(ndtri(config.pool.tail))
+        self._shape = len(memories), len(plan.horizons), len(plan.specs)
+        self._row_horizons = np.tile(plan.horizons, len(memories))
+
+        counts, sizes = zip(*((memory.tails.counts, memory.tails.sizes) for memory in memories), strict=True)
+        self._residuals = ResidualDistribution(np.concatenate(counts), np.concatenate(sizes))
+        self._likelihoods = RollingWindows([memory.likelihoods for memory in memories], config.pool.window)
+        self.weights = np.array([memory.weights for memory in memories])
+        """(P, M), of all the models. They are replaced, never changed in place."""
+        unused = np.tile(SCORES, (len(plan.specs), 1))
+        self._tables = np.array([unused if memory.tables is None else memory.tables for memory in memories])
+        nothing = Issued(np.zeros(len(config.symbols)), np.zeros(self._shape[1:]))
+        pasts = [([nothing] * plan.horizons[-1] + memory.issued)[-plan.horizons[-1] :] for memory in memories]
+        self._issued = [
+            Issued(np.array([one.exposures for one in close]), np.array([one.deviations for one in close]))
+            for close in zip(*pasts, strict=True)
+        ]
+
+    def memory(self, row: int) -> PoolMemory:
+        rows = slice(row * len(self._horizons), (row + 1) * len(self._horizons))
+        issued = [Issued(close.exposures[row], close.deviations[row]) for close in self._issued]
+        tables = self._tables[row] if issued[-1].deviations[0].any() else None
+        tails = ResidualDistribution(self._residuals.counts[rows], self._residuals.sizes[rows])
+        return PoolMemory(tails, self._likelihoods[row], self.weights[row], issued, tables)
+
+    def learn(self, recent: Matrix, informative: Flags) -> LogScores:
+        """Score what was forecast for the horizons that end now. `recent` has the last intervals' simple returns.
+
+        The outcome is the P&L of the positions that a forecast was made for, whatever has been traded since. Only
+        the portfolios whose P&L is `informative` learn from it.
+        """
+        errors, outcomes = np.empty(self._shape), np.empty((len(self._horizons), len(informative)))
+        for row, horizon in enumerate(self._horizons):
+            issued = self._issued[-horizon]
+            forecast_errors(issued.exposures, issued.deviations, recent[-horizon:], informative, row, outcomes, errors)
+        self._residuals = self._residuals.learn(errors.reshape(-1, self._shape[2]), self._row_horizons)
+
+        last = self._issued[-1]
+        deviations = last.deviations[:, 0].copy()
+        weights = shares(self.weights * (deviations > 0))
+        found = likelihoods(self._tables, deviations, weights, outcomes[0], self._tail_score)
+        scores = LogScores(*log_scores(found, last.exposures, deviations, informative))
+        if self._settings.score != "equal":
+            self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scores.given[:, -1].copy())
+        return scores
+
+    def learned_tables(self) -> Array:
+        """(P, H, M, L) the distribution of each model's errors."""
+        return self._residuals.tables().reshape(*self._shape, -1)
+
+    def record(self, exposures: Matrix, deviations: Array, tables: Array) -> None:
+        """Keep what the models have forecast, to be scored when each horizon ends."""
+        self._issued = [*self._issued[1:], Issued(exposures, deviations)]
+        self._tables = np.ascontiguousarray(tables[:, 0])
+
+    def _reweigh(self, found: Matrix, scored: Flags) -> None:
+        recent = self._likelihoods
+        recent.append(found[:, :-1] / found[:, -1:], scored)
+        self.weights = improve_weights(recent.values, recent.lengths, self.weights, scored, _ITERATIONS)

@@ -1,0 +1,1 @@
+"""Saving a book, and bringing it back."""

@@ -1,0 +1,1 @@
+"""The commands that work on files: replay, feed, compare, fit, realized, spillover and init."""

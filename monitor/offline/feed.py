@@ -1,0 +1,103 @@
+"""Files into Kafka, so that the daemon gives what a replay of them gives."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+from connectors.errors import InputError
+from connectors.files.event_file import read_events
+from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.client.failures import required
+from connectors.kafka.produce.feeder import Feeder
+from connectors.kafka.produce.writing import Writer
+from connectors.kafka.progress import BEGIN, END, RELEASE
+from connectors.kafka.topics import create_topics, tick_topics
+from connectors.schema.ticks import Ticks
+from connectors.streams import InputBatch
+from connectors.times import SECOND
+from monitor.config import Config
+from monitor.offline.inputs import Inputs
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
+
+
+def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: bool = False) -> Counter[str]:
+    """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
+    batches = _batches(inputs)
+    return send(config, paced(batches, speed) if speed else batches, keep_open, ticks=bool(inputs.files))
+
+
+def send(config: Config, batches: Iterable[InputBatch], keep_open: bool = False, ticks: bool = True) -> Counter[str]:
+    """Without `ticks` nothing is said on the tick topics, which a live feed may be writing to."""
+    routes, cluster, sent = Routes(config), Cluster(config.kafka), Counter[str]()
+    with required(config.kafka):
+        create_topics(cluster, routes.topics)
+        with cluster.producer() as producer:
+            feeder = Feeder(Writer(cluster, producer), routes.topics if ticks else (), routes.of, config.input)
+            feeder.state(BEGIN)
+            for batch in batches:
+                feeder.send(batch)
+                sent.update(ticks=len(batch.ticks), events=len(batch.events), rejected=len(batch.rejections))
+            feeder.state(RELEASE if keep_open else END)
+    return sent
+
+
+class Routes:
+    """The shared tick topic gets every symbol, and a book's own topics those that the book needs."""
+
+    def __init__(self, config: Config) -> None:
+        self._books = [
+            (
+                name,
+                tick_topics(config.kafka, book.tick_topics),
+                {*book.symbols, *(c.symbol for c in book.covariates.values())},
+            )
+            for name, book in config.books.items()
+        ]
+        self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))
+        self._shared = set(tick_topics(config.kafka, ())).intersection(self.topics)
+        for symbol in {symbol for book in config.books.values() for symbol in book.symbols}:
+            self.of(symbol)
+
+    def of(self, symbol: str) -> set[str]:
+        """Each book that needs the symbol must find it in exactly one of its topics."""
+        readers = [(name, topics) for name, topics, symbols in self._books if symbol in symbols]
+        chosen = set(self._shared)
+        for name, topics in sorted(readers, key=lambda reader: len(reader[1])):
+            if not chosen.intersection(topics):
+                closed = {each for _, other in readers if chosen.intersection(other) for each in other}
+                if (choice := next((each for each in topics if each not in closed), None)) is None:
+                    raise InputError(f"{symbol} cannot be sent to book {name} without another book reading it twice")
+                chosen.add(choice)
+        return chosen
+
+
+def paced(batches: Iterable[InputBatch], speed: float) -> Iterator[InputBatch]:
+    """Each tick when it falls due, with event time running `speed` times as fast as the clock from the first."""
+    origin = None
+    for batch in batches:
+        while len(times := batch.ticks.time):
+            first, started = origin = origin or (int(times[0]), time.monotonic_ns())
+            reached = first + int(speed * (time.monotonic_ns() - started))
+            if reached >= times[-1]:
+                break
+            due = int(times.searchsorted(reached, "right"))
+            yield replace(batch, ticks=batch.ticks.take(slice(due)), watermark=reached)
+            batch = InputBatch(batch.ticks.take(slice(due, None)), batch.watermark)
+            time.sleep(min(max((int(times[due]) - reached) / speed / SECOND, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+        yield batch
+
+
+def _batches(inputs: Inputs) -> Iterator[InputBatch]:
+    """The files are read here and now, so that a bad one stops the command before anything is sent."""
+    if not inputs.files:
+        if not inputs.events:
+            raise InputError("there is nothing to send; give files of ticks, or --events")
+        events = [event for path in inputs.events for event in read_events(path, inputs.settings)]
+        return iter([InputBatch(Ticks.empty(), None, events)])
+    if inputs.tabular:
+        raise InputError(f"{inputs.files[0]} is a daily table, and has no ticks to send; name it in a book's `history`")
+    batches = inputs.batches()
+    return chain([next(batches)], batches)

@@ -1,0 +1,84 @@
+"""Runs books through files: for a replay, and for the `history` that a new book starts with."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from connectors.errors import InputError
+from connectors.schema.messages import Rejection
+from connectors.streams import InputBatch
+from connectors.times import DAY, duration
+from monitor.close import Close
+from monitor.config import Config
+from monitor.engine.book import Book, open_book
+from monitor.engine.resume import resume_book
+from monitor.engine.state.directory import load_state
+from monitor.offline.inputs import Inputs
+
+
+def first_start(config: Config, name: str, executor: Executor | None = None) -> Book:
+    """A book with no state of its own yet: its `initial_state`, if it has one, and then its `history`."""
+    if directory := config.books[name].initial_state:
+        if (tree := load_state(directory, name)) is None:
+            raise InputError(f"`initial_state` of book {name}: {directory} holds no state of that book")
+        book = resume_book(config, name, tree, executor=executor)
+    else:
+        book = open_book(config, name, executor)
+    if book.config.history:
+        inputs = Inputs(book.config.history, settings=config.input)
+        rejected = Counter(result.reason for result in file_closes([book], inputs) if isinstance(result, Rejection))
+        if not book.sequence:
+            raise InputError(nothing_closed(book, inputs, rejected))
+    return book
+
+
+def file_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close | Rejection]:
+    """What lies at or before a book's last close has been taken in already, and is passed over."""
+    if not inputs.tabular:
+        return _tick_closes(books, inputs)
+    for book in books:
+        _check_table(book, inputs)
+    return _table_closes(books, inputs)
+
+
+def _tick_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close | Rejection]:
+    starts = [book.closed_until for book in books]
+    for batch in inputs.batches():
+        yield from batch.rejections
+        for book, start in zip(books, starts, strict=True):
+            yield from book.process(batch if start is None else _after(batch, start))
+            yield from book.take_rejections()
+
+
+def _table_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close]:
+    for book in books:
+        for row in inputs.rows(book.config.symbols):
+            if book.closed_until is None or row.slot.end > book.closed_until:
+                book.measurer.adopt(row)
+                yield book.close(row)
+
+
+def _after(batch: InputBatch, start: int) -> InputBatch:
+    events = [event for event in batch.events if event.timestamp > start]
+    return replace(batch, ticks=batch.ticks.take(batch.ticks.time > start), events=events)
+
+
+def _check_table(book: Book, inputs: Inputs) -> None:
+    if duration(book.config.interval) != DAY:
+        raise InputError(f'book {book.name} has `interval` = "{book.config.interval}", and a daily table needs "1d"')
+    for spec in book.plan.specs:
+        if spec.needs_measurements and not spec.optional and not inputs.realized and not book.config.history:
+            raise InputError(
+                f"model {spec.name} of book {book.name} needs realized covariances: give ticks, or --realized"
+            )
+
+
+def nothing_closed(book: Book, inputs: Inputs, rejected: Counter[str]) -> str:
+    counts = Counter(book.measurer.counts) + rejected
+    fates = ", ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in counts.most_common())
+    return (
+        f"no interval of book {book.name} closed. The ticks: {fates or 'none'}. The book has calendar "
+        f"{book.config.calendar} and symbols {', '.join(book.config.symbols[:8])}; "
+        f"the input has {', '.join(inputs.symbols()[:8]) or 'no symbol'}"
+    )

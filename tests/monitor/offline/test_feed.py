@@ -1,0 +1,45 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from connectors.errors import InputError
+from connectors.schema.ticks import Ticks
+from connectors.streams import InputBatch
+from connectors.times import SECOND
+from monitor.config import parse_config
+from monitor.offline import feed as feeding
+from monitor.offline.feed import Routes, paced
+from tests.broker.site import book
+
+
+def routes(**topics):
+    return Routes(parse_config({"books": {name: book(("A", name), tick_topics=own) for name, own in topics.items()}}))
+
+
+def test_each_book_finds_a_symbol_in_exactly_one_of_its_topics():
+    found = routes(both=["x", "y"], second=["y"], shared=[])
+    assert found.of("A") == {"y", "tailwatch.ticks"}
+    assert found.of("both") == {"x", "tailwatch.ticks"}
+    assert found.of("unknown") == {"tailwatch.ticks"}
+
+
+def test_topics_that_would_double_a_symbol_are_refused():
+    with pytest.raises(InputError, match="A cannot be sent"):
+        routes(both=["x", "y"], first=["x"], second=["y"])
+
+
+def test_paced_ticks_come_when_due_and_the_watermark_never_passes_one_unsent(monkeypatch):
+    clock = SimpleNamespace(now=0)
+    clock.monotonic_ns = lambda: clock.now
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + round(seconds * SECOND))
+    monkeypatch.setattr(feeding, "time", clock)
+    times = np.array([100, 100, 110, 170]) * SECOND
+    ticks = Ticks(("A",), times, np.zeros(4, np.int32), np.ones(4))
+
+    sent = []
+    for batch in paced([InputBatch(ticks, int(times[-1]), events=["event"])], speed=10):
+        sent += [(clock.now / SECOND, time) for time in batch.ticks.time]
+        assert batch.watermark <= times[min(len(sent), 3)]
+        assert bool(batch.events) == (clock.now == 0)
+    assert sent == list(zip([0, 0, 1, 7], times, strict=True))
