@@ -62,23 +62,34 @@ class EventTime:
         kept = np.delete(np.arange(row), strays)
         return Sifted(ticks.take(kept), positions[kept], refused)
 
-    def settle(self, elsewhere: int | None = None, now: int | None = None) -> Sifted:
-        """The stream has ended or fallen silent: decide on the held ticks, and take the last tick at its word.
+    def pause(self, elsewhere: int | None, now: int) -> Sifted:
+        """The stream has fallen silent, which depends on timing and so bears out no leap.
 
-        A held tick is believed if it is within `max_closure` of the time reached, here or `elsewhere` (by other
-        partitions), or within a day of the wall clock.
+        Held ticks are admitted if they are within a day of the wall clock, or no more than a day past the time
+        reached here or `elsewhere` (by other partitions). A leap with such a tick after it is refused. Any other
+        stays held.
         """
-        ticks, positions = self._held, self._held_positions
-        self._held, self._held_positions = Ticks.empty(), positions[:0]
+        time = self._held.time
         known = max(self._watermark, self._last, _NEVER if elsewhere is None else elsewhere)
-        if known == _NEVER and len(ticks):
-            known = int(ticks.time.min())
-        believed = ticks.time <= known + self._max_closure
-        if now is not None:
-            believed |= np.abs(ticks.time - now) <= LEAP
+        believed = (time <= known + LEAP) | (np.abs(time - now) <= LEAP)
+        decided = int(np.flatnonzero(believed)[-1]) + 1 if believed.any() else 0
+        return self._decide(believed[:decided], "the ticks after it are much earlier")
+
+    def settle(self) -> Sifted:
+        """The stream has ended. A held tick is believed if it is within `max_closure` of the time reached."""
+        time, known = self._held.time, max(self._watermark, self._last)
+        if known == _NEVER and len(time):
+            known = int(time.min())
+        why = f"nothing bears out a leap of more than `max_closure` from {iso(known)}" if len(time) else ""
+        return self._decide(time <= known + self._max_closure, why)
+
+    def _decide(self, believed: NDArray[np.bool_], why: str) -> Sifted:
+        """Admit or refuse the first of the held ticks, and take the last tick admitted at its word."""
+        count = len(believed)
+        ticks, positions = self._held.take(slice(count)), self._held_positions[:count]
+        self._held, self._held_positions = self._held.take(slice(count, None)), self._held_positions[count:]
         self._advance(ticks.time[believed])
         self._watermark = max(self._watermark, self._last)
-        why = f"nothing bears out a leap of more than `max_closure` from {iso(known)}" if len(ticks) else ""
         refused = self._refuse(ticks.take(~believed), positions[~believed], why)
         return Sifted(ticks.take(believed), positions[believed], refused)
 

@@ -6,8 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from connectors.settings import Duration, Settings
-from connectors.times import SECOND, duration
+from connectors.kafka.timing import TimingSettings
 
 Role = Literal["ticks", "events", "risk", "covariance", "realized", "rejected"]
 
@@ -21,7 +20,7 @@ def checked_topic(name: str, longest: int = 249) -> str:
     return name
 
 
-class KafkaSettings(Settings):
+class KafkaSettings(TimingSettings):
     bootstrap_servers: str = "127.0.0.1:9092"
     """HOST:PORT, or several with commas between."""
     topic_prefix: str = "tailwatch"
@@ -34,13 +33,6 @@ class KafkaSettings(Settings):
     """For any topic that has to be created. None leaves it to the broker."""
     max_message_bytes: int = Field(1_000_000, ge=16_384, le=32 << 20)
     """State and matrices are split to stay below this."""
-
-    idle_after: Duration = "5s"
-    """How long a partition that is read to its end must be silent before intervals close without it."""
-    timeout: Duration = "30s"
-    """The deadline of each call to Kafka."""
-    session_timeout: Duration = "10s"
-    """How long a worker may be silent before its books move."""
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     ca_file: Path | None = None
@@ -81,13 +73,6 @@ class KafkaSettings(Settings):
     @classmethod
     def _topics(cls, topics: dict[Role, str]) -> dict[Role, str]:
         return {role: checked_topic(name) for role, name in topics.items()}
-
-    @field_validator("timeout", "session_timeout")
-    @classmethod
-    def _within_what_brokers_allow(cls, text: str) -> str:
-        if not SECOND <= duration(text) <= 300 * SECOND:
-            raise ValueError('must be from "1s" to "5m"')
-        return text
 
     @model_validator(mode="after")
     def _consistent_security(self) -> Self:

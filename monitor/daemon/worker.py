@@ -14,7 +14,9 @@ from kafka.errors import KafkaError
 from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.client.failures import explained, required
 from connectors.kafka.consume.membership import HEARTBEAT_SECONDS, Membership, membership
+from connectors.kafka.consume.source import KafkaSource
 from connectors.kafka.topics import create_topics, tick_topics
+from connectors.streams import Source
 from monitor.config import Config
 from monitor.daemon.kafka_transport import acquire, waiter
 from monitor.daemon.loop import follow
@@ -39,7 +41,12 @@ class StuckError(Exception):
 class _Running:
     thread: threading.Thread = field(init=False)
     stop: threading.Event = field(default_factory=threading.Event)
-    ready: bool = False
+    source: Source | None = None
+    """While the book is taken up."""
+
+    @property
+    def ready(self) -> bool:
+        return isinstance(source := self.source, KafkaSource) and not source.paused
 
 
 class Worker:
@@ -144,10 +151,10 @@ class Worker:
                     log.info("took up", extra={"book": name, "sequence": sequence, "seconds": seconds})
                     if book.last_close:
                         daemon.board.record(book.last_close)
-                    running.ready = True
+                    running.source = transport.source
                     follow(book, transport, daemon.board, running.stop)
             except KafkaError as error:
-                running.ready = False
+                running.source = None
                 log.warning("going back to the last commit: %s", error, extra={"book": name})
                 if time.monotonic() - started > _TIMEOUTS_BEFORE_EXIT * self._cluster.timeout:
                     fruitless = 0

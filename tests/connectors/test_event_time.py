@@ -27,8 +27,12 @@ class Stream:
         self._note(self.guard.admit(ticks, np.arange(self.sent, self.sent + count), now))
         self.sent += count
 
-    def settle(self, **known):
-        self._note(self.guard.settle(**known))
+    def settle(self):
+        self._note(self.guard.settle())
+        return self
+
+    def pause(self, elsewhere=None, now=START + 2 * DECADE):
+        self._note(self.guard.pause(elsewhere, now))
         return self
 
     def _note(self, result):
@@ -42,7 +46,7 @@ class Stream:
 
 @pytest.mark.parametrize("place", range(4))
 def test_a_tick_ten_years_ahead_is_refused_wherever_it_comes(place):
-    stream = Stream(*RUN[:place], DECADE, *RUN[place:]).settle(now=START + 13 * 365 * DAY)
+    stream = Stream(*RUN[:place], DECADE, *RUN[place:]).settle()
     assert (stream.refused, len(stream.admitted), stream.watermark) == ([place], 3, 2 * SECOND)
 
 
@@ -57,7 +61,7 @@ def test_a_closure_loses_no_tick_even_with_a_late_print_after_it(gap):
     assert (stream.admitted, stream.watermark) == (list(range(7)), gap + 2 * SECOND)
 
 
-def test_a_sparse_feed_is_believed_once_it_falls_silent():
+def test_a_sparse_feed_is_believed_where_it_ends():
     stream = Stream(reached=START)
     for week in range(1, 5):
         stream.send(week * 7 * DAY)
@@ -70,10 +74,24 @@ def test_a_tick_an_hour_ahead_passes_but_closes_nothing():
     assert (stream.refused, stream.watermark) == ([], 3 * SECOND)
 
 
-def test_an_empty_partition_is_judged_by_the_others():
-    assert Stream(DECADE).settle(elsewhere=START).refused == [0]
-    assert Stream(MINUTE).settle(elsewhere=START).admitted == [0]
-    assert Stream(DECADE, reached=START).settle(now=START + DECADE).admitted == [0]
+def test_a_silent_partition_is_judged_by_the_others_and_the_wall_clock():
+    assert Stream(DECADE).pause(elsewhere=START).admitted == []
+    assert Stream(MINUTE).pause(elsewhere=START).admitted == [0]
+    assert Stream(DECADE, reached=START).pause(now=START + DECADE).admitted == [0]
+
+
+@pytest.mark.parametrize("after", [(3 * SECOND, 4 * SECOND), (3 * DAY + SECOND, 3 * DAY + 2 * SECOND)])
+def test_a_leap_fares_the_same_whether_or_not_a_silence_follows_it(after):
+    unbroken, broken = Stream(*RUN, 3 * DAY, *after), Stream(*RUN, 3 * DAY).pause()
+    assert (broken.admitted, broken.refused, broken.watermark) == ([0, 1, 2], [], 2 * SECOND)
+    for stamp in after:
+        broken.send(stamp)
+        broken.pause()
+    assert (broken.admitted, broken.refused, broken.watermark) == (
+        unbroken.admitted,
+        unbroken.refused,
+        unbroken.watermark,
+    )
 
 
 def test_no_number_of_ticks_bears_out_the_future():

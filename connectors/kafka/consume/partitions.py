@@ -11,18 +11,18 @@ from kafka import TopicPartition
 from msgspec import structs
 
 from connectors.codecs.records import Sifted
-from connectors.codecs.ticks import TickDecoder, decode_event
+from connectors.codecs.ticks import decode_event
 from connectors.event_time import EventTime
 from connectors.input_settings import InputSettings
+from connectors.kafka.consume.decoding import RecordDecoder
 from connectors.kafka.consume.offsets import PLACES, OffsetTracker
 from connectors.kafka.consume.watermark import PartitionWatermark
 from connectors.kafka.progress import read_progress
+from connectors.kafka.settings import KafkaSettings
 from connectors.schema.events import Event
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
-
-_MOST_WITHHELD = 10_000
 
 
 class RepeatedBatch(InputBatch):
@@ -33,6 +33,7 @@ class RepeatedBatch(InputBatch):
 class Partition:
     address: TopicPartition
     tracker: OffsetTracker
+    kafka: KafkaSettings
     settings: InputSettings
     closed_until: int | None
     """The book's last close when it was taken up."""
@@ -83,21 +84,19 @@ class TickPartition(Partition):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.mark = PartitionWatermark()
-        self._decoder = TickDecoder(self.settings)
+        self._decoder = RecordDecoder(self.kafka, self.settings)
         self._guard = EventTime(self.settings, self.closed_until)
-        self._withheld: list[tuple[int, Rejection]] = []
-        """Rejections from behind a tick that the guard holds. They wait, so that one place says what is reported."""
 
     def read(self, records: Sequence[Any]) -> Iterator[InputBatch]:
         for vouched, run in groupby(records, lambda record: bool(record.headers) and _has_progress(record)):
             read = self._read_vouched if vouched else self._read_guarded
             yield from read(list(run))
 
-    def settle(self, elsewhere: int | None = None) -> Iterator[InputBatch]:
-        """The partition has fallen silent, so no further tick will bear out or refute those in doubt."""
-        admitted = self._guard.settle(elsewhere, time.time_ns())
+    def pause(self, elsewhere: int | None) -> Iterator[InputBatch]:
+        """The partition has fallen silent, and the others have come as far as `elsewhere`."""
+        admitted = self._guard.pause(elsewhere, time.time_ns())
         self.mark.reach(self._guard.watermark)
-        if len(admitted.ticks) or admitted.rejections or self._withheld:
+        if len(admitted.ticks) or admitted.rejections:
             yield from self._hand_on(admitted)
 
     @property
@@ -108,17 +107,15 @@ class TickPartition(Partition):
     def _read_guarded(self, records: list[Any]) -> Iterator[InputBatch]:
         decoded = self._decode(records)
         admitted = self._guard.admit(decoded.ticks, decoded.positions, time.time_ns())
-        self._withheld += decoded.rejections
         self.offset = records[-1].offset + 1
+        self.tracker.decoded = max(self.tracker.decoded, self.offset * PLACES)
         if len(decoded.ticks) > len(admitted.rejections):
             self.mark.hear(self._guard.watermark, len(admitted.ticks))
-        yield from self._hand_on(admitted)
-        if len(self._withheld) > _MOST_WITHHELD:
-            yield from self.settle()
+        yield from self._hand_on(Sifted(admitted.ticks, admitted.positions, decoded.rejections + admitted.rejections))
 
     def _read_vouched(self, records: list[Any]) -> Iterator[InputBatch]:
         """A producer that states its progress has checked its own stamps, with the whole stream before it."""
-        yield from self.settle()
+        yield from self._hand_on(self._guard.settle())
         decoded = self._decode([record for record in records if record.value])
         self.offset = records[-1].offset + 1
         latest = int(decoded.ticks.time.max()) if len(decoded.ticks) else None
@@ -128,24 +125,23 @@ class TickPartition(Partition):
         yield from self._hand_on(decoded, self.mark.time)
 
     def _decode(self, records: list[Any]) -> Sifted:
-        decoded = self._decoder.decode([record.value for record in records])
+        decoded = self._decoder.decode(records)
         starts = np.array([record.offset for record in records], np.int64) * PLACES
         within = np.arange(len(decoded.positions)) - np.searchsorted(decoded.positions, decoded.positions)
-        rejections = [(int(starts[payload]), rejection) for payload, rejection in decoded.rejections]
+        placed = ((int(starts[payload]), rejection) for payload, rejection in decoded.rejections)
+        rejections = [pair for pair in placed if pair[0] >= self.tracker.decoded]
         return Sifted(decoded.ticks, starts[decoded.positions] + within, rejections)
 
     def _hand_on(self, admitted: Sifted, stated: int | None = None) -> Iterator[InputBatch]:
         ticks, places, decided = admitted.ticks, admitted.positions, self._decided
         stamps = [*([] if stated is None else [stated]), *([int(ticks.time.max())] if len(ticks) else [])]
         self.tracker.advance(decided, max(stamps, default=None))
-        refused = self._withheld + admitted.rejections
-        self._withheld = [pair for pair in refused if pair[0] >= decided]
         if len(ticks) and places[0] < self.tracker.reported:
             repeated = places < self.tracker.reported
             still_open = True if self.closed_until is None else ticks.time > self.closed_until
             yield RepeatedBatch(ticks.take(repeated & still_open), None)
             ticks = ticks.take(~repeated)
-        yield InputBatch(ticks, None, rejections=self._published([pair for pair in refused if pair[0] < decided]))
+        yield InputBatch(ticks, None, rejections=self._published(admitted.rejections))
 
 
 def _has_progress(record: Any) -> bool:

@@ -5,13 +5,14 @@ import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 
 from connectors.input_settings import InputSettings
 from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.consume.decoding import DecoderUnavailableError
 from connectors.kafka.consume.offsets import OffsetTracker
 from connectors.kafka.consume.partitions import EventPartition, Partition, TickPartition
 from connectors.kafka.consume.unpacking import TickRecords
@@ -31,6 +32,7 @@ Kind = TypeVar("Kind", bound=Partition)
 _POLL_MS = 100
 _CHECK_EVERY = SECOND // 4
 _MOST_TICKS_AHEAD = 400_000
+_DECODE_AGAIN_AFTER = SECOND
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,13 @@ class KafkaSource:
         self._ticks = self._assign(TickPartition, ticks, reading.tick_topics)
         self._events = self._assign(EventPartition, checks, [topic(cluster.settings, "events")])
         self._marks = [partition.mark for partition in self._ticks.values()]
+        self._undecoded: dict[TopicPartition, int] = {}
+        """The partitions whose next records could not be decoded, and when to try again."""
+
+    @property
+    def paused(self) -> bool:
+        """Whether records wait for something other than Kafka, such as a schema registry."""
+        return bool(self._undecoded)
 
     def __iter__(self) -> Iterator[InputBatch]:
         checked_at, checked_second = 0, None
@@ -94,7 +103,8 @@ class KafkaSource:
         for address, first in self._cluster.offsets(consumer.beginning_offsets, addresses).items():
             tracker = OffsetTracker(**reading.cursors.get(_name(address), {"start": first}))
             reports = address.topic in reading.reported_topics
-            partitions[address] = kind(address, tracker, reading.settings, reading.closed_until, reports)
+            settings = self._cluster.settings, reading.settings
+            partitions[address] = kind(address, tracker, *settings, reading.closed_until, reports)
             consumer.seek(address, partitions[address].offset)
         return partitions
 
@@ -106,17 +116,32 @@ class KafkaSource:
             return
         for address, records in batches.items():
             asleep = all(mark.idle for mark in self._marks)
-            yield from self._ticks[address].read(records)
+            yield from self._decode(self._ticks[address], records)
             if asleep and not self._ticks[address].mark.idle:
                 # Producers that have been silent start again on one partition a moment before the others.
                 for mark in self._marks:
                     if mark.idle:
                         mark.expect()
 
+    def _decode(self, partition: TickPartition, records: Sequence[Any]) -> Iterator[InputBatch]:
+        """Records that cannot be decoded yet stay unread, so no interval closes without them."""
+        address, book = partition.address, {"book": self._reading.book}
+        try:
+            yield from partition.read(records)
+        except DecoderUnavailableError as error:
+            if not self._undecoded:
+                log.warning("paused until %s can be decoded: %s", _name(address), error, extra=book)
+            self._consumer.seek(address, partition.offset)
+            self._undecoded[address] = time.monotonic_ns() + _DECODE_AGAIN_AFTER
+        else:
+            if self._undecoded.pop(address, None) and not self._undecoded:
+                log.info("decoding again", extra=book)
+
     def _hold_back(self, slowest: int | None) -> None:
         """What runs ahead waits in Kafka, not in memory."""
         for address, partition in self._ticks.items():
-            if partition.mark.ticks_ahead(slowest) > _MOST_TICKS_AHEAD // len(self._ticks):
+            ahead = partition.mark.ticks_ahead(slowest) > _MOST_TICKS_AHEAD // len(self._ticks)
+            if ahead or time.monotonic_ns() < self._undecoded.get(address, 0):
                 self._consumer.pause(address)
             else:
                 self._consumer.resume(address)
@@ -142,7 +167,7 @@ class KafkaSource:
             partition.mark.check(unread, self._idle_after)
         for partition in self._ticks.values():
             if partition.mark.idle:
-                yield from partition.settle(latest_time(self._marks))
+                yield from partition.pause(latest_time(self._marks))
         yield InputBatch(Ticks.empty(), watermark(self._marks, now))
 
     def _read_events(self, ends: Mapping[TopicPartition, int]) -> Iterator[InputBatch]:

@@ -7,6 +7,7 @@ import pytest
 from kafka import TopicPartition
 
 from connectors.kafka.consume import source
+from connectors.kafka.consume.decoding import DecoderUnavailableError, RecordDecoder
 from connectors.kafka.produce.feeder import Feeder
 from connectors.streams import InputBatch
 from connectors.times import DAY, MINUTE, SECOND
@@ -168,7 +169,7 @@ def test_events_take_effect_once_and_at_their_time_across_restarts(site):
 
 
 def test_each_bad_record_is_published_once_whatever_the_books_and_restarts(site):
-    site.configure({"us": book(), "other": book(("CCC", "DDD"))}, tick_partitions=1)
+    site.configure(SLOW | {"other": book(("CCC", "DDD"), interval="10m")}, tick_partitions=1)
     ticks = market(2)
     zero, leap = (START + 70 * SECOND, "AAA", 0.0), (START + 3 * DAY, "AAA", 100.0)
     site.send([payload(ticks[:60]), b"{broken", payload([zero, *ticks[60:], leap]), b"\xff"])
@@ -176,6 +177,7 @@ def test_each_bad_record_is_published_once_whatever_the_books_and_restarts(site)
     for name in ("us", "other", "us"):
         with site.following(name) as running:
             running.wait_for_silence()
+            assert running.status.feed.event_time < START + DAY
     origins = [(message["reason"], message.get("origin")) for message in site.messages("rejected")]
     name = site.topic("ticks")
     assert len(origins) == 4
@@ -206,7 +208,33 @@ def test_input_that_retention_deleted_is_a_reported_gap(site):
 def test_compressed_ticks_are_read(site, codec):
     site.configure(tick_partitions=1).create_topics()
     with site.cluster.producer(compression_type=codec) as producer:
-        producer.send(site.topic("ticks"), payload(market(2)))
+        for value in one_a_message(ticks := market(3)):
+            producer.send(site.topic("ticks"), value)
         producer.flush()
     with site.following() as us:
-        us.wait_for_close(1)
+        us.wait_for_close(2)
+    published = {key: messages[:2] for key, messages in site.published().items()}
+    assert published == {key: messages[:2] for key, messages in site.replayed(site.file(ticks)).items()}
+
+
+def test_records_that_cannot_be_decoded_yet_pause_the_book_and_none_is_rejected(site, monkeypatch, caplog):
+    decode, refusals, down = RecordDecoder.decode, [], True
+
+    def through_a_registry(decoder, records):
+        if down and b"BBB" in records[0].value:
+            refusals.append(records[0].offset)
+            raise DecoderUnavailableError("the registry does not answer")
+        return decode(decoder, records)
+
+    monkeypatch.setattr(RecordDecoder, "decode", through_a_registry)
+    ticks = ending_just_before(3)
+    site.send(one_a_message(ticks, ["AAA", "CCC", "DDD"]))
+    site.send(one_a_message(ticks, ["BBB"]), partition=1)
+    with site.following() as us:
+        us.wait_until(lambda: len(refusals) > 2)
+        assert (us.book.sequence, set(refusals)) == (0, {0})
+        down = False
+        us.wait_for_close(3)
+    assert caplog.text.count("the registry does not answer") == 1
+    assert site.published() == site.replayed(site.file(ticks))
+    assert site.messages("rejected") == []
