@@ -12,6 +12,7 @@ from connectors.times import DAY, MINUTE
 from filters.realized.choices import ESTIMATORS
 from monitor.config import parse_config
 from monitor.engine.book import open_book
+from monitor.engine.live.book import LiveBook
 
 SYMBOLS = ("A", "B", "C")
 _START = 20_000 * DAY
@@ -25,7 +26,7 @@ def run(closes: int, **keys: Any) -> None:
     book = open_book(parse_config({"books": {"simulated": table}}), "simulated")
     for batch in SimulatedFeed(SimulatedMarket(SYMBOLS, 5 * MINUTE, 1), _START, lambda position: END_OF_TIME):
         for close in book.process(batch):
-            book.running_pnl()
+            LiveBook("simulated", book.config, book.basis(), book.measurer.running()).what_if("all", {"A": -3e6})
             waiting = [name for name, health in close.models.items() if health.status != "live"]
             if book.sequence >= closes and not waiting:
                 print("compiled", close.realized.estimator, *close.models)

@@ -125,6 +125,16 @@ class Batching(Core[State]):
         """(len(states), steps, k, k)"""
         return np.array([self.forecast(state, steps) for state in states])
 
+    def variances_through(
+        self, state: State, observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> Array:
+        """(T,) of one series: the next interval's variance after each `update` of a run."""
+        variances = []
+        for observation, random in zip(observations, randoms, strict=True):
+            state = self.update(state, observation, random)
+            variances.append(self.forecast(state, 1).item())
+        return np.array(variances)
+
 
 class Distributional(Core[State]):
     """Optional: the shape of the returns' distribution, beyond its covariance."""

@@ -26,6 +26,7 @@ class Close:
     models: Mapping[str, ModelHealth]
     rejections: Sequence[Rejection] = ()
     """Events that could not be applied."""
+    late_fills: int = 0
 
     @property
     def messages(self) -> list[Message]:

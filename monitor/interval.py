@@ -1,17 +1,21 @@
-"""A closed interval: all that the engine ever learns from the market."""
+"""A closed interval, which is all that a close learns from the market, and the open one, for live figures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from connectors.schema.events import Announcement, Covariate, Dividend, Event, Positions, Split
+from connectors.schema.events import Announcement, BadFill, Covariate, Dividend, Event, Fill, Positions, Split
+from connectors.streams import InputFault
 from filters.arrays import Integers, Matrix, Vector
 from filters.state import saved
 
 saved("event.positions")(Positions)
+saved("event.fill")(Fill)
+saved("event.bad-fill")(BadFill)
 saved("event.split")(Split)
 saved("event.dividend")(Dividend)
 saved("event.covariate")(Covariate)
 saved("event.announcement")(Announcement)
+saved("input-fault")(InputFault)
 
 
 @saved("slot")
@@ -50,13 +54,42 @@ class Interval:
     events: tuple[Event, ...] = ()
     """Those stamped since the previous close, in order of time."""
     event_prices: Matrix | None = None
-    """(len(events), k) the last prices when each event took effect, in the shares of the close."""
+    """The last (k,) prices when each event but the fills took effect, in the shares of the close."""
     signals: Mapping[str, float] = field(default_factory=dict)
     """Series measured from the ticks beside the returns, such as order flow."""
     tabular: bool = False
     """Whether it is a row of a daily table, to which no calendar applies."""
+    faults: tuple[InputFault, ...] = ()
 
     @property
     def lacks_returns(self) -> bool:
         """Whether it is a row of realized covariances that came without prices or returns."""
         return self.tabular and self.realized is not None and bool(self.suspect) and not self.returns.any()
+
+
+@dataclass(frozen=True)
+class OpenInterval:
+    """The market since the last close, by all the ticks that have come. Times are UTC nanoseconds."""
+
+    returns: Vector
+    """(k,) log returns from `base` to `prices`."""
+    prices: Vector
+    base: Vector
+    """(k,) the prices of the last close, or else the first, in today's shares and net of dividends since."""
+    times: Integers
+    """(k,) when each price was set."""
+    suspect: Mapping[str, str]
+    faults: tuple[InputFault, ...]
+    growths: Mapping[int, Vector]
+    """By the time of an event that the cleaned ticks have passed: the (k,) prices then, over `base`."""
+    slot: Slot | None
+    """The first interval that is open; None until it has a tick."""
+    moves: Matrix
+    """(n, k) its log returns in trading hours, on a grid of the clock."""
+    move_times: Integers
+    """(n,) when each ends."""
+
+    @property
+    def variances(self) -> Vector:
+        """(k,) realized so far."""
+        return (self.moves**2).sum(axis=0)

@@ -18,7 +18,7 @@ def rows() -> Iterator[Row]:
     book = new_book(symbols=symbols, models=None, portfolios=portfolios, refit_every=100_000)
     intervals = days(simulated_returns(2000 + CLOSES * (ROUNDS + 1), symbols=5, moves=30))
     run(book, intervals[:2000])
-    own = book.desk.portfolios["desk"]
+    own = book.desk.models[0]
     runners = [(runner, None) for runner in book.forecaster.runners]
     runners += [(runner, own.series.weights) for runner in own.runners]
     for runner, weights in runners:

@@ -3,6 +3,7 @@
 import codecs
 import dataclasses
 import difflib
+import json
 import re
 from typing import Any
 
@@ -12,12 +13,14 @@ import pyarrow as pa
 from connectors.codecs.records import JSON_ERRORS, MAX_MESSAGE_BYTES, json_problem, rejection, valid_symbol
 from connectors.codecs.stamps import UNKNOWN, explain_times, read_stamps
 from connectors.input_settings import InputSettings
-from connectors.schema.events import Announcement, Covariate, Dividend, Event, Positions, Split
+from connectors.schema.events import Announcement, BadFill, Covariate, Dividend, Event, Fill, Positions, Split
 from connectors.schema.messages import Rejection
 from connectors.times import DAY, iso
 
-_TYPES: dict[str, type[Event]] = {kind.type: kind for kind in (Positions, Split, Dividend, Covariate, Announcement)}
-_TELLING_KEYS = {
+_TYPES: dict[str, type[Event]] = {
+    kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement)
+}
+_DISTINCTIVE_KEYS = {
     "portfolio": "positions",
     "ratio": "split",
     "amount": "dividend",
@@ -26,6 +29,7 @@ _TELLING_KEYS = {
     "scheduled": "announcement",
 }
 _OTHER_NAMES = {"time": "timestamp", "date": "timestamp", "ticker": "symbol", "kind": "type", "event": "type"}
+_SIDES = {"buy": 1, "b": 1, "bot": 1, "cover": 1, "sell": -1, "s": -1, "sld": -1, "short": -1}
 _TIMES = ("timestamp", "scheduled")
 _LARGEST = 1e18
 _LARGEST_SPLIT = 1e6
@@ -47,12 +51,36 @@ def decode_event(payload: bytes, settings: InputSettings | None = None) -> Event
 
 
 def encode_event(event: Event) -> bytes:
-    given = {key: value for key, value in dataclasses.asdict(event).items() if value is not None}
+    if isinstance(event, BadFill):
+        return event.record.encode()
+    given = {key: value for key, value in vars(event).items() if value is not None and value is not False}
     return msgspec.json.encode({key: iso(value) if key in _TIMES else value for key, value in given.items()})
 
 
 def event_from(record: dict[str, Any], settings: InputSettings) -> Event:
-    """Raises ValueError, or msgspec's ValidationError, with the cause."""
+    """Raises ValueError, or msgspec's ValidationError, with the cause. A bad fill of a named portfolio is an event."""
+    given = _given(record)
+    kind = _kind(given)
+    try:
+        return _event(kind, given, settings)
+    except JSON_ERRORS as error:
+        if kind is not Fill or not (portfolio := _name(given, "portfolio")):
+            raise
+        try:
+            time = _time("timestamp", given.get("timestamp"), settings)
+        except ValueError:
+            time = 0
+        return BadFill(
+            timestamp=time,
+            portfolio=portfolio,
+            id=_name(given, "id") or "",
+            book=_name(given, "book"),
+            cause=json_problem(error)[:200],
+            record=json.dumps(record, default=str),
+        )
+
+
+def _given(record: dict[str, Any]) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for key, value in record.items():
         name = key.strip().lower()
@@ -61,18 +89,38 @@ def event_from(record: dict[str, Any], settings: InputSettings) -> Event:
             if name in given:
                 raise ValueError(f"`{name}` is given twice")
             given[name] = value.strip() if isinstance(value, str) else value
-    kind = _kind(given)
+    if type(given.get("id")) is int:
+        given["id"] = str(given["id"])
+    return given
+
+
+def _name(given: dict[str, Any], key: str) -> str | None:
+    return name if isinstance(name := given.get(key), str) and valid_symbol(name) else None
+
+
+def _event(kind: type[Event], given: dict[str, Any], settings: InputSettings) -> Event:
     known = [field.name for field in dataclasses.fields(kind)]
     # Other keys are the sender's own business, unless they look like a slip that would change the meaning.
     for key in given:
         if key not in known and (close := difflib.get_close_matches(key[:40], set(known) - set(given), 1, 0.8)):
             raise ValueError(f"unknown key `{key}`; did you mean `{close[0]}`?")
-    given |= {key: _time(key, given[key], settings) for key in _TIMES if key in given and key in known}
+    given = given | {key: _time(key, given[key], settings) for key in _TIMES if key in given and key in known}
     if isinstance(ratio := given.get("ratio"), str):
         given["ratio"] = _ratio(ratio)
     event = msgspec.convert(given | {"type": kind.type}, kind, strict=False)
     _check(event)
-    return event
+    return _signed(event, given["side"]) if isinstance(event, Fill) and "side" in given else event
+
+
+def _signed(fill: Fill, side: Any) -> Fill:
+    """Order systems often give a side, and a quantity without a sign. A sale must not be read as a purchase."""
+    if fill.cancel or fill.quantity is None:
+        return fill
+    if (sign := _SIDES.get(str(side).lower())) is None:
+        raise ValueError("`side` is `buy` or `sell`; or leave it out, and give a sale a negative `quantity`")
+    if sign > 0 and fill.quantity < 0:
+        raise ValueError("`side` is a purchase, and `quantity` is negative")
+    return dataclasses.replace(fill, quantity=sign * abs(fill.quantity))
 
 
 def _kind(given: dict[str, Any]) -> type[Event]:
@@ -80,7 +128,9 @@ def _kind(given: dict[str, Any]) -> type[Event]:
         name = str(given["type"]).lower()
         found = {name, name + "s", name.removesuffix("s")} & _TYPES.keys()
     else:
-        found = {name for key, name in _TELLING_KEYS.items() if key in given}
+        found = {name for key, name in _DISTINCTIVE_KEYS.items() if key in given}
+        if found == {"positions"} and "id" in given and not {"exposures", "quantities"} & given.keys():
+            found = {"fill"}
     if len(found) != 1:
         raise ValueError(f"`type` must be one of {', '.join(_TYPES)}")
     return _TYPES[found.pop()]
@@ -111,6 +161,12 @@ def _check(event: Event) -> None:
     match event:
         case Positions() if (event.exposures is None) == (event.quantities is None):
             raise ValueError("give either `exposures` or `quantities`")
+        case Fill(cancel=False) if event.symbol is None or event.quantity is None or event.price is None:
+            raise ValueError("a fill needs `symbol`, `quantity` and `price`")
+        case Fill(cancel=False, quantity=0):
+            raise ValueError("`quantity` must not be zero")
+        case Fill(cancel=False, price=float(price)) if price <= 0:
+            raise ValueError("`price` must be positive")
         case Split() if not 1 / _LARGEST_SPLIT <= event.ratio <= _LARGEST_SPLIT:
             raise ValueError("`ratio` is the number of new shares for each old one, from 1e-6 to 1e6")
         case Dividend() if event.amount <= 0:

@@ -8,9 +8,18 @@ from typing import Self
 
 import msgspec
 
-from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
+from connectors.schema.messages import (
+    CovarianceMessage,
+    LimitMessage,
+    LiveMessage,
+    Message,
+    RealizedMessage,
+    Rejection,
+    RiskMessage,
+)
 
 _CLOSE_TOPICS = (RiskMessage.topic, CovarianceMessage.topic, RealizedMessage.topic)
+_LIVE_TOPICS = (LiveMessage.topic, LimitMessage.topic)
 
 
 class _Stamp(msgspec.Struct):
@@ -19,16 +28,20 @@ class _Stamp(msgspec.Struct):
 
 
 class DirectorySink:
-    def __init__(self, directory: Path, resumed: Mapping[str, int]) -> None:
+    def __init__(self, directory: Path, resumed: Mapping[str, int], live: bool = False) -> None:
         """`resumed` has the last saved close of each resumed book. Its lines up to there stay; all others go."""
         directory.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             self._files = {}
-            for topic in (*_CLOSE_TOPICS, Rejection.topic):
+            for topic in (*_CLOSE_TOPICS, *_LIVE_TOPICS, Rejection.topic):
                 path = directory / f"{topic}.jsonl"
-                if resumed and topic in _CLOSE_TOPICS and path.exists():
-                    _cut_back(path, resumed)
-                self._files[topic] = stack.enter_context(path.open("ab" if resumed else "wb"))
+                if resumed and topic != Rejection.topic and path.exists():
+                    # The live figures that follow the last saved close have its sequence, and will be made again.
+                    _cut_back(path, {book: last - (topic in _LIVE_TOPICS) for book, last in resumed.items()})
+                if live or topic not in _LIVE_TOPICS:
+                    self._files[topic] = stack.enter_context(path.open("ab" if resumed else "wb"))
+                elif not resumed:
+                    path.unlink(missing_ok=True)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +15,29 @@ from connectors.errors import InputError
 from connectors.files.delimited import Delimited
 from connectors.files.text import TextFile
 from connectors.input_settings import InputSettings
-from connectors.schema.events import Event
+from connectors.schema.events import BadFill, Event
 
 _BETWEEN = re.compile(r"(?:[\s,\[\]\x1a\x1e]|(?:#|//).*)*")
 
 
 def read_events(path: Path, settings: InputSettings) -> list[Event]:
-    """In the file's order. One bad event is an error, since a run without it would be wrong from there on."""
+    """In the file's order. One bad event is an error, since a run without it would be wrong from there on.
+
+    A bad fill is not: it marks its portfolio, as it does on Kafka.
+    """
     file = TextFile(path, settings.encoding)
     text = b"".join(piece.content for piece in file.pieces()).decode()
     is_json = text[_skip(text, 0) :][:1] in ("{", "")
-    events = []
-    for line, record in _objects(path, text) if is_json else _rows(file, settings):
+    events: list[Event] = []
+    for line, record in _objects(path, text) if is_json else table_rows(file, settings):
         try:
-            events.append(event_from(record, settings))
+            event = event_from(record, settings)
         except JSON_ERRORS as error:
             raise InputError(f"{path}, line {line}: {json_problem(error)}") from None
+        if isinstance(event, BadFill):
+            time = event.timestamp or (events[-1].timestamp if events else 0)
+            event = replace(event, timestamp=time, cause=f"{path.name}, line {line}: {event.cause}")
+        events.append(event)
     return events
 
 
@@ -63,7 +71,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _rows(file: TextFile, settings: InputSettings) -> Iterator[tuple[int, dict[str, Any]]]:
+def table_rows(file: TextFile, settings: InputSettings) -> Iterator[tuple[int, dict[str, Any]]]:
     sheet = Delimited(file, next(file.pieces()), settings.model_copy(update={"columns": ()}))
     for block in sheet.blocks(range(len(sheet.header))):
         for fault in block.faults:

@@ -8,7 +8,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from connectors.kafka.timing import TimingSettings
 
-Role = Literal["ticks", "events", "risk", "covariance", "realized", "rejected"]
+Role = Literal["ticks", "events", "risk", "covariance", "realized", "rejected", "live", "limits"]
 
 _TLS_KEYS = ("ca_file", "certificate_file", "key_file", "key_password", "key_password_file")
 _SASL_KEYS = ("sasl_mechanism", "username", "password", "password_file")

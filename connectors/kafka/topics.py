@@ -25,6 +25,8 @@ _COMPACTED = {
 }
 # An event dated months ahead is read again at each restart until it takes effect.
 _KEPT = {"retention.ms": "-1"}
+# ACLs that were set up for 0.1.0 may not allow these.
+_OPTIONAL = ("live", "limits")
 
 
 def topic(settings: KafkaSettings, role: str) -> str:
@@ -59,8 +61,17 @@ def create_topics(cluster: Cluster, ticks: Iterable[str], books: Iterable[str] =
     wanted |= {name: {"num_partitions": 1, "configs": _COMPACTED} for name in states}
     with cluster.admin() as admin:
         existing = set(cluster.within_deadline(admin.list_topics))
-        if missing := {name: layout for name, layout in wanted.items() if name not in existing}:
+        missing = {name: layout for name, layout in wanted.items() if name not in existing}
+        optional = {
+            name: missing.pop(name) for name in (topic(settings, role) for role in _OPTIONAL) if name in missing
+        }
+        if missing:
             _create(cluster, admin, missing)
+        try:
+            if optional:
+                _create(cluster, admin, optional)
+        except InputError as error:
+            log.warning("%s. Live figures are not published until it exists and may be written to", error)
         if found := [name for name in states if name in existing]:
             _check_compacted(cluster, admin, found)
 

@@ -15,6 +15,42 @@ class Positions:
     """None means every book that has a portfolio of this name."""
     exposures: dict[str, float] | None = None
     quantities: dict[str, float] | None = None
+    replace: bool = False
+    """Whether it restates the whole portfolio, so that what it does not name is zero."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fill:
+    """Adds units to a position, at their own price. With `cancel`, it takes back the fill that has its `id`."""
+
+    type: Literal["fill"] = "fill"
+    timestamp: int
+    portfolio: str
+    id: str
+    """Unique within the portfolio."""
+    book: str | None = None
+    symbol: str | None = None
+    quantity: float | None = None
+    """Negative for a sale."""
+    price: float | None = None
+    fee: float = 0.0
+    cancel: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class BadFill:
+    """A fill that cannot be booked. Its portfolio is known, and so is known to be wrong."""
+
+    type: Literal["bad-fill"] = "bad-fill"
+    timestamp: int
+    """0 if it had none that could be read."""
+    portfolio: str
+    id: str
+    """Empty if it had none."""
+    book: str | None = None
+    cause: str
+    record: str
+    """As it came; empty once its rejection has been published."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,4 +95,5 @@ class Announcement:
     actual: float | None = None
 
 
-Event: TypeAlias = Positions | Split | Dividend | Covariate | Announcement
+Trade: TypeAlias = Positions | Fill | BadFill
+Event: TypeAlias = Trade | Split | Dividend | Covariate | Announcement

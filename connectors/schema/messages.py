@@ -7,6 +7,9 @@ import msgspec
 import numpy as np
 
 Status: TypeAlias = Literal["warming_up", "ok", "degraded"]
+LimitState: TypeAlias = Literal["ok", "warning", "breached"]
+LimitName: TypeAlias = Literal["var", "es", "daily_loss", "gross", "net", "position"]
+Cause: TypeAlias = Literal["fill", "positions", "prices", "close", "what-if"]
 Zone: TypeAlias = Literal["green", "yellow", "red"]
 
 POOL = "pool"
@@ -51,6 +54,8 @@ class CloseMessage(Message, frozen=True, kw_only=True):
     """The end of the interval just closed, ISO 8601 UTC."""
     sequence: int
     """The count of closes, from 1."""
+    replaces: int | None = None
+    """After a rewind: the `sequence` of the earlier close of the same interval, which this one corrects."""
 
     @property
     def key(self) -> str:
@@ -85,6 +90,22 @@ class Limit(Record, frozen=True):
     use: float
     """VaR over the limit."""
     breached: bool
+
+
+class LimitUse(Record, frozen=True):
+    name: LimitName
+    limit: float
+    use: float
+    """The figure over the limit."""
+    state: LimitState
+
+
+class ChildContribution(Record, frozen=True):
+    """A child's part of its parent's headline figures. Positions of the parent's own stand under its own name."""
+
+    portfolio: str
+    var: float
+    es: float
 
 
 class Breach(Record, frozen=True):
@@ -129,7 +150,7 @@ class RiskMessage(CloseMessage, frozen=True, kw_only=True):
     reasons: list[str]
     """Why `status` is not `ok`."""
     pnl: float
-    """The closed interval's: the sum of exposure x simple return."""
+    """The closed interval's: what was held and traded earned, less fees."""
     risk: list[RiskFigure]
     gross_exposure: float
     """The sum of the absolute exposures that `risk` is for."""
@@ -140,6 +161,10 @@ class RiskMessage(CloseMessage, frozen=True, kw_only=True):
     """Each model's weight in the pool."""
     scores: dict[str, Scores]
     backtests: list[Backtest]
+    limits: list[LimitUse] | None = None
+    """For a portfolio with a table of `limits`."""
+    parent: str | None = None
+    children: list[ChildContribution] | None = None
 
     @property
     def key(self) -> str:
@@ -149,6 +174,53 @@ class RiskMessage(CloseMessage, frozen=True, kw_only=True):
     def headline(self) -> RiskFigure | None:
         pooled = {(figure.horizon, figure.confidence): figure for figure in self.risk if figure.model == POOL}
         return pooled[headline_level(*zip(*pooled, strict=True))] if pooled else None
+
+
+class PortfolioMessage(Message, frozen=True, kw_only=True):
+    book: str
+    portfolio: str
+    as_of: str
+    """The time of the latest tick or trade behind it, ISO 8601 UTC."""
+    sequence: int
+    """That of the last close; 0 before the first."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.book}/{self.portfolio}"
+
+
+class LiveMessage(PortfolioMessage, frozen=True, kw_only=True):
+    topic: ClassVar[str] = "live"
+
+    cause: Cause
+    status: Status
+    reasons: list[str]
+    """Why `status` is not `ok`."""
+    var: float | None = None
+    """The pool's, at the highest confidence, over a whole shortest horizon from `as_of`. Absent if there is none."""
+    es: float | None = None
+    day_pnl: float
+    """Since the last close of the calendar's trading day."""
+    gross_exposure: float
+    net_exposure: float
+    limits: list[LimitUse]
+    contributions: list[Contribution] | None = None
+    """In the answer to a what-if."""
+
+
+class LimitMessage(PortfolioMessage, frozen=True, kw_only=True):
+    """A limit has changed its state."""
+
+    topic: ClassVar[str] = "limits"
+
+    name: LimitName
+    limit: float
+    use: float
+    state: LimitState
+    previous: LimitState | None = None
+    """Left out in the first message after a restart, which states where the limit stands."""
+    status: Status
+    """That of the live figure."""
 
 
 class MatrixMessage(CloseMessage, frozen=True, kw_only=True):

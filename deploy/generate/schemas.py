@@ -8,7 +8,15 @@ from typing import Any
 import msgspec
 
 from connectors.schema import messages
-from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, Rejection, RiskMessage
+from connectors.schema.messages import (
+    CovarianceMessage,
+    LimitMessage,
+    LiveMessage,
+    Message,
+    RealizedMessage,
+    Rejection,
+    RiskMessage,
+)
 
 Schema = dict[str, Any]
 
@@ -20,7 +28,10 @@ _VERSION = {
 
 
 def schemas() -> dict[str, Schema]:
-    return {kind.topic: _of_message(kind) for kind in (RiskMessage, CovarianceMessage, RealizedMessage, Rejection)}
+    return {
+        kind.topic: _of_message(kind)
+        for kind in (RiskMessage, CovarianceMessage, RealizedMessage, LiveMessage, LimitMessage, Rejection)
+    }
 
 
 def _of_message(kind: type[Message]) -> Schema:

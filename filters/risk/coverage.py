@@ -38,5 +38,10 @@ def correct(
     """Quantile tracking (Angelopoulos, Candes and Tibshirani 2023), on the logarithm of the figure."""
     for track in range(len(corrections)):
         if judged[track] and informative[track * len(informative) // len(corrections)]:
-            step = _CORRECTION_STEP * (breached[track] - (1 - confidences[track])) / horizons[track]
-            corrections[track] = min(max(corrections[track] + step, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
+            corrections[track] = corrected(corrections[track], breached[track], 1 - confidences[track], horizons[track])
+
+
+@kernel
+def corrected(correction: float, breached: bool, probability: float, horizon: int) -> float:
+    step = _CORRECTION_STEP * (breached - probability) / horizon
+    return min(max(correction + step, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)

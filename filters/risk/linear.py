@@ -25,26 +25,39 @@ def project_onto(returns: Vector, measurement: Matrix, weights: Matrix, moves: M
 
 
 @kernel
-def variance_parts(exposures: Matrix, covariance: Matrix) -> Matrix:
-    """(P, k) each position's covariance with its portfolio. A row sums to the variance (Euler's allocation)."""
-    parts = np.zeros_like(exposures)
+def symbol_covariances(exposures: Matrix, covariance: Matrix) -> Matrix:
+    """(P, k) the covariance of each symbol's return with each portfolio's P&L."""
+    found = np.zeros_like(exposures)
     for p in range(len(exposures)):
-        own, row = exposures[p], parts[p]
+        own, row = exposures[p], found[p]
         for i in range(len(own)):
             if own[i] != 0:
                 for j in range(len(own)):
                     row[j] += own[i] * covariance[i, j]
-        for j in range(len(own)):
-            row[j] *= own[j]
-    return parts
+    return found
 
 
 @kernel
 def portfolio_variances(exposures: Matrix, covariances: Array) -> Matrix:
     """(P, H) under each of the (H, k, k) covariances."""
-    variances = np.empty((len(exposures), len(covariances)))
+    variances = np.zeros((len(exposures), len(covariances)))
     for h in range(len(covariances)):
-        parts = variance_parts(exposures, covariances[h])
+        along = symbol_covariances(exposures, covariances[h])
         for p in range(len(exposures)):
-            variances[p, h] = parts[p].sum()
+            for i in range(exposures.shape[1]):
+                variances[p, h] += along[p, i] * exposures[p, i]
     return variances
+
+
+def marginal_shares(exposures: Matrix, covariance: Matrix) -> Matrix:
+    """(P, k) the share of a portfolio's variance in one more unit of money in each symbol (Euler's allocation)."""
+    along = symbol_covariances(exposures, covariance)
+    variances = (along * exposures).sum(axis=1, keepdims=True)
+    return along / np.where(variances > 0, variances, np.inf)
+
+
+def pnl_correlations(one: Matrix, other: Matrix, covariance: Matrix) -> Vector:
+    """(P,) between the P&L of two sets of exposures; 0 where either has no variance."""
+    variances = portfolio_variances(one, covariance[None]) * portfolio_variances(other, covariance[None])
+    shared = (symbol_covariances(one, covariance) * other).sum(axis=1)
+    return shared / np.sqrt(np.where(variances[:, 0] > 0, variances[:, 0], np.inf))

@@ -86,6 +86,16 @@ def _mixture_quantile(
 
 
 @kernel
+def is_below_quantile(value: float, tables: Matrix, deviations: Vector, weights: Vector, probability: float) -> bool:
+    """Of the mixture of the models that have a forecast."""
+    excess = 0.0
+    for m in range(len(weights)):
+        if deviations[m] > 0:
+            excess += weights[m] * (_normal_cdf(_score(tables[m], value / deviations[m])[0]) - probability)
+    return excess < 0
+
+
+@kernel
 def risk_figures(tables: Array, deviations: Array, weights: Matrix, probabilities: Vector, scores: Vector) -> Array:
     """(2, P, H, M + 1, C): VaR and ES of P portfolios, as positive losses. The last of the models is their mixture.
 

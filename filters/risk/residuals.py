@@ -25,6 +25,10 @@ _PRIOR_MEAN_SIZE = 4 / (math.pi * math.sqrt(3))
 _BANDWIDTH = 0.3
 _LARGEST_SCORE = 5.0
 _LARGEST_SIZE = 10.0
+_FINE = 100
+_SCORES = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, 2 * int(_LARGEST_SCORE) * _FINE + 1)
+_SMOOTHED = ndtr((_GRID - _SCORES[:, None] * math.sqrt(1 - _BANDWIDTH**2)) / _BANDWIDTH)
+"""What an error at each of `_SCORES` adds to the counts."""
 
 # In errors: what the prior counts for, and how long one is remembered.
 _SHAPE_PRIOR, _SHAPE_MEMORY = 50.0, 2000.0
@@ -49,6 +53,10 @@ class ResidualDistribution:
         """Take in (H, M) outcomes over forecast standard deviations; NaN where there is none."""
         return ResidualDistribution(*_learn(self.counts, self.sizes, errors, horizons))
 
+    def learn_through(self, errors: Array, horizons: Integers) -> "ResidualDistribution":
+        """`learn` for each of (T, H, M) errors, ten times as fast and equal to about a thousandth."""
+        return ResidualDistribution(*_learn_through(self.counts, self.sizes, errors, horizons, _SMOOTHED))
+
     def tables(self) -> Array:
         """(H, M, L) quantiles of the next error."""
         return _tables(self.counts, self.sizes)
@@ -61,9 +69,7 @@ def _size(sizes: Array) -> float:
 
 @kernel
 def _prior_score(value: float) -> float:
-    i = 0
-    while i < len(_GRID) - 2 and _PRIOR_QUANTILES[i + 1] < value:
-        i += 1
+    i = min(max(int(np.searchsorted(_PRIOR_QUANTILES, value)) - 1, 0), len(_GRID) - 2)
     score = _GRID[i] + _STEP * (value - _PRIOR_QUANTILES[i]) / (_PRIOR_QUANTILES[i + 1] - _PRIOR_QUANTILES[i])
     return min(max(score, -_LARGEST_SCORE), _LARGEST_SCORE)
 
@@ -84,8 +90,31 @@ def _learn(counts: Array, sizes: Array, errors: Matrix, horizons: Integers) -> t
                 distance = (centre - _GRID[i]) / (_BANDWIDTH * math.sqrt(2))
                 below = 0.0 if distance > 5 else 1.0 if distance < -5 else 0.5 * math.erfc(distance)
                 counts[h, m, i] += weight * (below - counts[h, m, i] / _SHAPE_MEMORY)
-            sizes[h, m, 0] += weight * (min(abs(errors[h, m]), _LARGEST_SIZE * size) - sizes[h, m, 0] / _SIZE_MEMORY)
-            sizes[h, m, 1] += weight * (1 - sizes[h, m, 1] / _SIZE_MEMORY)
+            _count_size(sizes[h, m], errors[h, m], weight)
+    return counts, sizes
+
+
+@kernel
+def _count_size(sizes: Array, error: float, weight: float) -> None:
+    sizes[0] += weight * (min(abs(error), _LARGEST_SIZE * _size(sizes)) - sizes[0] / _SIZE_MEMORY)
+    sizes[1] += weight * (1 - sizes[1] / _SIZE_MEMORY)
+
+
+@kernel
+def _learn_through(
+    counts: Array, sizes: Array, errors: Array, horizons: Integers, smoothed: Matrix
+) -> tuple[Array, Array]:
+    counts, sizes = counts.copy(), sizes.copy()
+    for h in range(len(horizons)):
+        weight = 1 / horizons[h]
+        for m in range(errors.shape[2]):
+            own, size, fade = counts[h, m], sizes[h, m], 1 - weight / _SHAPE_MEMORY
+            for error in errors[:, h, m]:
+                if not math.isnan(error):
+                    added = smoothed[round((_prior_score(error / _size(size)) + _LARGEST_SCORE) * _FINE)]
+                    for i in range(len(own)):
+                        own[i] = fade * own[i] + weight * added[i]
+                    _count_size(size, error, weight)
     return counts, sizes
 
 

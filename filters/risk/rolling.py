@@ -23,6 +23,12 @@ class RollingWindows:
     def __getitem__(self, owner: int) -> Matrix:
         return self.values[owner, :, : self.lengths[owner]].copy()
 
+    def __setitem__(self, owner: int, window: Matrix) -> None:
+        length = self.lengths[owner] = min(window.shape[1], self._capacity)
+        if length > self.values.shape[2]:
+            self.values = np.pad(self.values, [(0, 0), (0, 0), (0, length - self.values.shape[2])])
+        self.values[owner, :, :length] = window[:, window.shape[1] - length :]
+
     def append(self, entries: Matrix, chosen: Flags) -> None:
         """Give each `chosen` owner its row of the (owners, series) `entries`."""
         room = self.values.shape[2]

@@ -125,6 +125,15 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
             return super().update_each(states, observations, randoms)
         return self._swept(states, [[observation] for observation in observations])
 
+    def variances_through(
+        self, state: ParametricState[Context], observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> Array:
+        if self.inference != "likelihood" or self.equation.covariates or not observations:
+            return super().variances_through(state, observations, randoms)
+        # The sweep gives the variance before each return, so any one more brings that after the last.
+        _, inputs = self.observe_each([state.context], [[*observations, observations[-1]]])
+        return sweep(self.equation.form, *self._stacked([state]), inputs)[0][0, 1:] * state.context.scale**2
+
     def project(self, state: ParametricState[Context], steps: int) -> Array:
         variances = self._expected([state], covariate_path(state.context.covariates, steps))
         return (state.weights.dot(variances) * state.context.scale**2).reshape(-1, 1, 1)

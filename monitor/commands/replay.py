@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from connectors.errors import InputError
+from connectors.times import DAY, duration
 from monitor.commands._collector import relax_collector
 from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
 
@@ -19,14 +21,29 @@ def command(
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the messages, summary and report go.")],
     state: Annotated[Path | None, typer.Option(metavar="DIR", help="Resume from here, and save here.")] = None,
+    live: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help='Write live figures too: this often, like "5m", and after each trade.'),
+    ] = None,
     input_options: InputOptions,
 ) -> None:
     """Run the engine on files, to see what the live system would have said."""
     from monitor.config import load_config
     from monitor.offline.replay import replay
 
+    every = None if live is None else _length(live)
     relax_collector()
     settings = load_config(config)
     settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
-    replay(settings, input_options.inputs(files, returns, realized, events, settings.input), out, state)
+    replay(settings, input_options.inputs(files, returns, realized, events, settings.input), out, state, every)
     print(out / "report.html")
+
+
+def _length(text: str) -> int:
+    try:
+        length = duration(text)
+    except ValueError as error:
+        raise InputError(f"--live: {error}") from None
+    if not 0 < length <= DAY:
+        raise InputError(f'--live takes a length above zero and up to "1d", not {text!r}')
+    return length

@@ -11,12 +11,14 @@ from connectors.input_settings import InputSettings
 from connectors.kafka.settings import KafkaSettings
 from connectors.schema.messages import headline_level
 from connectors.settings import Duration, Settings
+from monitor.config.streaming import StreamingSettings
 from monitor.measurement.settings import MeasurementSettings
 
 MAX_SYMBOLS = 1000
 MAX_PORTFOLIOS = 10_000
 MAX_HORIZON = 250
 MAX_POSITION = 1e18
+_ONE_KIND = "give either `exposures` or `quantities`, or else a `positions_file`"
 
 
 def _checked_name(name: str) -> str:
@@ -30,22 +32,50 @@ Name = Annotated[str, AfterValidator(_checked_name)]
 Positions = dict[str, Annotated[float, Field(ge=-MAX_POSITION, le=MAX_POSITION)]]
 
 
+class LimitsConfig(Settings):
+    """Each is in money."""
+
+    var: float | None = Field(None, gt=0)
+    es: float | None = Field(None, gt=0)
+    daily_loss: float | None = Field(None, gt=0)
+    gross: float | None = Field(None, gt=0)
+    net: float | None = Field(None, gt=0)
+    """On the net exposure, long or short."""
+    position: float | None = Field(None, gt=0)
+    """On the largest single exposure."""
+    warn_at: float = Field(0.8, gt=0, le=1)
+    """The share of a limit from which its state is `warning`."""
+
+
 class PortfolioConfig(Settings):
     exposures: Positions | None = None
     """Money by symbol, held constant."""
     quantities: Positions | None = None
     """Units by symbol, marked to the last price."""
+    positions_file: Path | None = None
+    """A table of symbols with their quantities or exposures. It is read with the configuration."""
+    parent: str | None = None
+    """A portfolio of the same book, which holds the sum of its children."""
     var_limit: float | None = Field(None, gt=0)
+    """Another name for `limits.var`."""
+    limits: LimitsConfig | None = None
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.exposures is None) == (self.quantities is None):
-            raise ValueError("give either `exposures` or `quantities`")
+    def _consistent(self) -> Self:
+        if sum(each is not None for each in (self.exposures, self.quantities, self.positions_file)) > 1:
+            raise ValueError(_ONE_KIND)
+        if self.var_limit and self.limits and self.limits.var not in (None, self.var_limit):
+            raise ValueError("`var_limit` is another name for `limits.var`; give one of them")
         return self
 
     @property
     def positions(self) -> dict[str, float]:
         return self.exposures or self.quantities or {}
+
+    @property
+    def all_limits(self) -> LimitsConfig:
+        limits = self.limits or LimitsConfig()
+        return limits.model_copy(update={"var": self.var_limit}) if self.var_limit else limits
 
 
 class PoolConfig(Settings):
@@ -55,6 +85,8 @@ class PoolConfig(Settings):
     tail: float = Field(0.15, gt=0, lt=1)
     """The share of outcomes that the censored likelihood looks at."""
     correct_coverage: bool = True
+    history: int = Field(5000, ge=50, le=20_000)
+    """Closes of past forecasts that are kept, from which a portfolio learns anew when it has changed its character."""
 
 
 class CovariateConfig(Settings):
@@ -77,7 +109,7 @@ class CovariateConfig(Settings):
         return self
 
 
-class BookConfig(MeasurementSettings):
+class BookConfig(StreamingSettings, MeasurementSettings):
     portfolios: dict[Name, PortfolioConfig] = Field(min_length=1, max_length=MAX_PORTFOLIOS)
     models: tuple[str, ...] | None = Field(None, min_length=1)
     """None picks a set that suits the book's size and data."""
@@ -88,8 +120,6 @@ class BookConfig(MeasurementSettings):
     """Files replayed at first start."""
     initial_state: Path | None = None
     """A directory written by `replay --state`, taken up at first start."""
-    tick_topics: tuple[str, ...] = ()
-    """In place of the shared tick topic."""
     publish_models: bool = False
     """Whether each model's covariance is published beside the pool's."""
     window: int | None = Field(None, ge=50, le=20_000)
@@ -97,6 +127,8 @@ class BookConfig(MeasurementSettings):
     refit_every: int | None = Field(None, ge=1)
     refit_delay: int = Field(2, ge=1, le=50)
     """Closes between the start of a refit and its adoption."""
+    live_every: Duration = "1s"
+    """How often the daemon works out live figures when nothing is traded. "0s" turns them off."""
     backtest_window: int = Field(250, ge=20, le=10_000)
     pool: PoolConfig = PoolConfig()
     covariates: dict[Name, CovariateConfig] = {}
@@ -121,6 +153,22 @@ class BookConfig(MeasurementSettings):
         for name, portfolio in self.portfolios.items():
             if unknown := [symbol for symbol in portfolio.positions if symbol not in known]:
                 raise ValueError(f"portfolio {name} holds {', '.join(unknown)}, not among the book's `symbols`")
+        return self
+
+    @model_validator(mode="after")
+    def _sound_hierarchy(self) -> Self:
+        for name in self.portfolios:
+            line = [name]
+            while (parent := self.portfolios[line[-1]].parent) is not None:
+                if parent not in self.portfolios:
+                    raise ValueError(f"the `parent` of portfolio {line[-1]} is {parent}, which the book does not have")
+                if parent in line:
+                    raise ValueError(f"portfolios are each other's parents: {' -> '.join([*line, parent])}")
+                line.append(parent)
+        parents = {portfolio.parent for portfolio in self.portfolios.values()}
+        for name, one in self.portfolios.items():
+            if name not in parents and (one.exposures, one.quantities, one.positions_file) == (None, None, None):
+                raise ValueError(f"portfolio {name}: {_ONE_KIND}")
         return self
 
 

@@ -14,6 +14,7 @@ from itertools import chain
 from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.consume.partitions import RepeatedBatch
 from connectors.kafka.consume.source import KafkaSource, Reading, kafka_source
+from connectors.kafka.live import LiveTopics
 from connectors.kafka.produce.publishing import records
 from connectors.kafka.produce.writing import Record, Writer, sole_writer
 from connectors.kafka.state_log import StateLog
@@ -116,6 +117,7 @@ def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) ->
         with watchdog.waiting(waiter(name)):
             source = stack.enter_context(kafka_source(cluster, reading))
         transport = KafkaTransport(book, source, writer, checkpoints, watchdog)
+        transport.live, transport.resumed = LiveTopics(cluster, config.input), not new
         if new or book.reconfigured or checkpoints.damaged:
             transport.snapshot(keep_previous=False)
         yield transport

@@ -7,9 +7,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from connectors.kafka.live import LiveTopics
 from connectors.schema.messages import Rejection
 from connectors.streams import END_OF_TIME, InputBatch, Source
 from monitor.close import Close
+from monitor.daemon.live import LiveFeed, live_figures
 from monitor.engine.book import Book
 from monitor.status.board import Board, FeedStatus
 
@@ -24,6 +26,9 @@ class BookTransport:
     """A book's tie to the outside. This one, a simulator's, is never behind and keeps nothing."""
 
     source: Source
+    live: LiveTopics | None = None
+    resumed: bool = False
+    """Whether the book has run before, so that consumers may hold its earlier live figures."""
 
     def batches(self) -> Iterator[InputBatch]:
         return iter(self.source)
@@ -45,6 +50,11 @@ class BookTransport:
 
 def follow(book: Book, transport: BookTransport, board: Board, stop: threading.Event) -> None:
     """Run the book until `stop` is set or the source ends. After an error it is ahead of its commits: discard it."""
+    with live_figures(book, board.live(book.name), transport.live, transport.resumed) as live:
+        _follow(book, transport, board, stop, live)
+
+
+def _follow(book: Book, transport: BookTransport, board: Board, stop: threading.Event, live: LiveFeed) -> None:
     waiting: list[Rejection] = []
     rejected: Counter[str] = Counter()
     event_time, next_report = book.closed_until, 0.0
@@ -66,6 +76,7 @@ def follow(book: Book, transport: BookTransport, board: Board, stop: threading.E
             board.record(close, seconds)
             log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
             transport.maybe_snapshot(seconds)
+        live.observe(batch.events, transport.lag)
         rejections = book.take_rejections()
         if transport.repeats(batch):
             continue
@@ -99,6 +110,5 @@ def _status(book: Book, transport: BookTransport, rejected: Counter[str], event_
         gaps=rejected["gap"],
         event_time=event_time,
         market_open=book.measurer.calendar.is_open(time.time_ns()),
-        running_pnl=book.running_pnl(),
-        running_variance=book.measurer.running()[1],
+        running_variance=book.measurer.running().variances,
     )

@@ -1,28 +1,35 @@
 """A book: the unit of state, of recovery and of scale-out. The same engine runs live and on files."""
 
+import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from itertools import chain
 
 import numpy as np
+from msgspec.structs import replace
 
+from connectors.schema.events import Positions
 from connectors.schema.messages import Rejection
 from connectors.streams import InputBatch
-from connectors.times import DAY, duration
+from connectors.times import DAY, duration, iso
 from filters.arrays import Integers, Vector
 from filters.state import Tree, pack
 from monitor.close import Close, ModelHealth
 from monitor.config import Config
 from monitor.engine.forecasting.covariates import Covariates, read_covariates
-from monitor.engine.forecasting.forecaster import Forecaster
+from monitor.engine.forecasting.forecaster import CovarianceForecast, Forecaster
 from monitor.engine.forecasting.messages import covariance_messages
 from monitor.engine.forecasting.plan import plan_book
 from monitor.engine.forecasting.randomness import RandomStreams
+from monitor.engine.live.basis import Basis, Coming
+from monitor.engine.positions.ledger import Ledger, LedgerMemory
 from monitor.engine.risk.desk import Desk
 from monitor.engine.risk.evaluation import evaluate
 from monitor.engine.risk.messages import RiskMessages
-from monitor.engine.risk.quality import DataQuality
+from monitor.engine.risk.quality import DataQuality, Reasons, informative, model_reasons
+from monitor.engine.risk.relearning import Past
 from monitor.engine.state.identity import describe
+from monitor.engine.state.numbering import Numbering
 from monitor.engine.state.snapshot import Snapshot
 from monitor.interval import Interval, Slot
 from monitor.measurement.measurer import Measurer
@@ -45,19 +52,23 @@ class Book:
         needed = dict.fromkeys(covariate for spec in plan.specs for covariate in spec.covariates)
         covariates = Covariates(needed, config.covariates, series or {})
         self.measurer = Measurer(config, tuple(covariates.signals.values()))
-        self.forecaster = Forecaster(plan, duration(config.interval), covariates, self.streams)
-        self.desk = Desk(name, settings.books, plan, self.streams)
-        self.sequence = 0
+        self.forecaster = Forecaster(plan, len(config.symbols), duration(config.interval), covariates, self.streams)
+        self.ledger = Ledger.configured(name, settings.books)
+        self.desk = Desk(config, plan, self.streams)
+        self.sequence, self.numbering = 0, Numbering()
         self.last_interval: Interval | None = None
         self.last_close: Close | None = None
         """None after a restart, until the next close."""
         self.reconfigured = False
         """Whether it was resumed from a state saved under another configuration."""
-        self._risk_messages = RiskMessages(config, plan, self.desk)
+        self._risk_messages = RiskMessages(config, plan)
+        self._latest_statement = 0
         self._rejections: list[Rejection] = []
 
     def process(self, batch: InputBatch) -> Iterator[Close]:
-        self._rejections += self.measurer.add(batch.ticks, batch.events)
+        events, rejections = self.ledger.routing.screen(batch.events, self._latest_statement)
+        self._latest_statement = max([self._latest_statement, *(e.timestamp for e in events if type(e) is Positions)])
+        self._rejections += rejections + self.measurer.add(batch.ticks, events, batch.faults)
         if batch.watermark is not None:
             for interval in self.measurer.advance(batch.watermark):
                 yield self.close(interval)
@@ -70,33 +81,73 @@ class Book:
         forecaster, desk = self.forecaster, self.desk
         self.sequence, self.last_interval = self.sequence + 1, interval
 
-        # Settle: the interval's trades and P&L, and how the last forecast did.
-        settled, losses = desk.settle(interval), forecaster.losses(interval)
+        # Settle: the interval's trades and P&L, and how the last forecasts did.
+        self.ledger, settled = self.ledger.settle(interval, self._day_end(interval))
+        exposures, losses = self.ledger.exposures, forecaster.losses(interval)
+        review = desk.review(interval, settled, informative(self.ledger.held, interval))
 
-        # Learn: standardise, then update the matrix models, and each portfolio's models and pool.
-        forecaster.learn(forecaster.standardise(interval, self.sequence))
-        quality = DataQuality(self.config.symbols, interval, forecaster)
-        review = desk.learn(settled, forecaster, quality)
+        # Learn the market: standardise, update the matrix models, and pool their forecasts.
+        forecaster.learn(forecaster.standardise(interval, self.sequence - self.numbering.skipped))
+        market = forecaster.forecast(interval.slot.end, self._coming(self.plan.horizons[-1]))
+        forecaster.record(market, interval)
 
-        # Forecast and evaluate, which change nothing.
-        market = forecaster.forecast(interval.slot.end, self._coming(interval))
-        risk = evaluate(desk.forecast(market), desk.exposures)
+        # Learn the portfolios: each one's own models, and all again after a large trade.
+        if market:
+            desk.learn(exposures, settled.traded, market, forecaster.window, self._past(market))
 
-        # Record what is about to be published, for later closes to score.
-        forecaster.record(market)
+        # Evaluate, which changes nothing, and record the result for later closes to judge.
+        risk = evaluate(desk.forecast(market, exposures), exposures)
         desk.record(risk)
 
         # Publish.
-        realized, health = realized_message(self.name, self.sequence, self.config.symbols, interval), self._health()
-        stamp = {"book": self.name, "as_of": realized.as_of, "sequence": self.sequence}
+        self.numbering, replaces = self.numbering.closing(interval.slot.end)
+        stamp = {"book": self.name, "as_of": iso(interval.slot.end), "sequence": self.sequence, "replaces": replaces}
+        realized = replace(realized_message(self.name, self.sequence, self.config.symbols, interval), replaces=replaces)
+        health, quality = self._health(), self._quality(interval)
         covariance = list(covariance_messages(stamp, self.config, self.plan, market, losses, health))
-        messages = list(self._risk_messages.of(stamp, settled, risk, review, quality))
-        self.last_close = Close(interval, realized, covariance, messages, health, settled.rejections)
+        messages = list(
+            self._risk_messages.of(stamp, self.ledger, settled, risk, review, quality, self._model_reasons())
+        )
+        self.last_close = Close(
+            interval, realized, covariance, messages, health, settled.rejections, settled.late_fills
+        )
         return self.last_close
+
+    @np.errstate(all="ignore")
+    def basis(self) -> Basis:
+        """What live figures rest on until the next close."""
+        forecaster, standardiser, now = self.forecaster, self.forecaster.standardiser, self.closed_until or 0
+        market = forecaster.forecast(now, self._coming(self.plan.horizons[-1]))
+        coming = []
+        if standardiser:
+            slots = self._coming(self.config.headline[0] + 1)
+            shares = [standardiser.gap_share(slot, forecaster.window.measured) for slot in slots]
+            coming = list(map(Coming, slots, standardiser.factors(slots)[0].tolist(), shares))
+        past = self._past(market) if market else None
+        return Basis(
+            sequence=self.sequence,
+            interval=self.last_interval,
+            ledger=self.ledger,
+            forecast=self.desk.forecast(market, self.ledger.exposures),
+            past=past and dataclasses.replace(past, window=dataclasses.replace(past.window)),
+            models=[models.clone() for models in self.desk.models],
+            of_book_models=model_reasons(forecaster.runners, forecaster.window, forecaster.excluded(now)),
+            seen=self._seen(),
+            coming=coming,
+        )
+
+    def rewound(self, published: Mapping[int, int]) -> None:
+        """Tell a book that was resumed from an earlier snapshot which closes have been published since.
+
+        `published` has the sequence of each, by the end of its interval. The next close follows the highest, and one
+        that closes such an interval again names it in `replaces`. Save the book afterwards.
+        """
+        self.numbering = self.numbering.rewound(self.sequence, published)
+        self.sequence, self.last_close = max([self.sequence, *published.values()]), None
 
     def start_refits(self) -> None:
         if self._executor:
-            for runner in chain(self.forecaster.runners, *(one.runners for one in self.desk.portfolios.values())):
+            for runner in chain(self.forecaster.runners, *(one.runners for one in self.desk.models)):
                 runner.start_refit(self.forecaster.window, self._executor)
 
     @property
@@ -107,10 +158,6 @@ class Book:
         """The ticks and events that the measurer has set aside since the last call."""
         rejections, self._rejections = self._rejections, []
         return rejections
-
-    def running_pnl(self) -> dict[str, float]:
-        """By portfolio, since the last close, on the positions held then."""
-        return self.desk.running_pnl(self.measurer.running()[0])
 
     def save(self) -> Tree:
         """What `resume_book` takes. It shares its arrays with the book, which never changes them."""
@@ -128,28 +175,65 @@ class Book:
             learners={runner.name: runner.saved for runner in forecaster.runners},
             pools=forecaster.pools,
             recent=self.desk.recent,
-            portfolios=self.desk.snapshots(),
+            portfolios=self.desk.snapshots(self.ledger),
+            history=forecaster.history.history if forecaster.history else None,
+            ledger=self.ledger.memory,
+            numbering=self.numbering,
         )
         return {"book": pack(snapshot), "measurer": self.measurer.save()}
 
     @np.errstate(all="ignore")
     def restore(self, saved: Snapshot, repositioned: Collection[str]) -> None:
         """Fill a new book from a snapshot of the same symbols, models and horizons, which is used up."""
-        self.sequence, self.last_interval = saved.sequence, saved.last_interval
-        self.forecaster.restore(saved.publications, saved.standardiser, saved.window, saved.learners, saved.pools)
-        self.desk.restore(saved.portfolios, saved.recent, repositioned, saved.last_interval, self.forecaster)
+        last, holdings = saved.last_interval, {name: one.holdings for name, one in saved.portfolios.items()}
+        self.sequence, self.numbering, self.last_interval = saved.sequence, saved.numbering, last
+        if last:
+            memory = saved.ledger or LedgerMemory(day_end=self._day_end(last), whole_day=False)
+            self.ledger = self.ledger.restored(holdings, repositioned, memory, last)
+        self.forecaster.restore(
+            saved.publications, saved.standardiser, saved.window, saved.learners, saved.pools, saved.history
+        )
+        self.desk.restore(saved.portfolios, saved.recent, self.ledger.exposures, self.forecaster)
 
-    def _coming(self, interval: Interval) -> list[Slot]:
-        slot, steps = interval.slot, self.plan.horizons[-1]
-        if interval.tabular:
-            return [Slot(slot.end + step * DAY, slot.end + (step + 1) * DAY) for step in range(steps)]
-        return self.measurer.calendar.following(slot, steps)
+    def _coming(self, steps: int) -> list[Slot]:
+        if (last := self.last_interval) is None:
+            return []
+        if last.tabular:
+            return [Slot(last.slot.end + step * DAY, last.slot.end + (step + 1) * DAY) for step in range(steps)]
+        return self.measurer.calendar.following(last.slot, steps)
+
+    def _day_end(self, interval: Interval) -> int:
+        return interval.slot.end if interval.tabular else self.measurer.calendar.day_end(interval.slot.end)
+
+    def _past(self, market: CovarianceForecast) -> Past | None:
+        keeper = self.forecaster.history
+        return Past(self.plan, market, self.forecaster.window, keeper.history) if keeper else None
+
+    def _seen(self) -> Integers:
+        if self.forecaster.standardiser:
+            return self.forecaster.standardiser.seen
+        return np.minimum(self.last_interval.ticks if self.last_interval else [0] * len(self.config.symbols), 1)
+
+    def _quality(self, interval: Interval) -> DataQuality:
+        return DataQuality(
+            self.config.symbols,
+            prices=interval.prices,
+            fresh=interval.ticks > 0,
+            seen=self._seen(),
+            suspect=interval.suspect,
+            faults=interval.faults,
+        )
+
+    def _model_reasons(self) -> list[Reasons]:
+        window, excluded = self.forecaster.window, self.forecaster.excluded(self.closed_until or 0)
+        of_book = model_reasons(self.forecaster.runners, window, excluded)
+        return [of_book + model_reasons(models.active, window, excluded) for models in self.desk.models]
 
     def _health(self) -> dict[str, ModelHealth]:
         """A portfolio model is as healthy as its worst instance, and counts the refits of all."""
         window = self.forecaster.window
         health = {runner.name: runner.health() for runner in self.forecaster.runners if not runner.dormant(window)}
-        active = [one.runners for one in self.desk.portfolios.values() if one.series.weights is not None]
+        active = [one.runners for one in self.desk.models if one.active]
         for instances in zip(*active, strict=True):
             if not instances[0].dormant(window):
                 worst = max(instances, key=lambda one: (one.saved.failure is not None, one.saved.state is None))

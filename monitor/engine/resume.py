@@ -1,5 +1,6 @@
 """Brings a saved book back, under the same configuration or a changed one."""
 
+import logging
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,6 +16,8 @@ from monitor.engine.forecasting.covariates import read_covariates
 from monitor.engine.state.carry_over import carry_models, carry_symbols
 from monitor.engine.state.snapshot import Snapshot
 from monitor.interval import Interval
+
+log = logging.getLogger(__name__)
 
 
 def resume_book(
@@ -46,6 +49,10 @@ def resume_book(
         last_close = book.last_close if earlier.symbols == current.symbols else None
         book = _restore(Book(name, config, series, executor), unpack(book.save()["book"]), earlier)
         book.reconfigured, book.last_close = True, last_close
+    if book.forecaster.history is None:
+        log.info("book %s has no past forecasts of its present models, and works them out from its saved window", name)
+        book.forecaster.rebuild_history()
+        book.reconfigured = True
     book.measurer.restore(snapshot["measurer"] if measurer is None else measurer)
     return book
 
@@ -86,7 +93,8 @@ def _same_positions(earlier: BookConfig, current: BookConfig, name: str) -> bool
 
 def _refuse_lost_positions(book: Book, saved: Snapshot, earlier: BookConfig, repositioned: set[str]) -> None:
     for name, portfolio in saved.portfolios.items():
-        held = [symbol for symbol, amount in zip(earlier.symbols, portfolio.holdings.amounts, strict=True) if amount]
+        amounts = (portfolio.holdings.amounts != 0) | (portfolio.holdings.units != 0)
+        held = [symbol for symbol, amount in zip(earlier.symbols, amounts, strict=True) if amount]
         if name not in repositioned and (lost := [symbol for symbol in held if symbol not in book.config.symbols]):
             raise InputError(
                 f"portfolio {name} of book {book.name} holds {', '.join(lost)} through an event. Keep that among the "

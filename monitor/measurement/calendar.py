@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from statistics import median_low
 
 from connectors.times import DAY, SECOND
@@ -52,6 +52,26 @@ class Calendar:
 
     def is_open(self, time: int) -> bool:
         return self.span_at(time).start < time
+
+    def day_end(self, time: int) -> int:
+        """The close of the trading day that holds `time` or, while the market is shut, of the next."""
+        self.span_at(time)
+        return self._today[0][-1]
+
+    def trading_between(self, start: int, end: int) -> int:
+        """Nanoseconds of (start, end] in which the market trades."""
+        return max(end - start - self.shut_between(start, end), 0)
+
+    def edges(self, slot: Slot) -> list[int]:
+        """The start and the end of each span of a slot."""
+        spans = takewhile(lambda span: span.slot == slot, self._spans_from(slot.start + 1))
+        return [edge for span in spans for edge in (span.start, span.end)] or [slot.start, slot.end]
+
+    def multiples(self, length: int, after: int) -> Iterator[int]:
+        """The later times in trading hours at which the local clock shows a multiple of `length`."""
+        for span in self._spans_from(after + 1):
+            start = max(span.start, after)
+            yield from range(start + length - (start + self._offset(span.end)) % length, span.end + 1, length)
 
     def following(self, slot: Slot, count: int) -> list[Slot]:
         slots = (span.slot for span in self._spans_from(slot.end + 1) if span.end == span.slot.end)

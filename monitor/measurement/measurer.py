@@ -11,19 +11,20 @@ from typing import TypeAlias
 
 import numpy as np
 
-from connectors.schema.events import Dividend, Event, Split
+from connectors.schema.events import BadFill, Dividend, Event, Fill, Split, Trade
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
+from connectors.streams import END_OF_TIME, InputFault
 from connectors.times import MINUTE, duration, iso
-from filters.arrays import Vector
+from filters.arrays import Integers, Matrix, Vector
 from filters.cleaning.outcomes import OUTCOMES, Outcome
 from filters.cleaning.tracks import NEVER
 from filters.realized.choices import OUTER_PRODUCT
 from filters.realized.estimation import Estimation, Measurement
 from filters.realized.paths import Paths
 from filters.realized.sampling import CalendarGrid
-from filters.state import Tree
-from monitor.interval import Interval, Slot
+from filters.state import Tree, pack, unpack
+from monitor.interval import Interval, OpenInterval, Slot
 from monitor.measurement.calendar import Calendar, Span
 from monitor.measurement.pending import PendingTicks
 from monitor.measurement.screening import Screen
@@ -38,6 +39,7 @@ _GRACE = MINUTE
 """Inside an interval ticks wait this much longer than `allowed_lateness`, since no close waits for them."""
 _MOST_WAITING = 200_000
 """Beyond so many waiting ticks there is no grace."""
+_MOST_FAULTS = 20
 
 
 class Measurer:
@@ -65,7 +67,12 @@ class Measurer:
         """Where the span before the open one ended."""
         self._estimation: Estimation | None = None
         self._measurements: list[Measurement] = []
-        self._events: list[tuple[Event, Vector]] = []
+        self._moves: list[tuple[Integers, Matrix]] = []
+        """The sampled returns of the open interval's finished spans."""
+        self._doubts: dict[str, str] = {}
+        self._faults: list[InputFault] = []
+        self._events: list[Event] = []
+        self._event_prices: list[tuple[int, Vector]] = []
         self._notes: list[str] = []
 
     @property
@@ -73,9 +80,13 @@ class Measurer:
         """Ticks by outcome since this object was made. Those that still wait are not yet among them."""
         return dict(zip(OUTCOMES, self._counts.tolist(), strict=True))
 
-    def add(self, ticks: Ticks, events: Sequence[Event] = ()) -> list[Rejection]:
+    def add(self, ticks: Ticks, events: Sequence[Event] = (), faults: Sequence[InputFault] = ()) -> list[Rejection]:
         """Take in ticks of any symbols, in any order. An event that comes late takes effect at once."""
         rejections: list[Rejection] = []
+        if faults:
+            self._faults = list(dict.fromkeys([*self._faults, *faults]))
+            if len(self._faults) > _MOST_FAULTS:
+                self._faults[_MOST_FAULTS:] = [InputFault("the input had further faults")]
         if len(ticks):
             ticks, rejections = self._screen.admit(ticks, self._written)
             self._pending.add(ticks)
@@ -85,7 +96,7 @@ class Measurer:
                 record = f"{event.type} of {getattr(event, 'symbol', '')} at {iso(event.timestamp)}"
                 rejections.append(Rejection(reason="late_event", detail=detail, record=record))
             else:
-                insort(self._coming, event, key=lambda event: (event.timestamp, _last_before(event), event.type))
+                insort(self._coming, event, key=_order)
         return rejections
 
     def advance(self, watermark: int) -> Iterator[Interval]:
@@ -100,22 +111,40 @@ class Measurer:
             if self._span and (interval := self._finish(span)):
                 yield interval
 
-    def running(self) -> tuple[Vector, Vector]:
-        """The log returns since the last close, and the `sampled` variances so far, with the ticks that still wait."""
-        if not self._span and not len(self._pending):
-            return np.zeros(self._size), np.zeros(self._size)
-        span, tape = self._span or self.calendar.span_at(self._pending.earliest), self._tape
-        # Past a split that is not yet applied, prices would read as a crash.
-        until = min([span.end, *(_last_before(event) for event in self._coming if self._is_adjustment(event))])
-        ticks = self._pending.peek(until)
+    def running(self) -> OpenInterval:
+        """The open interval as it stands, with the ticks that still wait. It changes nothing."""
+        tape, size, ticks = self._tape, self._size, self._pending.peek(END_OF_TIME)
+        span = self._span or (self.calendar.span_at(int(ticks.time[0])) if len(ticks) else None)
+        parts, doubts = list(self._moves), self._doubts
+        base, _ = tape.last()
+        growths = {time: np.nan_to_num(then / base, nan=1.0)[:size] for time, then in self._event_prices}
         with tape.tentatively():
-            if not self._span:
-                tape.begin(span.start, span.end, self._reopens(span))
-            tape.write(ticks.take(slice(ticks.time.searchsorted(span.start, "right"), None)))
-            returns = tape.returns()[: self._size]
-            _, prices = CalendarGrid(span.start, span.end, self._step).finish(self.paths)
-        earlier = sum(part.covariance.diagonal() for part in self._measurements)
-        return returns, np.square(np.diff(prices, axis=0)).sum(axis=0) + earlier
+            if span:
+                adjustments = [one for one in self._coming if self._is_adjustment(one)]
+                until = min([span.end, *map(_last_before, adjustments)])
+                if not self._span:
+                    tape.begin(span.start, span.end, self._reopens(span))
+                tape.write(_between(ticks, span.start, until))
+                parts.append(self._sampled(span))
+                doubts = self._run_ahead(span, _between(ticks, until, END_OF_TIME), adjustments)
+            returns, prices, (base, times) = tape.returns(), tape.prices(), tape.last()
+        return OpenInterval(
+            returns=returns[:size],
+            prices=prices[:size],
+            base=base[:size],
+            times=times[:size],
+            suspect={symbol: doubt for symbol, doubt in doubts.items() if symbol in self.settings.symbols},
+            faults=self._open_faults(),
+            growths=growths,
+            slot=span.slot if span else None,
+            moves=np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)]),
+            move_times=np.concatenate([np.empty(0, np.int64), *(times for times, _ in parts)]),
+        )
+
+    @property
+    def open_events(self) -> list[Event]:
+        """Those that no closed interval holds, in order of time."""
+        return [*self._events, *self._coming]
 
     @property
     def paths(self) -> Paths:
@@ -124,7 +153,13 @@ class Measurer:
 
     def save(self) -> Tree:
         """As of the last close. Ticks and events stamped after it must be added again after `restore`."""
-        return {"closed_until": self.closed_until, "tape": self._tape.save(), "signals": self._signals.save()}
+        return {
+            "closed_until": self.closed_until,
+            "tape": self._tape.save(),
+            "signals": self._signals.save(),
+            "faults": pack(list(self._open_faults())),
+            "covered_until": self._screen.covered_until,
+        }
 
     def restore(self, tree: Tree) -> None:
         """Take up saved state, before anything is added. Symbols are matched by name."""
@@ -132,11 +167,40 @@ class Measurer:
         self._written = NEVER if self.closed_until is None else self.closed_until
         self._tape.restore(tree["tape"])
         self._signals.restore(tree["signals"])
+        self._faults = unpack(tree.get("faults", []))
+        self._screen.covered_until = tree.get("covered_until", NEVER)
+
+    def end_history(self) -> None:
+        """The ticks so far came from files, and a live feed may bring them again."""
+        self._screen.covered_until = int(self._tape.last()[1].max())
 
     def adopt(self, interval: Interval) -> None:
         """Go on from an interval that was closed elsewhere, such as a row of a daily table."""
         self.closed_until = self._span_end = self._written = interval.slot.end
         self._tape.adopt(interval.prices, interval.slot.end)
+
+    def _sampled(self, span: Span) -> tuple[Integers, Matrix]:
+        times, prices = CalendarGrid(span.start, span.end, self._step).finish(self.paths)
+        return times[1:], np.diff(prices, axis=0)
+
+    def _run_ahead(self, span: Span, ticks: Ticks, adjustments: list[Event]) -> dict[str, str]:
+        """For `running`: follow prices past splits and into later spans. Gives the doubts about the last ones."""
+        tape = self._tape
+        tape.drop_paths()
+        while len(ticks):
+            if (time := int(ticks.time[0])) > span.end:
+                earlier, span = span, self.calendar.span_at(time)
+                tape.begin(span.start, span.end, self.calendar.shut_between(earlier.end, span.start) > 0)
+            while adjustments and adjustments[0].timestamp <= time:
+                self._adjust(adjustments.pop(0))
+            until = min([span.end, *map(_last_before, adjustments[:1])])
+            tape.write(_between(ticks, span.start, until))
+            ticks = _between(ticks, until, END_OF_TIME)
+        return tape.doubts(self._pending.latest)
+
+    def _open_faults(self) -> tuple[InputFault, ...]:
+        late = sorted(self._screen.late_symbols)
+        return (*self._faults, *([InputFault("ticks came too late to be used", tuple(late))] if late else ()))
 
     def _work_ahead(self, span: Span, horizon: int) -> None:
         """Clean and sample what is surely complete, which bounds both memory and the work left for the close."""
@@ -159,10 +223,12 @@ class Measurer:
                 return
             self._begin(span)
         while self._coming and self._coming[0].timestamp <= until:
-            event = self._coming.pop(0)
-            self._write_ticks(span, _last_before(event))
-            self._written = max(self._written, _last_before(event))
-            self._apply(event)
+            self._events.append(event := self._coming.pop(0))
+            # A fill has its own price.
+            if not isinstance(event, Fill | BadFill):
+                self._write_ticks(span, _last_before(event))
+                self._written = max(self._written, _last_before(event))
+                self._apply(event)
         self._write_ticks(span, until)
 
     def _write_ticks(self, span: Span, until: int) -> None:
@@ -177,15 +243,22 @@ class Measurer:
     def _apply(self, event: Event) -> None:
         if isinstance(event, Split | Dividend) and self._is_adjustment(event):
             symbol = self._signals.symbols.index(event.symbol)
-            price = self._tape.prices()[symbol]
-            factor = 1 / event.ratio if isinstance(event, Split) else 1 - event.amount / price
-            if 0 < factor < np.inf:
-                self._tape.rescale(symbol, event.timestamp, factor)
-                for _, prices in self._events:
+            if factor := self._adjust(event):
+                for _, prices in self._event_prices:
                     prices[symbol] *= factor
-            elif not np.isnan(price):
+            elif not np.isnan(self._tape.prices()[symbol]):
                 self._notes.append(f"a {event.type} of {event.symbol} would leave no positive price, and was ignored")
-        self._events.append((event, self._tape.prices()))
+        self._event_prices.append((event.timestamp, self._tape.prices()))
+
+    def _adjust(self, event: Event) -> float | None:
+        """Restate the tape's earlier prices for a split or dividend. Gives the factor, if there is a sound one."""
+        assert isinstance(event, Split | Dividend)
+        symbol = self._signals.symbols.index(event.symbol)
+        factor = 1 / event.ratio if isinstance(event, Split) else 1 - event.amount / self._tape.prices()[symbol]
+        if not 0 < factor < np.inf:
+            return None
+        self._tape.rescale(symbol, event.timestamp, factor)
+        return factor
 
     def _is_adjustment(self, event: Event) -> bool:
         return isinstance(event, Split | Dividend) and event.symbol in self._signals.symbols
@@ -204,7 +277,7 @@ class Measurer:
 
     def _finish(self, span: Span) -> Interval | None:
         """End the span, and the interval too unless it goes on after a break."""
-        doubts = self._tape.finish()
+        self._doubts = doubts = self._tape.finish()
         if self._watcher:
             self._watcher(self.paths, span.start, span.end)
         # One return is no more than its own outer product.
@@ -212,8 +285,10 @@ class Measurer:
             self._measurements.append(self._estimate(span).finish(self.paths))
         self._span, self._span_end, self._written = None, span.end, span.end
         if span.end < span.slot.end:
+            self._moves.append(self._sampled(span))
             self._begin(self.calendar.span_at(span.end + 1))
             return None
+        self._moves = []
         suspect = {symbol: reason for symbol, reason in doubts.items() if symbol in self.settings.symbols}
         tracks = self._tape.tracks[: self._size]
         if np.count_nonzero(tracks["ticks"]) or (suspect and (tracks["price"] > 0).any()):
@@ -225,7 +300,7 @@ class Measurer:
         returns, prices, ticks = self._tape.close()
         if self.closed_until is not None and self.closed_until != slot.start - slot.gap:
             slot = replace(slot, gap=max(self.calendar.shut_between(self.closed_until, slot.start), 0))
-        events = tuple(event for event, _ in self._events)
+        events = tuple(self._events)
         interval = Interval(
             slot,
             returns=returns[:size],
@@ -236,13 +311,25 @@ class Measurer:
             notes=tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *self._notes])),
             suspect=suspect,
             events=events,
-            event_prices=np.array([then[:size] for _, then in self._events]) if events else None,
+            event_prices=np.array([then[:size] for _, then in self._event_prices]) if self._event_prices else None,
             signals=self._signals.close(slot, events, self.paths),
+            faults=self._open_faults(),
         )
-        self.closed_until, self._measurements, self._events, self._notes = slot.end, [], [], []
+        self.closed_until, self._measurements, self._notes, self._faults = slot.end, [], [], []
+        self._events, self._event_prices = [], []
+        self._screen.late_symbols.clear()
         return interval
 
 
 def _last_before(event: Event) -> int:
     """The last time stamp whose ticks precede an event. A tick at the time of a split is in the new shares."""
     return event.timestamp - 1 if isinstance(event, Split | Dividend) else event.timestamp
+
+
+def _order(event: Event) -> tuple[int, int, str]:
+    """Trades with one stamp stay in the order in which they came."""
+    return event.timestamp, _last_before(event), "positions" if isinstance(event, Trade) else event.type
+
+
+def _between(ticks: Ticks, after: int, until: int) -> Ticks:
+    return ticks.take(slice(*ticks.time.searchsorted([after, until], "right")))

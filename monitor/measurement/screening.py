@@ -10,6 +10,7 @@ from connectors.schema.ticks import Ticks, condition_bits
 from connectors.times import iso
 from filters.arrays import Flags, Integers, Vector
 from filters.cleaning.outcomes import Outcome
+from filters.cleaning.tracks import NEVER
 from monitor.measurement.settings import MeasurementSettings
 
 _DETAILS = {
@@ -23,6 +24,10 @@ class Screen:
         self._symbols, self._counts, self._clean = symbols, counts, settings.clean
         self._excluded = condition_bits(settings.excluded_conditions)
         self._positions = {name: index for index, name in enumerate(symbols)}
+        self.late_symbols: set[str] = set()
+        """Those that have had a late tick. Its owner empties it."""
+        self.covered_until = NEVER
+        """A late tick up to this time is no loss, since the book has had it from a file."""
         self._names: tuple[str, ...] = ()
         self._lookup = np.array([-1], np.int32)
 
@@ -33,7 +38,10 @@ class Screen:
         """
         ticks = self._indexed(ticks)
         ticks = self._without(ticks, ticks.symbol < 0, Outcome.UNKNOWN_SYMBOL)
-        ticks = self._without(ticks, ticks.time <= after, Outcome.LATE)
+        if (late := ticks.time <= after).any():
+            lost = late & (ticks.time > self.covered_until)
+            self.late_symbols.update(self._symbols[symbol] for symbol in np.unique(ticks.symbol[lost]))
+            ticks = self._without(ticks, late, Outcome.LATE)
         if self._clean and ticks.correction is not None:
             ticks = self._without(ticks, ticks.correction != 0, Outcome.CORRECTED)
         if self._clean and ticks.conditions is not None:

@@ -13,7 +13,7 @@ from filters.arrays import Integers, Vector
 from filters.cleaning import merging, spikes
 from filters.cleaning.outcomes import Outcome
 from filters.cleaning.tracks import FIELDS, NEVER, SPARSE, TRACK, new_tracks
-from filters.realized.paths import Paths
+from filters.realized.paths import UNBOUNDED, Paths
 from filters.state import Tree
 
 _BOOK_TICKS, _SYMBOL_TICKS = 4_000_000, 100_000
@@ -68,8 +68,12 @@ class Tape:
 
     def finish(self) -> dict[str, str]:
         """End the span. Gives the symbols whose last price is in doubt, each with the reason."""
+        return self.doubts(self._end)
+
+    def doubts(self, now: int) -> dict[str, str]:
+        """Believe each held jump that stands alone by `now`, and give the symbols that are still in doubt."""
         tracks, verdicts = self.tracks, np.empty(len(self.tracks), np.int64)
-        if not spikes.release(tracks, self.paths.arrays, self._counts, self._start, self._end, verdicts):
+        if not spikes.release(tracks, self.paths.arrays, self._counts, self._start, now, verdicts):
             return {}
         return {
             self._symbols[symbol]: _DOUBTS[verdicts[symbol]].format_map(tracks[symbol])
@@ -96,6 +100,10 @@ class Tape:
         tracks = self.tracks
         return np.where(tracks["held_time"] >= tracks["time"] + SPARSE, tracks["held_price"], tracks["price"])
 
+    def last(self) -> tuple[Vector, Integers]:
+        """The prices that `returns` are counted from, and the times of the last ticks."""
+        return self.tracks["base"].copy(), self.tracks["time"].copy()
+
     def returns(self) -> Vector:
         """In logs, from the last close to `prices`; 0 where there has been no price."""
         return np.nan_to_num(np.log(self.prices()) - np.log(self.tracks["base"]))
@@ -112,13 +120,17 @@ class Tape:
     @contextmanager
     def tentatively(self) -> Iterator[None]:
         """Whatever is begun or written inside the block is taken back at its end."""
-        kept = self.tracks, self._recent_ids, self._counts, self._start, self._end
+        kept = self.tracks, self._recent_ids, self._counts, self._start, self._end, self.paths
         self.tracks, self._recent_ids, self._counts = self.tracks.copy(), self._recent_ids.copy(), self._counts.copy()
         try:
             with self.paths.tentatively():
                 yield
         finally:
-            self.tracks, self._recent_ids, self._counts, self._start, self._end = kept
+            self.tracks, self._recent_ids, self._counts, self._start, self._end, self.paths = kept
+
+    def drop_paths(self) -> None:
+        """Inside `tentatively`: keep only last prices from here on, so that nothing can overwrite the paths."""
+        self.paths = Paths.empty(len(self.tracks), limit=1, cell=UNBOUNDED)
 
     def save(self) -> Tree:
         """As of the last close."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.files.daily import Table
-from connectors.schema.events import Dividend, Event, Split
+from connectors.schema.events import BadFill, Dividend, Event, Fill, Split
 from connectors.times import DAY
 from filters.arrays import Integers, Matrix, Vector
 from filters.matrices import from_lower_triangle
@@ -56,6 +56,7 @@ def daily_rows(
         elif prices is None:
             seen, suspect = np.ones(len(symbols), bool), dict.fromkeys(symbols, NO_RETURNS)
         matrix, notes = (None, ()) if triangles is None else _matrix(triangles[row])
+        priced_events = sum(not isinstance(event, Fill | BadFill) for event in happened)
         yield Interval(
             slot=Slot(end - DAY, end),
             returns=np.where(np.isnan(moved), 0.0, moved),
@@ -66,7 +67,7 @@ def daily_rows(
             notes=notes,
             suspect=suspect,
             events=happened,
-            event_prices=np.tile(before, (len(happened), 1)) if happened else None,
+            event_prices=np.tile(before, (priced_events, 1)) if priced_events else None,
             tabular=True,
         )
 

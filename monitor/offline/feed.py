@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import chain
 
 from connectors.errors import InputError
@@ -83,10 +82,9 @@ def paced(batches: Iterable[InputBatch], speed: float) -> Iterator[InputBatch]:
             reached = first + int(speed * (time.monotonic_ns() - started))
             if reached >= times[-1]:
                 break
-            due = int(times.searchsorted(reached, "right"))
-            yield replace(batch, ticks=batch.ticks.take(slice(due)), watermark=reached)
-            batch = InputBatch(batch.ticks.take(slice(due, None)), batch.watermark)
-            time.sleep(min(max((int(times[due]) - reached) / speed / SECOND, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+            now, batch = batch.split(reached)
+            yield now
+            time.sleep(min(max((int(batch.ticks.time[0]) - reached) / speed / SECOND, _SHORTEST_PAUSE), _LONGEST_PAUSE))
         yield batch
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from connectors.errors import InputError
-from connectors.schema.messages import Rejection
+from connectors.schema.messages import Message, Rejection
 from connectors.streams import InputBatch
 from connectors.times import DAY, duration
 from monitor.close import Close
@@ -15,6 +15,7 @@ from monitor.engine.book import Book, open_book
 from monitor.engine.resume import resume_book
 from monitor.engine.state.directory import load_state
 from monitor.offline.inputs import Inputs
+from monitor.offline.live import LiveReplay
 
 
 def first_start(config: Config, name: str, executor: Executor | None = None) -> Book:
@@ -30,31 +31,38 @@ def first_start(config: Config, name: str, executor: Executor | None = None) -> 
         rejected = Counter(result.reason for result in file_closes([book], inputs) if isinstance(result, Rejection))
         if not book.sequence:
             raise InputError(nothing_closed(book, inputs, rejected))
+    book.measurer.end_history()
     return book
 
 
-def file_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close | Rejection]:
-    """What lies at or before a book's last close has been taken in already, and is passed over."""
+def file_closes(books: Sequence[Book], inputs: Inputs, live: int | None = None) -> Iterator[Close | Message]:
+    """With live figures every `live` nanoseconds. What lies at or before a book's last close is passed over."""
     if not inputs.tabular:
-        return _tick_closes(books, inputs)
+        return _tick_closes(books, inputs, live)
     for book in books:
         _check_table(book, inputs)
-    return _table_closes(books, inputs)
+    return _table_closes(books, inputs, live)
 
 
-def _tick_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close | Rejection]:
+def _tick_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
+    drivers = [LiveReplay(book, live) if live else book for book in books]
     starts = [book.closed_until for book in books]
     for batch in inputs.batches():
         yield from batch.rejections
-        for book, start in zip(books, starts, strict=True):
-            yield from book.process(batch if start is None else _after(batch, start))
+        for book, driver, start in zip(books, drivers, starts, strict=True):
+            yield from driver.process(batch if start is None else _after(batch, start))
             yield from book.take_rejections()
 
 
-def _table_closes(books: Sequence[Book], inputs: Inputs) -> Iterator[Close]:
+def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
     for book in books:
+        driver = LiveReplay(book, live) if live else None
         for row in inputs.rows(book.config.symbols):
-            if book.closed_until is None or row.slot.end > book.closed_until:
+            if book.closed_until is not None and row.slot.end <= book.closed_until:
+                continue
+            if driver:
+                yield from driver.close(row)
+            else:
                 book.measurer.adopt(row)
                 yield book.close(row)
 

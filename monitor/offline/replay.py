@@ -9,7 +9,7 @@ from typing import Any
 
 from connectors.errors import InputError
 from connectors.files.directory_sink import DirectorySink
-from connectors.schema.messages import Rejection
+from connectors.schema.messages import Message, Rejection
 from monitor.close import Close
 from monitor.config import Config
 from monitor.engine.book import Book
@@ -21,10 +21,13 @@ from monitor.offline.inputs import Inputs
 _SAVE_SECONDS = 20.0
 
 
-def replay(config: Config, inputs: Inputs, out: Path, state: Path | None = None) -> dict[str, Any]:
+def replay(
+    config: Config, inputs: Inputs, out: Path, state: Path | None = None, live: int | None = None
+) -> dict[str, Any]:
     """Write the messages, `summary.json` and `report.html` to `out`, and return the summary.
 
-    With `state`, each book goes on from what was saved there, and is saved there as it goes and at the end.
+    With `state`, each book goes on from what was saved there, and is saved there as it goes and at the end. With
+    `live`, live figures are written too, so many nanoseconds apart.
     """
     from monitor.offline.evaluation.summary import summarise
     from monitor.report import write_report
@@ -33,9 +36,9 @@ def replay(config: Config, inputs: Inputs, out: Path, state: Path | None = None)
     books = [
         resume_book(config, name, saved[name]) if name in saved else first_start(config, name) for name in config.books
     ]
-    results = file_closes(books, inputs)
+    results = file_closes(books, inputs, live)
     try:
-        with DirectorySink(out, {book.name: book.sequence for book in books if book.name in saved}) as sink:
+        with DirectorySink(out, {book.name: book.sequence for book in books if book.name in saved}, bool(live)) as sink:
             rejected = _write(results, sink, books, state)
         for book in books:
             if not book.sequence:
@@ -49,7 +52,7 @@ def replay(config: Config, inputs: Inputs, out: Path, state: Path | None = None)
 
 
 def _write(
-    results: Iterator[Close | Rejection], sink: DirectorySink, books: Sequence[Book], state: Path | None
+    results: Iterator[Close | Message], sink: DirectorySink, books: Sequence[Book], state: Path | None
 ) -> Counter[str]:
     def save() -> None:
         if state:

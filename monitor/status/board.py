@@ -1,6 +1,5 @@
 """What was last committed. The daemon writes it; the metrics, the page and the demo's table read it."""
 
-import math
 import threading
 import time
 from collections import Counter
@@ -14,6 +13,7 @@ from monitor.close import Close
 from monitor.config import BookConfig, Config
 from monitor.report.chronicle import Chronicle
 from monitor.report.view import View, book_view
+from monitor.status.live import LiveStatus, live_view
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,6 @@ class FeedStatus:
     event_time: int | None = None
     market_open: bool = False
     """Whether ticks are due now, by the book's calendar."""
-    running_pnl: Mapping[str, float] = field(default_factory=dict)
-    """By portfolio, since the last close."""
     running_variance: Vector | None = None
     """(k,) realized variances since the last close."""
 
@@ -46,6 +44,8 @@ class BookStatus:
     durations: Durations = field(default_factory=Durations)
     breaches: Mapping[str, int] = field(default_factory=dict)
     """By portfolio, the losses beyond the headline VaR since the book was taken up."""
+    late_fills: int = 0
+    live: LiveStatus = field(default_factory=LiveStatus)
 
     @property
     def active(self) -> bool:
@@ -72,7 +72,7 @@ class Board:
         """Whether the page is to say that the market is not real."""
         self._clock = clock
         self._lock = threading.Lock()
-        self._books = {name: BookStatus(name, book) for name, book in config.books.items()}
+        self._books = {name: BookStatus(name, book, live=LiveStatus(clock)) for name, book in config.books.items()}
         self._chronicles = {name: Chronicle(whole_run=False) for name in config.books}
 
     def record(self, close: Close, seconds: float | None = None) -> None:
@@ -83,6 +83,7 @@ class Board:
                 breaches = Counter(book.breaches)
                 breaches.update(message.portfolio for message in close.risk if _breached(message, book.config))
                 book = replace(book, durations=book.durations.including(seconds), breaches=breaches)
+                book = replace(book, late_fills=book.late_fills + close.late_fills)
             self._books[book.name] = book
             chronicle = self._chronicles[book.name]
             if chronicle.realized is None or chronicle.realized.sequence != close.realized.sequence - 1:
@@ -98,10 +99,15 @@ class Board:
             silent = book.feed is not None and book.feed.counts.get("accepted") == feed.counts.get("accepted")
             self._books[name] = replace(book, feed=feed, last_tick_at=book.last_tick_at if silent else self._clock())
 
+    def live(self, name: str) -> LiveStatus:
+        """Where a book's live figures go."""
+        with self._lock:
+            return self._books[name].live
+
     def release(self, name: str) -> None:
         """Forget a book that has moved to another worker."""
         with self._lock:
-            self._books[name] = BookStatus(name, self._books[name].config)
+            self._books[name] = BookStatus(name, self._books[name].config, live=LiveStatus(self._clock))
             self._chronicles[name] = Chronicle(whole_run=False)
 
     def books(self) -> list[BookStatus]:
@@ -117,9 +123,8 @@ class Board:
             view = book_view(book.name, self._chronicles[book.name], book.config.interval, only=portfolio)
         view["active"] = book.active
         view["models"] = [(model, health.status) for model, health in book.close.models.items()] if book.close else []
+        view |= live_view(book.live, view)
         if (feed := book.feed) and book.last_tick_at is not None:
-            running = {entry["portfolio"]: feed.running_pnl.get(entry["portfolio"]) for entry in view["details"]}
-            view["running_pnl"] = [(key, pnl) for key, pnl in running.items() if pnl is not None and math.isfinite(pnl)]
             view["feed"] = {
                 "lag": feed.lag,
                 "gaps": feed.gaps,

@@ -10,6 +10,7 @@ from connectors.times import SECOND
 from monitor.close import ModelHealth
 from monitor.report.chronicle import volatility
 from monitor.status.board import BookStatus, FeedStatus
+from monitor.status.live_metrics import LIVE_METRICS
 
 BookMetric: TypeAlias = Metric[Sequence[BookStatus]]
 
@@ -33,10 +34,6 @@ def _of_figure(name: str, help: str, attribute: str) -> BookMetric:
         return ((row.model, row.horizon, row.confidence, getattr(row, attribute)) for row in message.risk)
 
     return _of_portfolio(name, "model horizon confidence", help, rows)
-
-
-def _of_limit(name: str, help: str, attribute: str) -> BookMetric:
-    return _of_portfolio(name, "", help, lambda risk: [(getattr(risk.limit, attribute),)] if risk.limit else [])
 
 
 def _of_backtest(name: str, labels: str, help: str, rows: Callable[[Backtest], Rows]) -> BookMetric:
@@ -105,12 +102,15 @@ METRICS: tuple[BookMetric, ...] = (
     _of_book("risk_valid", "portfolio", "1 if the portfolio has a pooled VaR and is not degraded.", _validity),
     _of_book("risk_timestamp_seconds", "portfolio", "The close that the VaR is as of; 0 for none.", _timestamps),
     _of_portfolio("portfolio_status", "status", "1 for the current status.", lambda risk: _one_of(Status, risk.status)),
-    _of_portfolio("gross_exposure", "", "The sum of absolute exposures.", lambda risk: [(risk.gross_exposure,)]),
     _of_portfolio("pnl", "", "Profit or loss in the last closed interval.", lambda risk: [(risk.pnl,)]),
-    _of_feed("running_pnl", "portfolio", "Profit or loss since the last close.", lambda feed: feed.running_pnl.items()),
-    _of_limit("var_limit", "The limit on the headline VaR, in money.", "var_limit"),
-    _of_limit("limit_use_ratio", "The headline VaR over its limit.", "use"),
-    _of_limit("limit_breached", "1 if the headline VaR is above its limit.", "breached"),
+    *LIVE_METRICS,
+    _of_book(
+        "late_fills_total",
+        "",
+        "Fills that came after their interval had closed.",
+        lambda book: [(book.late_fills,)] if book.active else [],
+        "counter",
+    ),
     _of_book("var_breaches_total", "portfolio", "Losses beyond the headline VaR.", _breaches, "counter"),
     _of_backtest("backtest_observations", "", "Forecasts in the window.", lambda test: [(test.observations,)]),
     _of_backtest("backtest_breaches", "", "Losses beyond VaR in the window.", lambda test: [(test.breaches,)]),

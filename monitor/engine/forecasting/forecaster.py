@@ -15,12 +15,15 @@ from filters.observation import Observation
 from filters.risk.pooling import MatrixPool
 from filters.state import saved
 from monitor.engine.forecasting.covariates import Covariates, Publications
+from monitor.engine.forecasting.history import ForecastHistory, HistoryKeeper
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.runner import ModelRunner, RunnerState
 from monitor.engine.forecasting.standardiser import Standardiser
 from monitor.engine.forecasting.window import Window
 from monitor.interval import Interval, Slot
+
+_MOST_REBUILT = 1000
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,14 @@ class MatrixPools:
 
 
 class Forecaster:
-    def __init__(self, plan: Plan, length: int, covariates: Covariates, streams: RandomStreams) -> None:
+    def __init__(self, plan: Plan, symbols: int, length: int, covariates: Covariates, streams: RandomStreams) -> None:
         """`length` is an interval's, in nanoseconds."""
         self.runners = [ModelRunner(spec, plan, streams.under(spec.name)) for spec in plan.of_scope("book")]
         self.covariates, self.window, self.pools = covariates, Window(), MatrixPools()
         self.standardiser: Standardiser | None = None
         """None until some price has moved."""
+        self.history: HistoryKeeper | None = HistoryKeeper(plan, symbols)
+        """None while a state that has none is being resumed."""
         self._plan, self._length, self._streams = plan, length, streams
         self._within = np.arange(plan.horizons[-1]) < np.array(plan.horizons)[:, None]
 
@@ -71,7 +76,10 @@ class Forecaster:
         window: Window,
         runners: Mapping[str, RunnerState],
         pools: MatrixPools,
+        history: ForecastHistory | None,
     ) -> None:
+        if standardiser:
+            self.history = HistoryKeeper(self._plan, len(standardiser.scale), history) if history else None
         self.covariates.restore(publications)
         self.standardiser, self.window, self.pools = standardiser, window, pools
         for runner in self.runners:
@@ -115,7 +123,7 @@ class Forecaster:
         if self.standardiser is None:
             return None
         excluded = self.excluded(now)
-        returns, realized = self._paths(self.standardiser, excluded)
+        returns, realized = self._paths(self.standardiser, [one for one in self.runners if one.name not in excluded])
         spans, scale = self._within * self.standardiser.factors(slots)[:, None, :], self.standardiser.scale
         return CovarianceForecast(
             covariances=_pooled_sums(self.pools.returns, returns, spans[0], scale),
@@ -131,16 +139,34 @@ class Forecaster:
             excluded=excluded,
         )
 
-    def record(self, forecast: CovarianceForecast | None) -> None:
-        """Keep the forecast of the coming interval, to be scored when that closes."""
+    def record(self, forecast: CovarianceForecast | None, interval: Interval) -> None:
+        """Keep the forecast, to be scored when the coming interval closes and for portfolios to learn anew from."""
         if forecast is None or self.standardiser is None:
             return
-        returns, realized = self._paths(self.standardiser, forecast.excluded, steps=1)
+        if self.history:
+            self.history.append(interval.returns, forecast.covariances, forecast.spans.sum(axis=1))
+        returns, realized = self._paths(
+            self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
+        )
         self.pools.returns.record(returns)
         self.pools.realized.record(realized)
         self.pools.published = {name: sums[0] for name, sums in {**forecast.covariances, **forecast.realized}.items()}
         if returns:
             self.standardiser.expect(self.pools.returns.combine(returns)[0])
+
+    def rebuild_history(self) -> None:
+        """Run today's parameters over the saved window, for a state that has no past forecasts of these models."""
+        assert self.standardiser is not None
+        window, scale = self.window, self.standardiser.scale
+        self.history = HistoryKeeper(self._plan, len(scale))
+        runners = [runner.clone() for runner in self.runners]
+        for position in range(max(window.start, window.end - _MOST_REBUILT), window.end):
+            observation = window.observations[position - window.start]
+            for runner in runners:
+                runner.rerun(window, observation, position)
+            paths, _ = self._paths(self.standardiser, runners)
+            sums = _pooled_sums(self.pools.returns, paths, self._within.astype(float), scale)
+            self.history.append(observation.returns * scale, sums, self._within.sum(axis=1))
 
     def excluded(self, now: int) -> dict[str, str]:
         """The models whose covariates are stale or missing, each with the reason."""
@@ -148,13 +174,13 @@ class Forecaster:
         return {spec.name: problems[name] for spec in self._plan.specs for name in spec.covariates if name in problems}
 
     def _paths(
-        self, standardiser: Standardiser, excluded: Mapping[str, str], steps: int | None = None
+        self, standardiser: Standardiser, runners: Sequence[ModelRunner], steps: int | None = None
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The live models' standardised (steps, k, k): of returns, and of realized covariances."""
         link = outer(standardiser.link) if self.window.measured else 1.0
         returns, realized = {}, {}
-        for runner in self.runners:
-            if runner.path is None or runner.name in excluded:
+        for runner in runners:
+            if runner.path is None:
                 continue
             path, of_realized = runner.path[:steps], runner.model.target == "realized"
             returns[runner.name] = path * link if of_realized else path

@@ -15,7 +15,7 @@ from connectors.times import DAY, duration
 from filters.model import Model
 from filters.registry import MODELS
 from monitor.config import BookConfig
-from monitor.config.sections import MAX_SYMBOLS
+from monitor.config.sections import MAX_SYMBOLS, PoolConfig
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
 
@@ -73,6 +73,7 @@ class Plan:
     confidences: tuple[float, ...]
     headline: tuple[int, int]
     """The places of the headline figure among the published horizons and the confidences."""
+    pool: PoolConfig
     window: int
     refit_every: int
     refit_delay: int
@@ -107,6 +108,7 @@ def plan_book(name: str, config: BookConfig) -> Plan:
         slice(len(horizons) - len(config.horizons), None),
         config.confidence,
         (config.horizons.index(horizon), config.confidence.index(confidence)),
+        config.pool,
         config.window or max(affordable, neediest.model.minimum_history),
         config.refit_every or (125 if daily else 500),
         config.refit_delay,

@@ -8,6 +8,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -64,6 +65,8 @@ class RunnerState:
     failed_refits: int = 0
     failure: str | None = None
     """Why there is no state, if that is not for want of history."""
+    fitted_at: int | None = None
+    """Where the history of the adopted fit ended."""
 
     def for_symbols(self, moved: Reindex) -> "RunnerState":
         """Of a portfolio model, whose own series is the same whatever else the book holds."""
@@ -108,6 +111,45 @@ class ModelRunner:
         """Fit at once, if there is the history. For start-up, not for the hot path."""
         if self._enough(window, window.usable_from(self.spec)):
             self._adopt(self._begin(window, weights), window, weights)
+
+    def relearn(self, window: Window, weights: Vector) -> None:
+        """Take the parameters that other positions would have had from the last fit. `window` is of their series."""
+        own, first, pending = self.saved, window.usable_from(self.spec), self.saved.refit
+        if not self._enough(window, first):
+            return
+        last = own.fitted_at if own.state is not None and own.fitted_at else window.end
+        if last - first < max(self.minimum_history(window), (window.end - first) // 2):
+            last = window.end
+        if own.tried_at is None:
+            own.tried_at, own.tried_on = last, last - first
+        self._job, refits = None, own.refits
+        self._adopt(Refit(max(first, last - self._plan.window), last, None, None), window, None)
+        own.outdated = own.refits == refits
+        own.refit = pending and Refit(pending.first, pending.last, None, weights)
+
+    def variances_through(self, window: Window) -> Vector:
+        """Of a portfolio model: its forecast after each observation of its own series; 0 where it has none."""
+        variances, first = np.zeros(len(window.observations)), window.usable_from(self.spec)
+        if self.saved.state is not None and first < window.end:
+            past, randoms = window.between(first, window.end), map(self.streams.at, range(first, window.end))
+            try:
+                variances[-len(past) :] = self.model.variances_through(self.saved.state, past, randoms)
+            except Exception as error:
+                self._fail(error)
+        return variances
+
+    def clone(self) -> "ModelRunner":
+        """One that can be changed, on any thread, and leaves this as it is."""
+        clone = copy(self)
+        clone.saved, clone._job = copy(self.saved), None
+        return clone
+
+    def rerun(self, window: Window, observation: Observation, position: int) -> None:
+        """Of a clone: take in a past observation again, with no refit, and `predict`."""
+        self.path = None
+        if position >= window.usable_from(self.spec):
+            self._follow([observation], position)
+            self.predict()
 
     def forget(self) -> None:
         """There is nothing to model for now. When there is, it starts with a fit."""
@@ -231,7 +273,7 @@ class ModelRunner:
                 log.info("a refit of %s failed, and its old parameters stay: %s", self.name, error)
             return
         own.state, own.tables, own.failure = state, tables, None
-        own.refits += 1
+        own.refits, own.fitted_at = own.refits + 1, refit.last
         if refit.overtaken:
             self.refilter(window, recent_past(window, weights, window.end), window.end)
 

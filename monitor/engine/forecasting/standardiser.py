@@ -75,6 +75,13 @@ class Standardiser:
         """(2, steps) what multiplies the variance of each slot's return, and its realized variance."""
         return np.array([self._factors(slot) for slot in slots]).T
 
+    def gap_share(self, slot: Slot, measured: bool) -> float:
+        """The share of a slot's variance that comes from the time before it, while the market was shut."""
+        if slot.gap <= 0 or not measured:
+            return 0.0
+        whole, traded = self._factors(slot)
+        return min(max(1 - traded / (whole * float(np.mean(self.link**2))), 0.0), 0.9)
+
     def observe(self, interval: Interval, covariates: Mapping[str, float], random: Generator) -> Observation:
         self.announcements.note(interval.events)
         factors, fresh = self._factors(interval.slot), interval.ticks > 0

@@ -1,88 +1,78 @@
-"""What a portfolio holds, and what it made on that."""
+"""What a portfolio held at the last close."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from connectors.schema.events import Event, Positions, Split
-from filters.arrays import Vector
+from filters.arrays import Integers, Vector
 from filters.state import saved
 from monitor.config import PortfolioConfig
-from monitor.config.sections import MAX_POSITION
 from monitor.engine.forecasting.reindex import Reindex
-from monitor.interval import Interval
+
+
+@saved("filled-units")
+@dataclass(frozen=True)
+class FilledUnits:
+    """Units from fills that stand beside `Holdings.amounts`: beside constant money, or for want of a price."""
+
+    units: Vector
+    value: Vector
+    """(k,) at the last close, or at cost where there has been no price."""
+
+
+@saved("statements")
+@dataclass(frozen=True)
+class Statements:
+    """When a `positions` event last set each symbol, and its price then. A fill from before that is in it already."""
+
+    times: Integers
+    prices: Vector
 
 
 @saved("holdings")
-@dataclass
+@dataclass(frozen=True)
 class Holdings:
     amounts: Vector
     """(k,) units if `marked`, and otherwise money."""
     marked: bool
     exposures: Vector
-    """(k,) money at the last close."""
+    """(k,) what `amounts` were worth."""
+    filled: FilledUnits | None = None
+    stated: Statements | None = None
+    day_pnl: float = 0.0
+    """So far in the trading day of that close."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Why the positions are known to be wrong, by the id of the fill that would mend it."""
 
     @classmethod
-    def configured(cls, config: PortfolioConfig, symbols: Sequence[str], prices: Vector) -> "Holdings":
-        amounts = np.array([config.positions.get(symbol, 0.0) for symbol in symbols])
-        holdings = cls(amounts, config.quantities is not None, amounts)
-        holdings.mark(prices)
-        return holdings
+    def configured(cls, config: PortfolioConfig, symbols: Sequence[str]) -> "Holdings":
+        amounts, marked = np.array([config.positions.get(symbol, 0.0) for symbol in symbols]), config.exposures is None
+        return cls(amounts, marked, np.zeros_like(amounts) if marked else amounts)
+
+    def at(self, prices: Vector) -> "Holdings":
+        """Of configured holdings. A symbol that has never had a price has no exposure yet."""
+        return replace(self, exposures=or_zero(self.amounts * prices)) if self.marked else self
+
+    @property
+    def total_exposures(self) -> Vector:
+        return self.exposures + self.filled.value if self.filled else self.exposures
+
+    @property
+    def units(self) -> Vector:
+        """(k,) what is marked to market."""
+        units = self.amounts if self.marked else np.zeros_like(self.amounts)
+        return units + self.filled.units if self.filled else units
 
     def for_symbols(self, moved: Reindex) -> "Holdings":
-        return replace(self, amounts=moved(self.amounts), exposures=moved(self.exposures))
-
-    def mark(self, prices: Vector) -> None:
-        """A symbol that has never had a price has no exposure yet."""
-        self.exposures = _or_zero(self.amounts * prices) if self.marked else self.amounts
-
-    def refusal(self, event: Positions, index: Mapping[str, int]) -> str | None:
-        kind, positions = ("quantities", event.quantities) if self.marked else ("exposures", event.exposures)
-        if positions is None:
-            return f"portfolio {event.portfolio} is kept in `{kind}`, and the event has none"
-        if unknown := [symbol for symbol in positions if symbol not in index]:
-            return f"{', '.join(unknown)} is not among the book's symbols"
-        if not all(abs(amount) <= MAX_POSITION for amount in positions.values()):
-            return f"a position is beyond {MAX_POSITION:g}"
-        return None
-
-    def settle(self, interval: Interval, trades: Mapping[int, Positions], index: Mapping[str, int]) -> float:
-        """The interval's P&L. `trades` are this portfolio's events, by their place among the interval's.
-
-        A position earns the move from the price at which it was set to the price at which it was replaced.
-        """
-        pnl, ahead, amounts = 0.0, interval.returns, self.amounts
-        exposures = self.exposures
-        if self.marked:
-            amounts = amounts * _splits(interval.events, index)
-            exposures = np.where(exposures != 0, exposures, _or_zero(amounts * interval.prices / np.exp(ahead)))
-        for place, event in trades.items():
-            positions = event.exposures or event.quantities or {}
-            changed = [index[symbol] for symbol in positions]
-            prices = interval.prices if interval.event_prices is None else interval.event_prices[place]
-            left = np.log(interval.prices[changed] / prices[changed])
-            left = np.where(np.isfinite(left), left, ahead[changed])
-            pnl += float(exposures[changed] @ np.expm1(ahead[changed] - left))
-            ahead, amounts, exposures = ahead.copy(), amounts.copy(), exposures.copy()
-            ahead[changed] = left
-            amounts[changed] = exposures[changed] = list(positions.values())
-            if self.marked:
-                amounts[changed] *= _splits(interval.events[place:], index)[changed]
-                exposures[changed] = _or_zero(amounts[changed] * interval.prices[changed] / np.exp(left))
-        self.amounts = amounts
-        self.mark(interval.prices)
-        return pnl + float(exposures @ np.expm1(ahead))
+        return replace(
+            self,
+            amounts=moved(self.amounts),
+            exposures=moved(self.exposures),
+            filled=self.filled and FilledUnits(moved(self.filled.units), moved(self.filled.value)),
+            stated=self.stated and Statements(moved(self.stated.times), moved(self.stated.prices, np.nan)),
+        )
 
 
-def _splits(events: Sequence[Event], index: Mapping[str, int]) -> Vector:
-    """(k,) the shares that one share becomes through `events`."""
-    ratios = np.ones(len(index))
-    for event in events:
-        if type(event) is Split and event.symbol in index:
-            ratios[index[event.symbol]] *= event.ratio
-    return ratios
-
-
-def _or_zero(money: Vector) -> Vector:
+def or_zero(money: Vector) -> Vector:
     return np.where(np.isnan(money), 0.0, money)

@@ -93,6 +93,10 @@ class RollingBacktests:
         """(P, H, C) what the mixture's figures are multiplied by."""
         return np.exp(self._corrections).reshape(self._shape)
 
+    def overwrite(self, row: int, corrections: Matrix) -> None:
+        """Replace a portfolio's (H, C) corrections, in logs. Its record of what was published stands."""
+        self._corrections.reshape(self._shape)[row] = corrections
+
     def record(self, var: Array, es: Array, gross: Vector) -> None:
         """Keep the (P, H, C) figures that are published, to be judged when each horizon ends."""
         self._open[:-1] = self._open[1:]

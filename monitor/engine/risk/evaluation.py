@@ -3,6 +3,7 @@
 Arrays run over P portfolios, k symbols, H horizons, M models, C confidence levels and the L levels of a quantile table.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from scipy.special import ndtri
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
-from filters.risk.linear import portfolio_variances, variance_parts
+from filters.risk.linear import marginal_shares, portfolio_variances
 from filters.risk.mixture import risk_figures
 from filters.risk.pooling import shares
 from monitor.engine.forecasting.forecaster import CovarianceForecast
@@ -22,8 +23,10 @@ from monitor.engine.forecasting.plan import Plan
 class Calibration:
     """What each portfolio has learned about its own P&L."""
 
+    exposures: Matrix
+    """(P, k) the positions that it was worked out for."""
     variances: Array
-    """(P, H, M) what its portfolio models expect, in money; 0 for every other model."""
+    """(P, H, M) what its portfolio models expect of them, in money; 0 for every other model."""
     modelled: Flags
     """(P, M) which portfolio models have a forecast."""
     tables: Array
@@ -33,6 +36,26 @@ class Calibration:
     corrections: Array
     """(P, published H, C) what the mixture's figures are multiplied by."""
 
+    def rows(self, rows: Sequence[int]) -> "Calibration":
+        return Calibration(*(array.take(rows, axis=0) for array in vars(self).values()))
+
+    def overwrite(self, place: int, other: "Calibration") -> None:
+        """With the only row of another."""
+        for own, new in zip(vars(self).values(), vars(other).values(), strict=True):
+            own[place] = new[0]
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    """What has changed since the close."""
+
+    covariance: Matrix
+    """The pool's of the coming interval, updated by that interval's returns so far."""
+    carried: float
+    """The share of that update that holds over the shortest published horizon."""
+    season: float
+    """The usual variance of a horizon that starts now, over that of one that starts at the close."""
+
 
 @dataclass(frozen=True)
 class RiskForecast:
@@ -40,6 +63,7 @@ class RiskForecast:
     market: CovarianceForecast | None
     """None before any price has moved."""
     calibration: Calibration
+    nowcast: Nowcast | None = None
 
 
 class PnlForecasts(NamedTuple):
@@ -74,8 +98,8 @@ class Risk:
     """(P, H, C)"""
     headline: Figures
     """(P,)"""
-    shares: Matrix
-    """(P, k) each position's share of the headline."""
+    marginals: Matrix
+    """(P, k) the share of the headline in each unit of money in a symbol."""
 
 
 def evaluate(forecast: RiskForecast, exposures: Matrix) -> Risk:
@@ -97,28 +121,40 @@ def evaluate(forecast: RiskForecast, exposures: Matrix) -> Risk:
         models=Figures(*models),
         pool=pool,
         headline=Figures(pool.var[:, horizon, confidence], pool.es[:, horizon, confidence]),
-        shares=_shares(forecast, exposures),
+        marginals=_marginals(forecast, exposures),
     )
 
 
 def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
-    market, calibration = forecast.market, forecast.calibration
+    market, calibration, nowcast = forecast.market, forecast.calibration, forecast.nowcast
     variances, live, tables = calibration.variances.copy(), calibration.modelled.copy(), calibration.tables
-    for name in market.weights if market else ():
-        assert market is not None
-        column = forecast.plan.columns[name]
-        variances[:, :, column], live[:, column] = portfolio_variances(exposures, market.covariances[name]), True
-        if predictive := market.predictive.get(name):
-            tables = tables.copy()
-            for row, loadings in enumerate(exposures * market.scale):
-                if (own := predictive(loadings[None])) is not None and np.isfinite(own).all():
-                    tables[row, 0, column] = own[0]
+    if market and market.covariances:
+        pooled = market.covariances[POOL]
+        if exposures is not calibration.exposures:
+            # A portfolio model knows only its own series. For positions like those, the pooled matrix scales it.
+            now, then = portfolio_variances(exposures, pooled), portfolio_variances(calibration.exposures, pooled)
+            variances *= _ratio(now, then)[:, :, None]
+        for name in market.weights:
+            column = forecast.plan.columns[name]
+            variances[:, :, column], live[:, column] = portfolio_variances(exposures, market.covariances[name]), True
+            if predictive := market.predictive.get(name):
+                tables = tables.copy()
+                for row, loadings in enumerate(exposures * market.scale):
+                    if (own := predictive(loadings[None])) is not None and np.isfinite(own).all():
+                        tables[row, 0, column] = own[0]
+        if nowcast:
+            now, then = (portfolio_variances(exposures, one[None]) for one in (nowcast.covariance, pooled[0]))
+            variances *= nowcast.season * (1 + nowcast.carried * (_ratio(now, then) - 1))[:, :, None]
     return PnlForecasts(live, np.sqrt(np.maximum(variances, 0)), tables)
 
 
-def _shares(forecast: RiskForecast, exposures: Matrix) -> Matrix:
+def _ratio(now: Matrix, then: Matrix) -> Matrix:
+    return np.divide(now, then, out=np.zeros_like(now), where=then > 0)
+
+
+def _marginals(forecast: RiskForecast, exposures: Matrix) -> Matrix:
     """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
     if forecast.market is None or not forecast.market.covariances:
-        return shares(np.abs(exposures))
+        return _ratio(np.sign(exposures), np.abs(exposures).sum(axis=1, keepdims=True))
     covariance = forecast.market.covariances[POOL][forecast.plan.published][forecast.plan.headline[0]]
-    return shares(variance_parts(exposures, covariance))
+    return marginal_shares(exposures, forecast.nowcast.covariance if forecast.nowcast else covariance)

@@ -3,7 +3,7 @@
 Arrays run over P portfolios, H horizons, M models, C confidence levels and the L levels of a quantile table.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -108,6 +108,11 @@ class RiskPools:
             for close in zip(*pasts, strict=True)
         ]
 
+    @property
+    def last_exposures(self) -> Matrix:
+        """(P, k) those of the last close that was recorded."""
+        return self._issued[-1].exposures
+
     def memory(self, row: int) -> PoolMemory:
         rows = slice(row * len(self._horizons), (row + 1) * len(self._horizons))
         issued = [Issued(close.exposures[row], close.deviations[row]) for close in self._issued]
@@ -135,6 +140,18 @@ class RiskPools:
         if self._settings.score != "equal":
             self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scores.given[:, -1].copy())
         return scores
+
+    def overwrite(self, memories: Mapping[int, PoolMemory]) -> None:
+        """Replace some portfolios' memories. Their `issued` replace the newest of the open forecasts."""
+        counts, sizes, horizons = self._residuals.counts.copy(), self._residuals.sizes.copy(), len(self._horizons)
+        self._residuals, self.weights = ResidualDistribution(counts, sizes), self.weights.copy()
+        self._issued = [Issued(close.exposures.copy(), close.deviations.copy()) for close in self._issued]
+        for row, memory in memories.items():
+            rows = slice(row * horizons, (row + 1) * horizons)
+            counts[rows], sizes[rows] = memory.tails.counts, memory.tails.sizes
+            self._likelihoods[row], self.weights[row] = memory.likelihoods, memory.weights
+            for close, issued in zip(reversed(self._issued), reversed(memory.issued), strict=False):
+                close.exposures[row], close.deviations[row] = issued.exposures, issued.deviations
 
     def learned_tables(self) -> Array:
         """(P, H, M, L) the distribution of each model's errors."""

@@ -29,6 +29,7 @@ def carry_symbols(saved: Snapshot, earlier: Sequence[str], current: Sequence[str
         standardiser=standardiser,
         window=window,
         learners={},
+        history=None,
         pools=saved.pools.without_forecasts(),
         recent=moved(saved.recent),
         portfolios={name: one.for_symbols(moved) for name, one in saved.portfolios.items()},
@@ -48,6 +49,7 @@ def carry_models(saved: Snapshot, plan: Plan) -> Snapshot:
         saved,
         models={spec.name: describe(spec) for spec in plan.specs},
         horizons=plan.horizons,
+        history=None,
         learners={name: one for name, one in saved.learners.items() if name in same},
         portfolios={
             name: replace(

@@ -1,18 +1,21 @@
 """Everything a book has learned, as one value. Its names are the stored format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from filters.arrays import Matrix
 from filters.state import saved
 from monitor.engine.forecasting.covariates import Publications
 from monitor.engine.forecasting.forecaster import MatrixPools
+from monitor.engine.forecasting.history import ForecastHistory
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.runner import RunnerState
 from monitor.engine.forecasting.standardiser import Standardiser
 from monitor.engine.forecasting.window import Window
+from monitor.engine.positions.ledger import LedgerMemory
 from monitor.engine.risk.desk import PortfolioSnapshot
 from monitor.engine.state.identity import Description, is_same_model, read_descriptions
+from monitor.engine.state.numbering import Numbering
 from monitor.interval import Interval
 
 
@@ -34,6 +37,9 @@ class Snapshot:
     pools: MatrixPools
     recent: Matrix
     portfolios: dict[str, PortfolioSnapshot]
+    history: ForecastHistory | None = None
+    ledger: LedgerMemory | None = None
+    numbering: Numbering = field(default_factory=Numbering)
 
     def __post_init__(self) -> None:
         self.models = read_descriptions(self.models, self.config["options"])

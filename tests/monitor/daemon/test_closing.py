@@ -48,10 +48,10 @@ def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monke
         measurer, added, waiting = us.book.measurer, [], []
         add = measurer.add
 
-        def counting(batch, events):
+        def counting(batch, *others):
             added.append(len(batch))
             waiting.append(sum(added) - sum(measurer.counts.values()))
-            return add(batch, events)
+            return add(batch, *others)
 
         measurer.add = counting
         us.wait_for_close(24)

@@ -91,7 +91,7 @@ def test_a_book_resumes_from_a_topic_that_has_been_compacted(site):
 
 def test_the_state_stops_growing_once_the_windows_are_full(site, monkeypatch):
     monkeypatch.setattr(kafka_transport, "SNAPSHOT_CLOSES", 20)
-    site.configure({"us": book(window=50, backtest_window=20, pool={"window": 20})})
+    site.configure({"us": book(window=50, backtest_window=20, pool={"window": 20, "history": 50})})
     ticks, sizes = market(321, each_minute=3), []
     for first, last in ((0, 161), (161, 321)):
         run_through(site, ticks, first, last)

@@ -64,7 +64,7 @@ def test_a_saved_tree_is_not_changed_by_later_closes(original):
 
 
 def test_state_does_not_grow_once_the_windows_are_full():
-    keys = {"models": ["ewma", "gjr"], "window": 250, "backtest_window": 100, "pool": {"window": 100}}
+    keys = {"models": ["ewma", "gjr"], "window": 250, "backtest_window": 100, "pool": {"window": 100, "history": 300}}
     book, intervals = new_book(**keys), days(simulated_returns(1500))
     sizes = [len(run(book, intervals[first : first + 500])) and len(stored(book)) for first in (0, 500, 1000)]
     assert max(sizes) < 1.02 * sizes[0]

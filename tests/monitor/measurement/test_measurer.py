@@ -1,3 +1,4 @@
+import dataclasses
 import tracemalloc
 from dataclasses import replace
 from functools import cache
@@ -91,7 +92,8 @@ def test_cutting_the_input_at_a_close_changes_nothing_before_it_and_a_restart_th
     np.testing.assert_equal(ahead.save(), cut.save())
     resumed.restore(ahead.save())
     after = list(stream(resumed, feed, [event for event in EVENTS if event.timestamp > end]))
-    np.testing.assert_equal(pack(before + after), whole)
+    assert [fault.reason for fault in after[0].faults] == ["ticks came too late to be used"]
+    np.testing.assert_equal(pack([*before, dataclasses.replace(after[0], faults=()), *after[1:]]), whole)
 
 
 def test_state_is_restored_by_symbol_name():
@@ -211,10 +213,10 @@ def test_each_event_has_the_prices_of_its_time_in_the_shares_of_the_close():
 
 def test_running_figures_follow_the_ticks_between_closes():
     running, feed = measurer(interval="10m", estimator="sampled"), walk(np.random.default_rng(4), np.arange(1, 1100))
-    assert np.array_equal(running.running(), [[0], [0]])
+    assert np.array_equal([running.running().returns, running.running().variances], [[0], [0]])
     running.add(feed)
     list(running.advance(int(feed.time[-1])))
-    returns, variances = running.running()
+    returns, variances = running.running().returns, running.running().variances
     (interval,) = running.advance(END_OF_TIME)
     assert (returns[0], variances[0]) == pytest.approx((interval.returns[0], interval.realized[0, 0]), rel=1e-9)
 

@@ -37,9 +37,9 @@ def test_paced_ticks_come_when_due_and_the_watermark_never_passes_one_unsent(mon
     times = np.array([100, 100, 110, 170]) * SECOND
     ticks = Ticks(("A",), times, np.zeros(4, np.int32), np.ones(4))
 
-    sent = []
-    for batch in paced([InputBatch(ticks, int(times[-1]), events=["event"])], speed=10):
+    sent, event = [], SimpleNamespace(timestamp=110 * SECOND)
+    for batch in paced([InputBatch(ticks, int(times[-1]), events=[event])], speed=10):
         sent += [(clock.now / SECOND, time) for time in batch.ticks.time]
         assert batch.watermark <= times[min(len(sent), 3)]
-        assert bool(batch.events) == (clock.now == 0)
+        assert bool(batch.events) == (clock.now == SECOND)
     assert sent == list(zip([0, 0, 1, 7], times, strict=True))

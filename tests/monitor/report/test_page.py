@@ -14,7 +14,7 @@ from monitor.report import write_report
 from monitor.status.board import Board, FeedStatus
 from monitor.status.serve import serving
 from tests.browser import chromium, resize
-from tests.monitor.status.closes import close_of, configuration
+from tests.monitor.status.closes import close_of, configuration, live_message
 
 HOSTILE = ("<script>", "</script><script>window.attacked=1</script>", "<img src=x onerror=window.attacked=1>", "<!--")
 
@@ -107,7 +107,8 @@ def test_names_from_the_input_stay_text_and_fit(browser, tmp_path, width):
 def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(browser):
     config = configuration(portfolios=("desk", "fund"), books=("us", "eu"))
     board = Board(config)
-    board.report_feed("us", FeedStatus(lag=42, market_open=True, running_pnl={"fund": -77.0}))
+    board.report_feed("us", FeedStatus(lag=42, market_open=True))
+    board.live("us").record([live_message("fund")], [-77.0])
     with ExitStack() as daemon:
         url = daemon.enter_context(live(board, token="s3cret"))
         browser.get(url.replace("//", "//anyone:s3cret@"))

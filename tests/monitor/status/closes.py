@@ -10,6 +10,7 @@ from connectors.schema.messages import (
     Contribution,
     CovarianceMessage,
     Limit,
+    LiveMessage,
     RealizedMessage,
     RiskFigure,
     RiskMessage,
@@ -76,3 +77,9 @@ def scrape(url):
         for family in text_string_to_metric_families(fetch(f"{url}/metrics"))
         for sample in family.samples
     }
+
+
+def live_message(portfolio="desk", **fields):
+    stamp = {"book": "us", "portfolio": portfolio, "as_of": "2024-03-04T15:00:01Z", "sequence": 2, "cause": "fill"}
+    figures = {"var": 900.0, "es": 1100.0, "day_pnl": -30.0, "gross_exposure": 2e6, "net_exposure": 1e6, "limits": []}
+    return LiveMessage(**{**stamp, "status": "ok", "reasons": [], **figures, **fields})

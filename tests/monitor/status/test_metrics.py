@@ -27,7 +27,7 @@ def test_the_metrics_are_the_last_committed_close():
     board = Board(CONFIG)
     board.record(close_of(CONFIG, 1, var=800), 0.004)
     board.record(close_of(CONFIG, 2, var=1200), 0.2)
-    board.report_feed("us", FeedStatus(lag=7, running_pnl={"desk": -5.0}, running_variance=np.array([4e-4, np.nan])))
+    board.report_feed("us", FeedStatus(lag=7, running_variance=np.array([4e-4, np.nan])))
     found = samples(board)
     expected = {
         ("value_at_risk", "us", "0.99", "1", "pool", "desk"): 1200,
@@ -37,7 +37,6 @@ def test_the_metrics_are_the_last_committed_close():
         ("risk_timestamp_seconds", "us", "desk"): (START + 2 * DAY) / SECOND,
         ("forecast_volatility", "us", "1", "B"): 0.02,
         ("running_volatility", "us", "A"): 0.02,
-        ("running_pnl", "us", "desk"): -5,
         ("model_refit_failures_total", "us", "ewma"): 1,
         ("model_indicator", "us", "turbulent_probability", "ewma"): 0.25,
         ("close_duration_seconds_bucket", "us", "0.005"): 1,
@@ -114,5 +113,5 @@ def test_each_probe_answers_for_itself():
 
 
 def test_the_manual_names_every_metric():
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("operations.md", "live.md"))
     assert [metric.name for metric in METRICS if f"`{metric.name}`" not in manual] == []

@@ -1,0 +1,128 @@
+"""What a portfolio's pool would have learned, had its positions been held through a stored past.
+
+A close learns from one outcome at a time. This takes them in blocks, with the distributions and weights as they stood
+at the start of each, so that thousands of closes take milliseconds and every forecast is still judged out of sample.
+Arrays run over T closes, H horizons, M models, C confidence levels and the L levels of a quantile table.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from filters.arrays import Array, Flags, Integers, Matrix, Vector
+from filters.compiled import kernel
+from filters.risk.coverage import corrected
+from filters.risk.mixture import is_below_quantile, likelihoods
+from filters.risk.pooling import improve_weights, shares
+from filters.risk.residuals import ResidualDistribution
+
+_BLOCK = 100
+_ITERATIONS, _LAST_ITERATIONS = 10, 200
+
+
+@dataclass(frozen=True)
+class PoolRules:
+    horizons: Integers
+    """The first is 1."""
+    confidences: Vector
+    score: str
+    """`censored`, `log` or `equal`."""
+    tail: float
+    window: int
+
+
+@dataclass(frozen=True)
+class RelearnedPool:
+    residuals: ResidualDistribution
+    likelihoods: Matrix
+    """(M, at most `window`) how likely each model found each outcome, relative to the pool."""
+    weights: Vector
+    corrections: Matrix
+    """(H, C) in logs."""
+
+
+def relearn_pool(pnl: Vector, deviations: Array, tables: Array, fixed: Flags, rules: PoolRules) -> RelearnedPool:
+    """`pnl` is (T,), and `deviations` the (T, H, M) forecasts made after each; 0 where there was none.
+
+    The models that are `fixed` have their distributions in the (H, M, L) `tables`; the others learn theirs.
+    """
+    outcomes, judged = _aligned(pnl, deviations, rules.horizons)
+    errors, models = outcomes[:, :, None] / np.where(judged > 0, judged, np.nan), len(fixed)
+    scored, probabilities = judged[:, 0].max(axis=1) > 0, 1 - rules.confidences
+    residuals, weights = ResidualDistribution.unlearned(*deviations.shape[1:]), np.full(models, 1 / models)
+    corrections, evidence = np.zeros((len(rules.horizons), len(probabilities))), np.empty((models, 0))
+    for start in range(0, len(pnl), _BLOCK):
+        block, now = slice(start, start + _BLOCK), np.where(fixed[:, None], tables, residuals.tables())
+        _correct_through(corrections, outcomes[block], judged[block], now, weights, probabilities, rules.horizons)
+        residuals = residuals.learn_through(errors[block], rules.horizons)
+        if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
+            found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], rules)
+            evidence = np.concatenate([evidence, found.T], axis=1)[:, -rules.window :]
+            weights = _reweighed(evidence, weights, _ITERATIONS)
+    weights = _reweighed(evidence, weights, _LAST_ITERATIONS) if evidence.size else weights
+    return RelearnedPool(residuals, evidence, weights, corrections)
+
+
+def _aligned(pnl: Vector, deviations: Array, horizons: Integers) -> tuple[Matrix, Array]:
+    """The (T, H) P&L over the horizons that end at each close, and the forecasts of it. No move at all says nothing."""
+    outcomes, judged = np.zeros(deviations.shape[:2]), np.zeros_like(deviations)
+    for row, horizon in enumerate(horizons[horizons < len(pnl)].tolist()):
+        outcomes[horizon:, row] = np.convolve(pnl[1:], np.ones(horizon), "valid")
+        judged[horizon:, row] = deviations[:-horizon, row]
+    judged[(pnl == 0) | ~np.isfinite(outcomes).all(axis=1)] = 0.0
+    return outcomes, np.nan_to_num(judged, posinf=0.0)
+
+
+def _relative_likelihoods(
+    tables: Matrix, deviations: Matrix, weights: Vector, outcomes: Vector, rules: PoolRules
+) -> Matrix:
+    each = np.repeat(tables[None], len(outcomes), axis=0)
+    found = likelihoods(each, deviations, shares(weights * (deviations > 0)), outcomes, float(ndtri(rules.tail)))
+    found = found[:, int(rules.score == "censored")]
+    return found[:, :-1] / found[:, -1:]
+
+
+def _reweighed(evidence: Matrix, weights: Vector, iterations: int) -> Vector:
+    counts, chosen = np.array([evidence.shape[1]]), np.ones(1, bool)
+    return improve_weights(np.ascontiguousarray(evidence[None]), counts, weights[None], chosen, iterations)[0]
+
+
+@kernel
+def _correct_through(
+    corrections: Matrix,
+    outcomes: Matrix,
+    deviations: Array,
+    tables: Array,
+    weights: Vector,
+    probabilities: Vector,
+    horizons: Integers,
+) -> None:
+    for t in range(len(outcomes)):
+        for h in range(len(horizons)):
+            if deviations[t, h].max() > 0:
+                for c, probability in enumerate(probabilities):
+                    breached = outcomes[t, h] < 0 and is_below_quantile(
+                        outcomes[t, h] * np.exp(-corrections[h, c]), tables[h], deviations[t, h], weights, probability
+                    )
+                    corrections[h, c] = corrected(corrections[h, c], breached, probability, horizons[h])
+
+
+@kernel
+def past_variances(exposures: Vector, volatilities: np.ndarray, correlations: np.ndarray, which: Integers) -> Array:
+    """(T, n) a portfolio's variance under each of n past forecasts a close; 0 where there was none.
+
+    `volatilities` are (T, n, k), and each close has the (n, k, k) `correlations` at its place in `which`.
+    """
+    held = np.flatnonzero(exposures)
+    variances, risks = np.zeros(volatilities.shape[:2]), np.empty(len(held))
+    for t in range(len(variances)):
+        for n in range(volatilities.shape[1]):
+            correlation, total = correlations[which[t], n], 0.0
+            for a, i in enumerate(held):
+                risks[a], along = exposures[i] * volatilities[t, n, i], 0.0
+                for b in range(a):
+                    along += correlation[i, held[b]] * risks[b]
+                total += risks[a] * (risks[a] * correlation[i, i] + 2 * along)
+            variances[t, n] = max(total, 0.0)
+    return variances

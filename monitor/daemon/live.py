@@ -1,0 +1,235 @@
+"""A book's live figures, on a thread of their own, so that they never wait for a close and no close waits for them.
+
+the book's thread   closes, prices and events, as values that it will not change
+the early reader    fills, a moment before the book's own reader has them
+    -> a queue -> `LiveBook` -> Kafka, and the board
+"""
+
+import logging
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+
+from msgspec.structs import replace
+
+from connectors.kafka.live import LiveTopics
+from connectors.schema.events import Event, Fill, Positions
+from connectors.schema.messages import Cause, LiveMessage
+from connectors.times import SECOND, duration, iso
+from monitor.engine.book import Book
+from monitor.engine.live.basis import Basis
+from monitor.engine.live.book import LiveBook
+from monitor.interval import OpenInterval
+from monitor.status.live import LiveStatus
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 0.25
+"""Between two looks at the prices, at most."""
+_LONGEST_SILENCE_SECONDS = 10.0
+"""Of the book's thread, or of a backlog, before live figures say that their prices are old."""
+_SKEW = 5 * SECOND
+_ROWS_AT_ONCE = 50
+"""Of a round over all portfolios. Trades are served in between."""
+
+
+class LiveFeed:
+    """The side of the book's thread. It only ever puts things on a queue."""
+
+    def __init__(self, book: Book, runner: "LiveRunner | None") -> None:
+        self._book, self._runner = book, runner
+        self._sequence: int | None = None
+        self._events: list[Event] = []
+        self._next_look = 0.0
+        self._every = min(duration(book.config.live_every) / SECOND, _LOOK_SECONDS)
+
+    def observe(self, events: Sequence[Event], lag: int) -> None:
+        """Call it after each batch, once the closes that it brought are committed."""
+        book, runner, now = self._book, self._runner, time.monotonic()
+        if runner is None:
+            return
+        self._events += events
+        closed = book.sequence != self._sequence
+        if now >= self._next_look or (closed and not lag):
+            market = book.measurer.running()
+            if closed:
+                runner.put(partial(runner.rebase, book.basis(), market, book.measurer.open_events, self._events))
+                self._sequence, self._events, closed = book.sequence, [], False
+            runner.put(partial(runner.mark, market, lag))
+            # Under a backlog this takes a tenth of the thread's time at most.
+            self._next_look = now + max(self._every, 10 * (time.monotonic() - now) * bool(lag))
+        if self._events and not closed:
+            runner.put(partial(runner.take, self._events))
+            self._events = []
+
+
+class LiveRunner:
+    """The side of the live thread. But for `put`, its methods run only there."""
+
+    def __init__(self, book: Book, status: LiveStatus, topics: LiveTopics | None, resumed: bool) -> None:
+        self._name, self._config, self._status, self._topics = book.name, book.config, status, topics
+        self._every, self._resumed = duration(book.config.live_every) / SECOND, resumed
+        self._queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._live: LiveBook | None = None
+        self._unmatched: Counter[Fill] = Counter()
+        """Positive where the early reader has had a fill more often than the book's; negative the other way round."""
+        self._overdue: set[Fill] = set()
+        self._scheduled: list[Event] = []
+        self._ahead: dict[str, int] = {}
+        self._traded: dict[int, Cause] = {}
+        self._round: deque[int] = deque()
+        self._cause: Cause = "prices"
+        self._sent: dict[str, LiveMessage] = {}
+        self._latest_tick = 0
+        self._next_round = self._ticked_at = self._marked_at = self._caught_up_at = time.monotonic()
+
+    def put(self, task: Callable[[], None]) -> None:
+        self._queue.put(task)
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                self._step()
+            except Exception:
+                log.exception("live figures have stopped until the next close", extra={"book": self._name})
+                self._live, self._resumed = None, True
+                self._status.withdraw()
+
+    def rebase(self, basis: Basis, market: OpenInterval, events: Sequence[Event], new: Sequence[Event]) -> None:
+        """`events` are all that the book has read and not yet closed; `new`, those that it has not told of before."""
+        for event in new:
+            self._is_news(event, -1)
+        # A fill that one reader has had, and the other not in two closes, it will never have.
+        self._unmatched = Counter({fill: n for fill, n in self._unmatched.items() if n and fill not in self._overdue})
+        self._overdue, self._scheduled = set(self._unmatched), []
+        events = [event for event in (*events, *self._unmatched.elements()) if self._is_due(event)]
+        self._live = self._live or LiveBook(self._name, self._config, basis, market, self._resumed)
+        self._live.rebase(basis, market, events)
+        self._reach(events)
+        self._cause, self._next_round = "close", 0.0
+        self._round.clear()
+
+    def mark(self, market: OpenInterval, lag: int) -> None:
+        self._marked_at = now = time.monotonic()
+        if (latest := int(market.times.max())) > self._latest_tick:
+            self._latest_tick, self._ticked_at = latest, now
+        if not lag or time.time_ns() - latest < _LONGEST_SILENCE_SECONDS * SECOND:
+            self._caught_up_at = now
+        if self._live:
+            self._live.mark(market)
+
+    def take(self, events: Sequence[Event], reader: int = -1) -> None:
+        self._apply([event for event in events if self._is_news(event, reader)])
+
+    def _step(self) -> None:
+        with suppress(Empty):
+            pause = 0 if self._round else min(max(self._next_round - time.monotonic(), 0), _LOOK_SECONDS)
+            self._queue.get(timeout=pause if self._live else _LOOK_SECONDS)()
+            for _ in range(self._queue.qsize()):
+                self._queue.get_nowait()()
+        if (live := self._live) is None:
+            return
+        if not self._round and time.monotonic() >= self._next_round:
+            scheduled, self._scheduled = self._scheduled, []
+            self._apply(scheduled)
+            self._set_clock(live)
+            self._next_round = time.monotonic() + self._every
+            self._round.extend(live.rows)
+        for cause in dict.fromkeys(self._traded.values()):
+            self._publish(live, [row for row, own in self._traded.items() if own == cause], cause)
+        self._traded = {}
+        if self._round:
+            self._publish(
+                live, [self._round.popleft() for _ in range(min(len(self._round), _ROWS_AT_ONCE))], self._cause
+            )
+            if not self._round:
+                self._cause = "prices"
+                self._status.finish_round(live.what_if)
+
+    def _is_news(self, event: Event, reader: int) -> bool:
+        """`reader` is 1 for the early one and -1 for the book's. A fill is news from whichever has it first."""
+        if not isinstance(event, Fill):
+            return True
+        self._unmatched[event] += reader
+        if not (count := self._unmatched[event]):
+            del self._unmatched[event]
+        return count * reader > 0
+
+    def _is_due(self, event: Event) -> bool:
+        """Positions may be dated ahead, and then wait. A fill has happened, whatever its stamp says."""
+        if isinstance(event, Positions) and event.timestamp > time.time_ns() + _SKEW:
+            self._scheduled.append(event)
+            return False
+        return True
+
+    def _apply(self, events: Sequence[Event]) -> None:
+        if self._live is None:
+            return
+        events = list(filter(self._is_due, events))
+        for event in events:
+            cause: Cause = "positions" if isinstance(event, Positions) else "fill"
+            self._traded |= dict.fromkeys(self._live.apply(event), cause)
+        self._reach(events)
+
+    def _reach(self, events: Sequence[Event]) -> None:
+        assert self._live is not None
+        trades = [event for event in events if isinstance(event, Fill | Positions) and self._live.concerns(event)]
+        latest = time.time_ns() + _SKEW
+        self._live.reach(max((trade.timestamp for trade in trades if trade.timestamp <= latest), default=0))
+        if ahead := {trade.portfolio: trade.timestamp for trade in trades if trade.timestamp > latest}:
+            self._ahead |= ahead
+            self._set_clock(self._live)
+
+    def _set_clock(self, live: LiveBook) -> None:
+        """In a silence event time runs on from the last tick, as it does for closes."""
+        now, faults = time.monotonic(), []
+        if now - self._marked_at > _LONGEST_SILENCE_SECONDS:
+            faults.append("prices are old: the book is not reading its ticks")
+        elif now - self._caught_up_at > _LONGEST_SILENCE_SECONDS:
+            faults.append("prices are old: the book is behind on its ticks")
+        self._ahead = {name: stamp for name, stamp in self._ahead.items() if stamp > time.time_ns() + _SKEW}
+        own = {
+            name: f"a fill is stamped {iso(stamp)}, and no close will hold it until then"
+            for name, stamp in self._ahead.items()
+        }
+        reached = self._latest_tick and self._latest_tick + int((now - self._ticked_at) * SECOND)
+        live.set_clock(min(reached, time.time_ns()), faults, own)
+
+    def _publish(self, live: LiveBook, rows: Sequence[int], cause: Cause) -> None:
+        if not live.has_begun:
+            return
+        update = live.update(rows, cause)
+        changed = [figure for figure in update.figures if self._has_changed(figure)]
+        if self._topics:
+            self._topics.publish([*changed, *update.limits])
+        self._status.record(update.figures, update.running_pnl)
+
+    def _has_changed(self, figure: LiveMessage) -> bool:
+        before, self._sent[figure.portfolio] = self._sent.get(figure.portfolio), figure
+        return before is None or replace(before, as_of=figure.as_of, cause=figure.cause) != figure
+
+
+@contextmanager
+def live_figures(book: Book, status: LiveStatus, topics: LiveTopics | None, resumed: bool) -> Iterator[LiveFeed]:
+    """Until the block ends. Without `topics` the figures are only shown."""
+    if not duration(book.config.live_every):
+        yield LiveFeed(book, None)
+        return
+    runner, stop = LiveRunner(book, status, topics, resumed), threading.Event()
+    thread = threading.Thread(target=runner.run, args=(stop,), name=f"live {book.name}", daemon=True)
+    thread.start()
+    if topics:
+        topics.start(lambda fill: runner.put(partial(runner.take, [fill], 1)), stop)
+    try:
+        feed = LiveFeed(book, runner)
+        feed.observe((), 0)
+        yield feed
+    finally:
+        stop.set()
+        runner.put(lambda: None)
+        thread.join(1.0)
+        status.withdraw()

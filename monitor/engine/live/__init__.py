@@ -1,0 +1,1 @@
+"""Figures between closes. They read a book and never change it."""

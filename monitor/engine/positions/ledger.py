@@ -1,0 +1,149 @@
+"""A book's positions from close to close, and what each portfolio has made."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from connectors.schema.events import BadFill, Event, Fill, Trade
+from connectors.schema.messages import Rejection
+from filters.arrays import Flags, Matrix, Vector
+from filters.state import saved
+from monitor.config import BookConfig
+from monitor.engine.positions.account import Account, Opening
+from monitor.engine.positions.actions import CorporateActions
+from monitor.engine.positions.fills import REMEMBERED, FillLog
+from monitor.engine.positions.holdings import Holdings
+from monitor.engine.positions.routing import Routing
+from monitor.engine.positions.valuation import Prices, Stakes
+from monitor.interval import Interval
+
+
+@saved("ledger-memory")
+@dataclass(frozen=True)
+class LedgerMemory:
+    fills: FillLog = field(default_factory=FillLog)
+    actions: CorporateActions = field(default_factory=CorporateActions)
+    day_end: int | None = None
+    """The close of the trading day that each `Holdings.day_pnl` belongs to."""
+    whole_day: bool = True
+    """False in the day on which a state that kept no such P&L was resumed."""
+
+
+@dataclass(frozen=True)
+class IntervalPnl:
+    """Rows are the portfolios', and a parent's are its totals."""
+
+    pnl: Vector
+    day_pnl: Vector
+    traded: Flags
+    faults: Mapping[int, Sequence[str]]
+    """By row, what is wrong with a portfolio's own trades."""
+    late_fills: int
+    rejections: Sequence[Rejection]
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """As of one close. Arrays have a row for each portfolio, and a parent's are its totals."""
+
+    routing: Routing
+    holdings: Sequence[Holdings]
+    memory: LedgerMemory = field(default_factory=LedgerMemory)
+    closed_until: int | None = None
+
+    @classmethod
+    def configured(cls, book: str, books: Mapping[str, BookConfig]) -> "Ledger":
+        config = books[book]
+        holdings = [Holdings.configured(one, config.symbols) for one in config.portfolios.values()]
+        return cls(Routing(book, books), holdings)
+
+    def restored(
+        self, saved: Mapping[str, Holdings], repositioned: Collection[str], memory: LedgerMemory, last: Interval
+    ) -> "Ledger":
+        """From a configured ledger. A portfolio that is new or `repositioned` has its configured positions."""
+        holdings = []
+        for name, configured in zip(self.routing.hierarchy.names, self.holdings, strict=True):
+            if (one := saved.get(name)) is None or name in repositioned:
+                one = replace(configured.at(last.prices), day_pnl=one.day_pnl if one else 0.0)
+            holdings.append(one)
+        return Ledger(self.routing, holdings, memory, last.slot.end)
+
+    @cached_property
+    def exposures(self) -> Matrix:
+        return self.routing.hierarchy.totals(np.array([one.total_exposures for one in self.holdings]))
+
+    @cached_property
+    def marked(self) -> Flags:
+        """(P, k) where units are held, which need a price."""
+        return self.routing.hierarchy.totals(np.array([one.units for one in self.holdings]) != 0)
+
+    @cached_property
+    def held(self) -> Flags:
+        return self.marked | self.routing.hierarchy.totals(np.array([one.amounts for one in self.holdings]) != 0)
+
+    def accounts(self, events: Collection[Event]) -> list[Account]:
+        """For an interval with the splits and dividends among these events."""
+        actions = CorporateActions.among(events)
+        opening = Opening(self.routing.index, self.memory.fills, actions, self.memory.actions + actions)
+        return [
+            Account(name, one, opening) for name, one in zip(self.routing.hierarchy.names, self.holdings, strict=True)
+        ]
+
+    def day_pnl(self, day_end: int) -> Vector:
+        """Each portfolio's own, so far in the trading day that ends then."""
+        return np.array([one.day_pnl for one in self.holdings]) * (day_end == self.memory.day_end)
+
+    def settle(self, interval: Interval, day_end: int) -> tuple["Ledger", IntervalPnl]:
+        """The ledger after the interval's trades and prices, and what they came to."""
+        routing, memory, end = self.routing, self.memory, interval.slot.end
+        prices = Prices(interval.prices, interval.prices / np.exp(interval.returns), interval.returns)
+        accounts, rejections = self.accounts(interval.events), []
+        late: dict[int, list[str]] = {}
+        for trade, growth in _trades(interval, prices):
+            if (row := routing.row(trade)) is None:
+                cause = routing.unclaimed(trade)
+            else:
+                count = len(accounts[row].booked)
+                cause = accounts[row].apply(trade, prices, growth)
+                if isinstance(trade, Fill) and len(accounts[row].booked) > count and self._is_late(trade):
+                    late.setdefault(row, []).append(trade.id)
+            if cause and not (isinstance(trade, BadFill) and not trade.record):
+                rejections.append(routing.rejection(trade, cause))
+
+        pnl = stacked(accounts).pnl(prices)
+        day_pnl = self.day_pnl(day_end) + pnl
+        memory = LedgerMemory(
+            memory.fills.including({one.name: one.booked for one in accounts if one.booked}, end),
+            (memory.actions + CorporateActions.among(interval.events)).since(end - 2 * REMEMBERED),
+            day_end,
+            memory.whole_day or day_end != memory.day_end,
+        )
+        holdings = [one.closed(prices, day) for one, day in zip(accounts, day_pnl.tolist(), strict=True)]
+        faults = {row: list(one.doubts.values()) for row, one in enumerate(accounts) if one.doubts}
+        for row, ids in late.items():
+            more = f" and {len(ids) - 1} more" if len(ids) > 1 else ""
+            faults.setdefault(row, []).append(f"late fill {ids[0]}{more}: booked at this close, after its own")
+        total, traded = routing.hierarchy.totals, np.array([one.traded for one in accounts])
+        settled = IntervalPnl(
+            total(pnl), total(day_pnl), total(traded), faults, sum(map(len, late.values())), rejections
+        )
+        return Ledger(routing, holdings, memory, end), settled
+
+    def _is_late(self, fill: Fill) -> bool:
+        return not fill.cancel and self.closed_until is not None and fill.timestamp <= self.closed_until
+
+
+def stacked(accounts: Sequence[Account]) -> Stakes:
+    return Stakes._make(map(np.array, zip(*(account.stakes for account in accounts), strict=True)))
+
+
+def _trades(interval: Interval, prices: Prices) -> Iterator[tuple[Trade, Vector]]:
+    """Each with the prices of its time over their base."""
+    thens, growth = iter(() if interval.event_prices is None else interval.event_prices), np.ones(len(prices.last))
+    for event in interval.events:
+        if not isinstance(event, Fill | BadFill):
+            growth = np.nan_to_num(next(thens, prices.last) / prices.base, nan=1.0)
+        if isinstance(event, Trade):
+            yield event, growth

@@ -1,0 +1,62 @@
+"""Whose each trade is, and the rejection of one that cannot be booked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from connectors.codecs.events import encode_event
+from connectors.schema.events import BadFill, Event, Fill, Positions, Trade
+from connectors.schema.messages import Rejection
+from connectors.times import iso
+from monitor.config import BookConfig
+from monitor.engine.positions.hierarchy import Hierarchy
+
+
+class Routing:
+    def __init__(self, book: str, books: Mapping[str, BookConfig]) -> None:
+        self.book, self._books = book, books
+        self.hierarchy = Hierarchy(books[book].portfolios)
+        self.index = {symbol: place for place, symbol in enumerate(books[book].symbols)}
+
+    def row(self, trade: Trade) -> int | None:
+        return self.hierarchy.rows.get(trade.portfolio) if trade.book in (None, self.book) else None
+
+    def unclaimed(self, trade: Trade) -> str | None:
+        """Of a trade that is not this book's: the cause, if it is no other book's either."""
+        if trade.book is None and any(trade.portfolio in book.portfolios for book in self._books.values()):
+            return None
+        if trade.book != self.book and trade.book in self._books:
+            return None
+        return f"there is no portfolio {trade.portfolio}" + (f" in book {trade.book}" if trade.book else "")
+
+    def screen(self, events: Sequence[Event], latest_statement: int) -> tuple[list[Event], list[Rejection]]:
+        """Reject at once the fills that no close could book. In a daily book the close may be hours away.
+
+        One without a stamp is put after `latest_statement`, so that only a `positions` event that follows clears it.
+        """
+        kept: list[Event] = []
+        rejections = []
+        for event in events:
+            if not isinstance(event, Fill | BadFill):
+                kept.append(event)
+                latest_statement = max(latest_statement, event.timestamp * isinstance(event, Positions))
+            elif self.row(event) is None:
+                rejections += [self.rejection(event, cause) for cause in filter(None, [self.unclaimed(event)])]
+            elif isinstance(event, BadFill):
+                rejections.append(self.rejection(event, event.cause))
+                kept.append(replace(event, record="", timestamp=event.timestamp or latest_statement))
+            elif event.cancel or event.symbol in self.index:
+                kept.append(event)
+            else:
+                cause = f"{event.symbol} is not among the book's symbols"
+                rejections.append(self.rejection(event, cause))
+                keys = {key: getattr(event, key) for key in ("timestamp", "portfolio", "id", "book")}
+                kept.append(BadFill(**keys, cause=cause, record=""))
+        return kept, rejections
+
+    def rejection(self, trade: Trade, cause: str) -> Rejection:
+        if isinstance(trade, Positions):
+            record = f"positions of {trade.portfolio} at {iso(trade.timestamp)}: {trade.exposures or trade.quantities}"
+        else:
+            record = encode_event(trade).decode()
+        reason = "positions" if isinstance(trade, Positions) else "fill"
+        return Rejection(reason=reason, detail=f"book {self.book}: {cause}", record=record[:500])
