@@ -1,6 +1,7 @@
 """The `[input]` section: what ticks and files cannot say about themselves."""
 
 import datetime
+import json
 import re
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -11,13 +12,18 @@ from connectors.settings import Duration, Settings
 
 TICK_FIELDS = ("timestamp", "symbol", "price", "size", "bid", "ask", "side", "trade_id", "conditions", "correction")
 FILE_FIELDS = ("date", "returns", "realized")
+RECORD_KEY, RECORD_TIMESTAMP = "$key", "$timestamp"
+"""As names of fields: the key and the timestamp of the Kafka record that holds the tick."""
 
 
 class InputSettings(Settings):
-    """`fields`, `timezone`, `day_first` and `max_closure` apply to Kafka and to files; the rest to files alone."""
+    """The keys down to `max_closure` apply to Kafka and to files; the rest to files alone."""
 
     fields: dict[str, str] = {}
-    """The feed's name for each of our fields, where it differs."""
+    """The feed's name for each of our fields, where it differs: a name, a dotted path into nested JSON such as
+    `data.p`, or `$key` or `$timestamp` for a Kafka record's own."""
+    where: dict[str, str] = {}
+    """Only the rows that have these values in these columns, or at these dotted paths, are read."""
     timezone: str | None = None
     """The zone of stamps that name none."""
     day_first: bool | None = None
@@ -40,6 +46,10 @@ class InputSettings(Settings):
     """What prices were multiplied by."""
     units: Literal["fraction", "percent"] | None = None
     """Of the returns in a table. Realized covariances are in its square."""
+    simple_returns: bool | None = None
+    """Whether the returns in a table are simple ones, P1 / P0 - 1, and not logarithms."""
+    sheet: str | None = Field(None, min_length=1)
+    """Which sheet of a workbook to read."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
 
@@ -52,10 +62,22 @@ class InputSettings(Settings):
                 raise ValueError(f"{field!r} is not a field; the fields are {', '.join(known)}")
             if not name or re.search(r'["\\\x00-\x1f]', name):
                 raise ValueError(f"{name!r} cannot be the name of {field}")
+            if name == RECORD_TIMESTAMP and field != "timestamp":
+                raise ValueError(f"{name} is a time, and cannot be the {field}")
         names = [fields[field] for field in TICK_FIELDS if field in fields]
         if len(set(names)) < len(names):
             raise ValueError("two fields have the same name")
         return fields
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _values_as_text(cls, where: object) -> object:
+        """TOML's numbers and booleans are taken as JSON would write them."""
+        if not isinstance(where, dict):
+            return where
+        if "" in where:
+            raise ValueError("a column needs a name")
+        return {name: json.dumps(value) if isinstance(value, int | float) else value for name, value in where.items()}
 
     @field_validator("timezone")
     @classmethod

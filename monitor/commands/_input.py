@@ -36,6 +36,8 @@ Events = Annotated[list[Path] | None, _option("--events", "FILE", "Positions, sp
 _Text = str | None
 _OPTIONS = {
     "fields": Annotated[list[str] | None, _option("--field", "FIELD=NAME", "The column for a field: price=Last.")],
+    "where": Annotated[list[str] | None, _option("--where", "COLUMN=VALUE", "Read only the rows that have this.")],
+    "sheet": Annotated[_Text, _option("--sheet", "NAME", "The sheet to read, of a workbook that has several.")],
     "columns": Annotated[_Text, _option("--columns", "A,B,...", "The header of files that have none.")],
     "symbol": Annotated[_Text, _option("--symbol", "NAME", "The symbol of files that have no column for it.")],
     "date": Annotated[_Text, _option("--date", "YYYY-MM-DD", "The date of files that give only the time of day.")],
@@ -46,9 +48,16 @@ _OPTIONS = {
     "bar_shift": Annotated[_Text, _option("--bar-shift", "LENGTH", "From a bar's stamp to its end: 1h, or 0s.")],
     "price_scale": Annotated[float | None, _option("--price-scale", "N", "What prices were multiplied by.")],
     "units": Annotated[_Text, _option("--units", "fraction|percent", "The units of a table's returns.")],
+    "simple_returns": Annotated[
+        bool | None, _option("--simple-returns/--log-returns", None, "Whether returns are P1/P0 - 1, or logarithms.")
+    ],
     "decimal": Annotated[_Text, _option("--decimal", "point|comma", "The decimal mark, where 1,234 leaves it open.")],
     "encoding": Annotated[_Text, _option("--encoding", "NAME", "The encoding of text that is not Unicode.")],
     "max_closure": Annotated[_Text, _option("--max-closure", "LENGTH", "The longest leap that one tick may make.")],
+}
+_PAIRS = {
+    "fields": "--field takes our field and the file's name for it, like --field price=Last",
+    "where": "--where takes a column and its value, like --where action=T",
 }
 
 
@@ -68,10 +77,10 @@ class InputOptions:
         given = dict(self.given)
         if "columns" in given:
             given["columns"] = [name.strip() for name in given["columns"].split(",")]
-        if "fields" in given:
-            if not all("=" in pair for pair in given["fields"]):
-                raise InputError("--field takes our field and the file's name for it, like --field price=Last")
-            given["fields"] = values.get("fields", {}) | dict(pair.split("=", 1) for pair in given["fields"])
+        for key in _PAIRS.keys() & given.keys():
+            if not all("=" in pair for pair in given[key]):
+                raise InputError(_PAIRS[key])
+            given[key] = values.get(key, {}) | dict(pair.split("=", 1) for pair in given[key])
         try:
             return InputSettings.model_validate(values | given)
         except ValidationError as error:
