@@ -86,7 +86,7 @@ def _text(value: Any) -> str:
 
 
 def _side(value: Any) -> int:
-    return _SIDES.get(_text(value).lower(), 0)
+    return _SIDES.get(_text(value).lower().removeprefix("side_"), 0)
 
 
 def _trade_id(value: Any) -> int:

@@ -1,17 +1,20 @@
 """Ticks to and from JSON. A message holds one tick, several on lines of their own, or an array of them."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.codecs.documents import FieldPicker
+from connectors.codecs.envelope import is_envelope
 from connectors.codecs.events import decode_event, encode_event
 from connectors.codecs.records import (
     CODED_FIELDS,
@@ -24,27 +27,47 @@ from connectors.codecs.records import (
     settle_prices,
     symbol_places,
 )
+from connectors.codecs.signatures import foreign_format
 from connectors.codecs.stamps import UNKNOWN, explain_times, read_times
 from connectors.input_settings import TICK_FIELDS, InputSettings
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks, condition_bits
 
-__all__ = ["TickDecoder", "decode_event", "encode_event", "encode_ticks"]
+__all__ = ["Parsed", "TickDecoder", "Value", "decode_event", "encode_event", "encode_ticks"]
 
 _NUMBERS = ("price", "size", "bid", "ask")
 
 
+@dataclass(frozen=True)
+class Parsed:
+    """A message that another format's reader has already made into dicts and lists."""
+
+    document: Any
+
+
+Value: TypeAlias = bytes | Parsed | Rejection | None
+_Found: TypeAlias = tuple[list[Any], list[Rejection]]
+
+
 class TickDecoder:
-    """Never raises, whatever the bytes. What a payload gives does not depend on those decoded with it."""
+    """Never raises, whatever the bytes. What a payload gives does not depend on those decoded with it.
+
+    A tick that `where` does not keep is neither given nor rejected.
+    """
 
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
-        self._decoder = msgspec.json.Decoder(_record_type(_names(settings)), strict=False)
+        self._type = _record_type(_names(settings))
+        self._decoder = msgspec.json.Decoder(self._type, strict=False)
+        self.picker = FieldPicker(_names(settings), settings.where)
 
-    def decode(self, payloads: Sequence[bytes]) -> Sifted:
-        """A position is the index of a payload. The cost of a call is shared, so pass all those of a poll at once."""
+    def decode(self, payloads: Sequence[Value], own: Sequence[Mapping[str, Any]] | None = None) -> Sifted:
+        """A position is the index of a payload. The cost of a call is shared, so pass all those of a poll at once.
+
+        `own` has the `$key` and `$timestamp` of each payload's Kafka record.
+        """
         rejections: list[tuple[int, Rejection]] = []
-        records, sources = self._records(payloads, rejections)
+        records, sources = self._records(payloads, own, rejections)
         if not records:
             return Sifted(Ticks.empty(), sources, rejections)
         names, symbol = symbol_places([record.symbol for record in records])
@@ -60,37 +83,66 @@ class TickDecoder:
         return Sifted(ticks, sources, sorted(rejections, key=lambda pair: pair[0]))
 
     def _records(
-        self, payloads: Sequence[bytes], rejections: list[tuple[int, Rejection]]
+        self, payloads: Sequence[Any], own: Sequence[Mapping[str, Any]] | None, rejections: list[tuple[int, Rejection]]
     ) -> tuple[list[Any], NDArray[np.int64]]:
         # Payloads are not joined into one text: two broken halves could then make a tick that nobody sent.
         with suppress(*JSON_ERRORS, TypeError):
-            if max(map(len, payloads)) <= MAX_MESSAGE_BYTES:
+            if self.picker.flat and max(map(len, payloads)) <= MAX_MESSAGE_BYTES:
                 return list(map(self._decoder.decode, payloads)), np.arange(len(payloads))
         records: list[Any] = []
         counts = []
         for index, payload in enumerate(payloads):
-            found, refused = self._payload(payload or b"")
+            found, refused = self._payload(payload or b"", own[index] if own else {})
             records += found
             counts.append(len(found))
             if refused:
                 rejections += ((index, each) for each in refused)
         return records, np.repeat(np.arange(len(payloads)), np.array(counts, np.int64))
 
-    def _payload(self, payload: bytes) -> tuple[list[Any], list[Rejection]]:
+    def _payload(self, payload: bytes | Parsed | Rejection, own: Mapping[str, Any]) -> _Found:
+        if isinstance(payload, Parsed):
+            return self._document(payload.document, own)
+        if isinstance(payload, Rejection):
+            return [], [payload]
         if len(payload) > MAX_MESSAGE_BYTES:
             return [], [rejection("too_large", f"a message may hold {MAX_MESSAGE_BYTES} bytes", payload)]
         try:
+            if not self.picker.flat:
+                return self._document(msgspec.json.decode(payload), own)
             if records := self._decoder.decode_lines(payload):
                 return records, []
         except JSON_ERRORS:
             pass
+        pieces = [self._piece(text, own) for text in _pieces(payload)]
+        records = [record for found, _ in pieces for record in found]
+        if not pieces:
+            return [], [rejection("malformed", "the message is empty", payload)]
+        if not records and (problem := foreign_format(payload)):
+            return [], [rejection("malformed", problem, payload)]
+        return records, [each for _, refused in pieces for each in refused]
+
+    def _piece(self, text: bytes, own: Mapping[str, Any]) -> _Found:
+        try:
+            if not self.picker.flat:
+                return self._document(msgspec.json.decode(text), own)
+            if b'"payload"' in text and is_envelope(document := msgspec.json.decode(text)):
+                return self._document(document, own)
+            return [self._decoder.decode(text)], []
+        except JSON_ERRORS as error:
+            return [], [rejection("malformed", json_problem(error), text)]
+
+    def _document(self, document: Any, own: Mapping[str, Any]) -> _Found:
+        try:
+            rows = list(self.picker.rows(document, own))
+        except JSON_ERRORS as error:
+            return [], [rejection("malformed", json_problem(error), _shown(document))]
         records, refused = [], []
-        for text in _pieces(payload):
+        for row in rows:
             try:
-                records.append(self._decoder.decode(text))
+                records.append(msgspec.convert(row, self._type, strict=False))
             except JSON_ERRORS as error:
-                refused.append(rejection("malformed", json_problem(error), text))
-        return records, refused if records or refused else [rejection("malformed", "the message is empty", payload)]
+                refused.append(rejection("malformed", json_problem(error), _shown(row if len(rows) > 1 else document)))
+        return records, refused
 
     def _times(self, values: list[Any]) -> NDArray[np.int64]:
         kinds = set(map(type, values))
@@ -115,10 +167,7 @@ class TickDecoder:
             else:
                 reason = "symbol" if symbol < 0 else "price"
                 problem = reason, PROBLEMS[reason]
-            try:
-                yield rejection(*problem, msgspec.json.encode(record))
-            except RecursionError:
-                yield rejection(*problem, "")
+            yield rejection(*problem, _shown(record))
 
 
 def encode_ticks(ticks: Ticks, settings: InputSettings | None = None) -> list[bytes]:
@@ -136,8 +185,22 @@ def encode_ticks(ticks: Ticks, settings: InputSettings | None = None) -> list[by
         else:
             absent = np.isnan(column) if field in _NUMBERS else column == 0
             columns[field] = np.ma.array(column, mask=absent).tolist()
-    records = map(_record_type(_names(settings or InputSettings())), *columns.values())
+    settings = settings or InputSettings()
+    names = _names(settings)
+    records = map(_record_type(names), *columns.values())
+    if settings.where:
+        # The ticks must pass the reader's filter, whose columns they have lost or hold in our own codes.
+        exact = {name for field, name in zip(TICK_FIELDS, names, strict=True) if field not in CODED_FIELDS}
+        marks = {name: value for name, value in settings.where.items() if name not in exact}
+        return [msgspec.json.encode(msgspec.to_builtins(record) | marks) for record in records]
     return list(map(msgspec.json.Encoder().encode, records))
+
+
+def _shown(value: Any) -> bytes:
+    try:
+        return msgspec.json.encode(value, enc_hook=str)
+    except (*JSON_ERRORS, TypeError):
+        return b""
 
 
 def _names(settings: InputSettings) -> tuple[str, ...]:
