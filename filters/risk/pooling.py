@@ -11,6 +11,8 @@ from filters.arrays import Array, Flags, Integers, Matrix
 from filters.compiled import kernel, kernel_with
 from filters.state import saved
 
+ITERATIONS = 5
+"""Of the weights' fixed point at each close. It starts from the last weights, so a few keep up."""
 _PSEUDO_COUNT = 0.05
 """Outcomes credited to every model, so that no weight dies and a model can come back."""
 

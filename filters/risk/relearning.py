@@ -5,6 +5,7 @@ at the start of each, so that thousands of closes take milliseconds and every fo
 Arrays run over T closes, H horizons, M models, C confidence levels and the L levels of a quantile table.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,10 @@ from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
 from filters.risk.coverage import corrected
 from filters.risk.mixture import is_below_quantile, likelihoods
-from filters.risk.pooling import improve_weights, shares
+from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 
-_BLOCK = 100
-_ITERATIONS, _LAST_ITERATIONS = 10, 200
+_MOST_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,26 @@ class PoolRules:
     """`censored`, `log` or `equal`."""
     tail: float
     window: int
+    block: int
+    """The most closes that are taken together."""
+
+
+@dataclass(frozen=True)
+class GivenTables:
+    """The distributions that models bring, and do not learn from their errors."""
+
+    models: Flags
+    tables: Array
+    """(H, M, L)"""
+    earlier: Sequence[tuple[int, int, Vector]] = ()
+    """The one-step tables that stood in their place: from which close, of which model, and the table."""
+
+    def at(self, close: int) -> Array:
+        tables = self.tables.copy()
+        for since, model, table in self.earlier:
+            if since <= close:
+                tables[0, model] = table
+        return tables
 
 
 @dataclass(frozen=True)
@@ -42,26 +62,30 @@ class RelearnedPool:
     """(H, C) in logs."""
 
 
-def relearn_pool(pnl: Vector, deviations: Array, tables: Array, fixed: Flags, rules: PoolRules) -> RelearnedPool:
-    """`pnl` is (T,), and `deviations` the (T, H, M) forecasts made after each; 0 where there was none.
-
-    The models that are `fixed` have their distributions in the (H, M, L) `tables`; the others learn theirs.
-    """
+def relearn_pool(pnl: Vector, deviations: Array, given: GivenTables, rules: PoolRules) -> RelearnedPool:
+    """`pnl` is (T,), and `deviations` the (T, H, M) forecasts made after each; 0 where there was none."""
     outcomes, judged = _aligned(pnl, deviations, rules.horizons)
-    errors, models = outcomes[:, :, None] / np.where(judged > 0, judged, np.nan), len(fixed)
+    errors, models = outcomes[:, :, None] / np.where(judged > 0, judged, np.nan), len(given.models)
     scored, probabilities = judged[:, 0].max(axis=1) > 0, 1 - rules.confidences
     residuals, weights = ResidualDistribution.unlearned(*deviations.shape[1:]), np.full(models, 1 / models)
     corrections, evidence = np.zeros((len(rules.horizons), len(probabilities))), np.empty((models, 0))
-    for start in range(0, len(pnl), _BLOCK):
-        block, now = slice(start, start + _BLOCK), np.where(fixed[:, None], tables, residuals.tables())
+    for start, end in _blocks(len(pnl), rules.block):
+        block = slice(start, end)
+        now = np.where(given.models[:, None], given.at((start + end) // 2), residuals.tables())
         _correct_through(corrections, outcomes[block], judged[block], now, weights, probabilities, rules.horizons)
         residuals = residuals.learn_through(errors[block], rules.horizons)
         if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
             found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], rules)
             evidence = np.concatenate([evidence, found.T], axis=1)[:, -rules.window :]
-            weights = _reweighed(evidence, weights, _ITERATIONS)
-    weights = _reweighed(evidence, weights, _LAST_ITERATIONS) if evidence.size else weights
+            weights = _reweighed(evidence, weights, min(ITERATIONS * len(rows), _MOST_ITERATIONS))
     return RelearnedPool(residuals, evidence, weights, corrections)
+
+
+def _blocks(closes: int, longest: int) -> Iterator[tuple[int, int]]:
+    """The first are short, since much is learned from each of the first outcomes."""
+    start = 0
+    while start < closes:
+        yield start, (start := min(start + min(1 + start * longest // 200, longest), closes))
 
 
 def _aligned(pnl: Vector, deviations: Array, horizons: Integers) -> tuple[Matrix, Array]:

@@ -25,7 +25,7 @@ _PRIOR_MEAN_SIZE = 4 / (math.pi * math.sqrt(3))
 _BANDWIDTH = 0.3
 _LARGEST_SCORE = 5.0
 _LARGEST_SIZE = 10.0
-_FINE = 100
+_FINE = 200
 _SCORES = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, 2 * int(_LARGEST_SCORE) * _FINE + 1)
 _SMOOTHED = ndtr((_GRID - _SCORES[:, None] * math.sqrt(1 - _BANDWIDTH**2)) / _BANDWIDTH)
 """What an error at each of `_SCORES` adds to the counts."""

@@ -144,7 +144,9 @@ class Forecaster:
         if forecast is None or self.standardiser is None:
             return
         if self.history:
-            self.history.append(interval.returns, forecast.covariances, forecast.spans.sum(axis=1))
+            self.history.append(
+                interval.returns, self.window.observations[-1].returns, forecast.covariances, forecast.spans.sum(axis=1)
+            )
         returns, realized = self._paths(
             self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
         )
@@ -166,7 +168,7 @@ class Forecaster:
                 runner.rerun(window, observation, position)
             paths, _ = self._paths(self.standardiser, runners)
             sums = _pooled_sums(self.pools.returns, paths, self._within.astype(float), scale)
-            self.history.append(observation.returns * scale, sums, self._within.sum(axis=1))
+            self.history.append(observation.returns * scale, observation.returns, sums, self._within.sum(axis=1))
 
     def excluded(self, now: int) -> dict[str, str]:
         """The models whose covariates are stale or missing, each with the reason."""

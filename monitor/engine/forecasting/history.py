@@ -32,6 +32,8 @@ class ForecastHistory:
     """All that there have been."""
     moves: Singles
     """(T, k) the simple returns of each interval."""
+    standardised: Singles
+    """(T, k) the returns that the models saw."""
     spans: Singles
     """(T, H) the sums of the time-of-day factors over the horizons that followed it."""
     volatilities: Singles
@@ -58,12 +60,12 @@ class HistoryKeeper:
         matrices = min(max(_MOST_CORRELATIONS // (numbers * symbols), 2), length)
         self._stride = -(-length // matrices)
         if saved is None:
-            rows, each = horizons * len(self._names), [(symbols,), (horizons,)]
+            rows, each = horizons * len(self._names), [(symbols,), (symbols,), (horizons,)]
             empty = [np.empty((0, *shape), np.float32) for shape in (*each, (rows, symbols), (rows, symbols, symbols))]
-            saved = ForecastHistory(0, empty[0], empty[1], empty[2], empty[3], np.empty(0, np.int64))
+            saved = ForecastHistory(0, empty[0], empty[1], empty[2], empty[3], empty[4], np.empty(0, np.int64))
         self._closes = saved.closes
-        self._moves, self._spans, self._volatilities = (
-            _LastRows(rows, length) for rows in (saved.moves, saved.spans, saved.volatilities)
+        self._moves, self._standardised, self._spans, self._volatilities = (
+            _LastRows(rows, length) for rows in (saved.moves, saved.standardised, saved.spans, saved.volatilities)
         )
         self._correlations, self._taken_at = (
             _LastRows(saved.correlations, matrices),
@@ -73,11 +75,13 @@ class HistoryKeeper:
     @property
     def history(self) -> ForecastHistory:
         """Later closes do not change it."""
-        columns = self._moves, self._spans, self._volatilities, self._correlations, self._taken_at
+        columns = self._moves, self._standardised, self._spans, self._volatilities, self._correlations, self._taken_at
         return ForecastHistory(self._closes, *(column.rows for column in columns))
 
-    def append(self, returns: Vector, covariances: Mapping[str, Array], spans: NDArray[Any]) -> None:
-        """An interval's log returns, and each live model's (H, k, k) forecast after it."""
+    def append(
+        self, returns: Vector, standardised: Vector, covariances: Mapping[str, Array], spans: NDArray[Any]
+    ) -> None:
+        """An interval's returns, in logs and as the models saw them, and each live model's (H, k, k)."""
         stacked: Array = np.zeros(self._shape)
         for column, name in enumerate(self._names):
             if name in covariances:
@@ -88,6 +92,7 @@ class HistoryKeeper:
             self._correlations.append(correlation(stacked))
             self._taken_at.append(self._closes)
         self._moves.append(np.expm1(returns))
+        self._standardised.append(standardised)
         self._spans.append(spans)
         self._volatilities.append(volatilities)
         self._closes += 1

@@ -65,8 +65,6 @@ class RunnerState:
     failed_refits: int = 0
     failure: str | None = None
     """Why there is no state, if that is not for want of history."""
-    fitted_at: int | None = None
-    """Where the history of the adopted fit ended."""
 
     def for_symbols(self, moved: Reindex) -> "RunnerState":
         """Of a portfolio model, whose own series is the same whatever else the book holds."""
@@ -112,31 +110,31 @@ class ModelRunner:
         if self._enough(window, window.usable_from(self.spec)):
             self._adopt(self._begin(window, weights), window, weights)
 
-    def relearn(self, window: Window, weights: Vector) -> None:
-        """Take the parameters that other positions would have had from the last fit. `window` is of their series."""
-        own, first, pending = self.saved, window.usable_from(self.spec), self.saved.refit
-        if not self._enough(window, first):
-            return
-        last = own.fitted_at if own.state is not None and own.fitted_at else window.end
-        if last - first < max(self.minimum_history(window), (window.end - first) // 2):
-            last = window.end
-        if own.tried_at is None:
-            own.tried_at, own.tried_on = last, last - first
-        self._job, refits = None, own.refits
-        self._adopt(Refit(max(first, last - self._plan.window), last, None, None), window, None)
-        own.outdated = own.refits == refits
-        own.refit = pending and Refit(pending.first, pending.last, None, weights)
+    def usual_fits(self, window: Window) -> list[Refit]:
+        """Those that the schedule has begun so far for a series that has never changed, and that `window` can serve."""
+        plan, fits, origin = self._plan, [], window.usable_from(self.spec, ever=True)
+        last, need = origin + self.minimum_history(window), self.minimum_history(window)
+        while last <= window.end:
+            if last - (first := max(window.usable_from(self.spec), last - plan.window)) >= need:
+                fits.append(Refit(first, last, None, None))
+            earliest, length = last + max(plan.refit_every // 5, 1), min(last - origin, plan.window)
+            last = earliest + -(earliest + self.streams.key) % plan.refit_every
+            if 2 * length <= plan.window:
+                last = min(last, max(origin + 2 * length, earliest))
+        return fits
 
-    def variances_through(self, window: Window) -> Vector:
-        """Of a portfolio model: its forecast after each observation of its own series; 0 where it has none."""
-        variances, first = np.zeros(len(window.observations)), window.usable_from(self.spec)
-        if self.saved.state is not None and first < window.end:
-            past, randoms = window.between(first, window.end), map(self.streams.at, range(first, window.end))
-            try:
-                variances[-len(past) :] = self.model.variances_through(self.saved.state, past, randoms)
-            except Exception as error:
-                self._fail(error)
-        return variances
+    def backdate(self, window: Window, weights: Vector) -> None:
+        """Be as if the series in `window` had always been this one's. `weights` make it of the book's observations."""
+        own, fits, refits = self.saved, self.usual_fits(window), self.saved.refits
+        if adopted := [fit for fit in fits if window.end - fit.last >= self._plan.refit_delay]:
+            self._job = None
+            self._adopt(adopted[-1], window, None)
+            own.outdated, own.tried_at, own.tried_on = (
+                own.refits == refits,
+                fits[-1].last,
+                fits[-1].last - fits[-1].first,
+            )
+            own.refit = None if fits[-1] is adopted[-1] else replace(fits[-1], weights=weights)
 
     def clone(self) -> "ModelRunner":
         """One that can be changed, on any thread, and leaves this as it is."""
@@ -273,7 +271,7 @@ class ModelRunner:
                 log.info("a refit of %s failed, and its old parameters stay: %s", self.name, error)
             return
         own.state, own.tables, own.failure = state, tables, None
-        own.refits, own.fitted_at = own.refits + 1, refit.last
+        own.refits += 1
         if refit.overtaken:
             self.refilter(window, recent_past(window, weights, window.end), window.end)
 

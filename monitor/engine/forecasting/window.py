@@ -1,7 +1,7 @@
 """The recent observations of a book, which models are fitted on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 
 import numpy as np
@@ -50,12 +50,23 @@ class Window:
     def measured(self) -> bool:
         return self.measured_since is not None
 
+    def of_series(self, weights: Vector) -> "Window":
+        """That of one portfolio."""
+        return replace(self, observations=list(project(self.observations, weights)))
+
+    def after(self, returns: Vector) -> "Window":
+        """That of one portfolio, with its earlier returns before it, for models that need no more."""
+        return replace(self, observations=[*map(Observation, returns[:, None]), *self.observations])
+
     def between(self, first: int, last: int) -> list[Observation]:
         return self.observations[max(first - self.start, 0) : last - self.start]
 
-    def usable_from(self, spec: ModelSpec) -> int:
-        """The position from which every observation has what the model needs; `end` if the last one has not."""
-        first = self.start
+    def usable_from(self, spec: ModelSpec, ever: bool = False) -> int:
+        """The position from which every observation has what the model needs; `end` if the last one has not.
+
+        With `ever`, those that have been dropped count too.
+        """
+        first = 0 if ever else self.start
         for name in spec.covariates:
             first = max(first, self.covariates_since.get(name, self.end))
         if spec.needs_measurements:

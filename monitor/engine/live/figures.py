@@ -48,7 +48,7 @@ class Calibrations:
         past, known, key = self._basis.past, self._relearned.get(row, {}), exposures.tobytes()
         assert past is not None
         if (found := known.get(key)) is None:
-            relearned = past.relearn(self._basis.models[row], exposures)
+            relearned = past.relearn(self._basis.models[row], exposures, thorough=False)
             found = past.calibration(relearned, exposures), self._of_models(relearned.models.active)
         self._relearned[row] = dict([*(pair for pair in known.items() if pair[0] != key), (key, found)][-2:])
         return found

@@ -83,7 +83,8 @@ class Desk:
         update_portfolio_models(self.models, exposures * market.scale, traded & ~changed, window)
         if past and changed.any():
             relearned = {
-                row: past.relearn(self.models[row], exposures[row].copy()) for row in np.flatnonzero(changed).tolist()
+                row: past.relearn(self.models[row], exposures[row].copy(), thorough=True)
+                for row in np.flatnonzero(changed).tolist()
             }
             self._pools.overwrite({row: one.pool for row, one in relearned.items()})
             for row, one in relearned.items():

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.risk.mixture import likelihoods
-from filters.risk.pooling import improve_weights, shares
+from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 from filters.risk.rolling import RollingWindows
 from filters.risk.scoring import forecast_errors, log_scores
@@ -20,9 +20,6 @@ from filters.state import saved
 from monitor.config import BookConfig
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.reindex import Reindex
-
-_ITERATIONS = 5
-"""Of the weights' fixed point at each close. It starts from the last weights, so a few keep up."""
 
 
 @saved("issued")
@@ -165,4 +162,4 @@ class RiskPools:
     def _reweigh(self, found: Matrix, scored: Flags) -> None:
         recent = self._likelihoods
         recent.append(found[:, :-1] / found[:, -1:], scored)
-        self.weights = improve_weights(recent.values, recent.lengths, self.weights, scored, _ITERATIONS)
+        self.weights = improve_weights(recent.values, recent.lengths, self.weights, scored, ITERATIONS)

@@ -4,23 +4,30 @@ A short position has other tails than a long one, suits other models and needs a
 fitted anew, and its pool is run through the stored past.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
+from filters.model import FitError
+from filters.observation import History
 from filters.risk.linear import pnl_correlations
-from filters.risk.relearning import PoolRules, relearn_pool
+from filters.risk.relearning import GivenTables, PoolRules, relearn_pool
 from filters.risk.tables import SCORES
 from monitor.engine.forecasting.forecaster import CovarianceForecast
 from monitor.engine.forecasting.history import ForecastHistory
 from monitor.engine.forecasting.plan import Plan
-from monitor.engine.forecasting.window import Window, project
+from monitor.engine.forecasting.runner import ModelRunner
+from monitor.engine.forecasting.window import Window
 from monitor.engine.risk.evaluation import Calibration
 from monitor.engine.risk.pools import Issued, PoolMemory
 from monitor.engine.risk.portfolio_models import PortfolioModels, own_variances, set_given_tables
+
+log = logging.getLogger(__name__)
 
 _ALIKE = 0.9
 """The least correlation between the P&L of two sets of positions for one to go on from what the other has learned."""
@@ -55,19 +62,25 @@ class Past:
         alike = pnl_correlations(exposures, np.array(learned), self.market.covariances[POOL][0]) >= _ALIKE
         return exposures.any(axis=1) & ~(alike & before.any(axis=1))
 
-    def relearn(self, models: PortfolioModels, exposures: Vector) -> Relearned:
+    def relearn(self, models: PortfolioModels, exposures: Vector, *, thorough: bool) -> Relearned:
+        """If `thorough`, the portfolio's models are judged on each of their past fits, and otherwise on the last."""
         plan, history, models = self.plan, self.history, models.clone()
         models.series.learned_for = exposures
         deviations = np.zeros((*history.spans.shape, len(plan.specs)))
         deviations[:, :, [plan.columns[spec.name] for spec in plan.of_scope("book")]] = history.deviations(exposures)
-        self._refit(models, exposures * self.market.scale, deviations)
+        earlier = self._refit(models, exposures * self.market.scale, deviations, thorough)
 
         tables = np.zeros((1, len(plan.horizons), len(plan.specs), len(SCORES)))
         given = set_given_tables(plan, [models], tables)
         rules = PoolRules(
-            np.array(plan.horizons), np.array(plan.confidences), plan.pool.score, plan.pool.tail, plan.pool.window
+            np.array(plan.horizons),
+            np.array(plan.confidences),
+            plan.pool.score,
+            plan.pool.tail,
+            plan.pool.window,
+            20 if thorough else 100,
         )
-        pool = relearn_pool(history.moves @ exposures, deviations, tables[0], given[0], rules)
+        pool = relearn_pool(history.moves @ exposures, deviations, GivenTables(given[0], tables[0], earlier), rules)
         # The newest forecast is the close's own, which is recorded once it has been evaluated.
         issued = [Issued(exposures, one) for one in deviations[-plan.horizons[-1] - 1 : -1]]
         corrections = pool.corrections[plan.published] * plan.pool.correct_coverage
@@ -79,19 +92,56 @@ class Past:
         learned = pool.tails.tables()[None], pool.weights[None], corrections[None]
         return calibrate(self.plan, self.market, [relearned.models], exposures[None], *learned)
 
-    def _refit(self, models: PortfolioModels, loadings: Vector, deviations: Array) -> None:
-        """Fit the portfolio's own models, and write their past forecasts. Those over several steps hold the first."""
+    def _refit(
+        self, models: PortfolioModels, loadings: Vector, deviations: Array, thorough: bool
+    ) -> list[tuple[int, int, Vector]]:
+        """Fit the portfolio's own models, and write their past forecasts. Gives `GivenTables.earlier`."""
         if not models.runners or not models.rebuild(self.window, loadings, self.window.end):
-            return
+            return []
         weights, money = models.series.weights, np.abs(loadings).sum() * models.series.unit
         assert weights is not None
-        own = replace(self.window, observations=list(project(self.window.observations, weights)))
+        window, start, earlier = self.window, self.window.end - len(deviations), []
+        short = window.of_series(weights)
+        long = short.after(self.history.standardised[: max(window.start - start, 0)] @ weights)
         for runner in models.runners:
-            runner.relearn(own, weights)
-            if count := min(len(own.observations), len(deviations)):
-                variances = runner.variances_through(own)[-count:, None] * self.history.spans[-count:]
-                deviations[-count:, :, self.plan.columns[runner.name]] = money * np.sqrt(variances)
+            own = short if runner.spec.needs_measurements or runner.spec.covariates else long
+            runner.backdate(own, weights)
             runner.predict()
+            column = self.plan.columns[runner.name]
+            for position, variances, table in self._past_forecasts(runner, own, thorough):
+                rows = np.arange(len(variances)) + position - start
+                rows, variances = rows[rows >= 0], variances[rows >= 0]
+                # A past forecast over several steps is taken as that of the first, held throughout.
+                deviations[rows, :, column] = money * np.sqrt(variances[:, None] * self.history.spans[rows])
+                earlier += [] if table is None else [(position - start, column, table)]
+        return earlier
+
+    def _past_forecasts(
+        self, runner: ModelRunner, window: Window, thorough: bool
+    ) -> Iterator[tuple[int, Vector, Vector | None]]:
+        """For each fit: the position of its first forecast, its variances from there, and its one-step distribution."""
+        model, state, lag = runner.model, runner.saved.state, self.plan.refit_delay - 1
+        fits = [fit for fit in runner.usual_fits(window) if fit.last + lag < window.end]
+        if state is None or not fits:
+            return
+        # Only the fits that the weights rest on need all be there.
+        old = sum(fit.last < window.end - self.plan.pool.window for fit in fits[1:])
+        fits = fits[:old:4] + fits[old:] if thorough else fits[:1]
+        for fit, until in zip(fits, [*(fit.last + lag for fit in fits[1:]), window.end], strict=True):
+            random, table = runner.streams.under("fit").at(fit.last), None
+            try:
+                if thorough:
+                    with suppress(FitError):
+                        state = model.fit(History(window.between(fit.first, fit.last)), None, random)
+                    table = model.quantiles(state, 1, random) if runner.spec.tails is None else None
+                randoms = map(runner.streams.at, range(fit.last, until))
+                yield (
+                    fit.last + lag,
+                    model.variances_through(state, window.between(fit.last, until), randoms)[lag:],
+                    table,
+                )
+            except Exception as error:
+                log.warning("model %s could not be run over a portfolio's past: %r", runner.name, error)
 
 
 def calibrate(

@@ -33,3 +33,12 @@ def test_the_table_stays_finite_and_increasing(errors):
     table = learned(errors)
     assert np.isfinite(table).all()
     assert (np.diff(table) > 0).all()
+
+
+def test_learning_a_run_at_once_equals_learning_it_step_by_step():
+    errors, horizons = np.random.default_rng(1).standard_t(4, (600, 2, 3)), np.array([1, 5])
+    errors[::7, :, 1] = np.nan
+    stepwise = start = ResidualDistribution.unlearned(2, 3)
+    for row in errors:
+        stepwise = stepwise.learn(row, horizons)
+    np.testing.assert_allclose(start.learn_through(errors, horizons).tables(), stepwise.tables(), rtol=3e-3, atol=1e-3)
