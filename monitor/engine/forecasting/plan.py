@@ -15,30 +15,13 @@ from connectors.times import DAY, duration
 from filters.model import Model
 from filters.registry import MODELS
 from monitor.config import BookConfig
-from monitor.config.sections import MAX_SYMBOLS, PoolConfig
+from monitor.config.sections import PoolConfig
+from monitor.engine.forecasting.defaults import DEFAULTS, Default
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
 
 _LARGEST_PATH = 25_000_000
 """Numbers in one model's forecast, which is a matrix for each step of the longest horizon."""
-
-
-@dataclass(frozen=True)
-class _Default:
-    most_symbols: int = MAX_SYMBOLS
-    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    measured_only: bool = False
-
-
-_DEFAULTS = {
-    "ewma": _Default(),
-    "dcc": _Default(options={"margins": "gjr"}),
-    "caw": _Default(most_symbols=30),
-    "wmsv": _Default(most_symbols=6),
-    "har-dcc": _Default(measured_only=True),
-    "gjr": _Default(),
-    "heavy": _Default(measured_only=True),
-}
 
 
 @dataclass(frozen=True)
@@ -141,14 +124,14 @@ def build_model(name: str, options: Mapping[str, Any]) -> Model[Any]:
 
 def _specs(config: BookConfig) -> tuple[ModelSpec, ...]:
     symbols = len(config.symbols)
-    names = config.models or [name for name, default in _DEFAULTS.items() if symbols <= default.most_symbols]
+    names = config.models or [name for name, default in DEFAULTS.items() if symbols <= default.most_symbols]
     if unused := [name for name in config.options if name not in names]:
         raise InputError(f"there are options for {unused[0]}, which is not among the models ({', '.join(names)})")
     specs = []
     for name in names:
         if name == POOL:
             raise InputError(f"`{POOL}` is always published, and cannot be the name of a model")
-        default = _Default() if config.models else _DEFAULTS[name]
+        default = Default() if config.models else DEFAULTS[name]
         options = {**default.options, **config.options.get(name, {})}
         registered, tails = str(options.pop("model", name)), options.pop("tails", None)
         if tails not in (None, *get_args(TailSource)):
