@@ -1,0 +1,1 @@
+"""Option prices, Greeks, implied volatilities and revaluation under scenarios."""
