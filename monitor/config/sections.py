@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -11,6 +11,7 @@ from connectors.input_settings import InputSettings
 from connectors.kafka.settings import KafkaSettings
 from connectors.schema.messages import headline_level
 from connectors.settings import Duration, Settings
+from monitor.config.pool import PoolConfig
 from monitor.config.streaming import StreamingSettings
 from monitor.measurement.settings import MeasurementSettings
 
@@ -76,17 +77,6 @@ class PortfolioConfig(Settings):
     def all_limits(self) -> LimitsConfig:
         limits = self.limits or LimitsConfig()
         return limits.model_copy(update={"var": self.var_limit}) if self.var_limit else limits
-
-
-class PoolConfig(Settings):
-    score: Literal["censored", "log", "equal"] = "censored"
-    window: int = Field(1500, ge=20, le=10_000)
-    """Closes that the weights are chosen on."""
-    tail: float = Field(0.15, gt=0, lt=1)
-    """The share of outcomes that the censored likelihood looks at."""
-    correct_coverage: bool = True
-    history: int = Field(5000, ge=50, le=20_000)
-    """Closes of past forecasts that are kept, from which a portfolio learns anew when it has changed its character."""
 
 
 class CovariateConfig(Settings):

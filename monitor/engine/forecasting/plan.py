@@ -15,7 +15,7 @@ from connectors.times import DAY, duration
 from filters.model import Model
 from filters.registry import MODELS
 from monitor.config import BookConfig
-from monitor.config.sections import PoolConfig
+from monitor.config.pool import PoolConfig
 from monitor.engine.forecasting.defaults import DEFAULTS, Default
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]

@@ -1,0 +1,18 @@
+"""The keys of a book's pool."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from connectors.settings import Settings
+
+
+class PoolConfig(Settings):
+    score: Literal["censored", "log", "equal"] = "censored"
+    window: int = Field(1500, ge=20, le=10_000)
+    """Closes that the weights are chosen on."""
+    tail: float = Field(0.15, gt=0, lt=1)
+    """The share of outcomes that the censored likelihood looks at."""
+    correct_coverage: bool = True
+    history: int = Field(5000, ge=50, le=20_000)
+    """Closes of past forecasts that are kept, from which a portfolio learns anew when it has changed its character."""
