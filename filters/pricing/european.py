@@ -2,25 +2,22 @@
 
 import math
 
-import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from filters.compiled import subroutine
 from filters.simd.elementary import exp, log
 from filters.simd.vector import SimdFloat, copysign, where
 
-_PIVOT = 5.0
+_PIVOT, _DEGREE = 5.0, 20
 
 
 def _tail_coefficients() -> tuple[float, ...]:
     """(x + c) exp(x^2 / 2) N(-x) as a polynomial in (x - c) / (x + c), highest power first; c is `_PIVOT`."""
-
-    def scaled_tail(ratio: np.ndarray) -> np.ndarray:
-        x = _PIVOT * (1 + ratio) / (1 - ratio)
-        return (x + _PIVOT) * erfcx(x / math.sqrt(2)) / 2
-
-    chebyshev = np.polynomial.chebyshev
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 20))[::-1].tolist())
+    ratio = chebyshev.chebpts1(_DEGREE + 1)
+    x = _PIVOT * (1 + ratio) / (1 - ratio)
+    series = chebyshev.chebfit(ratio, (x + _PIVOT) * erfcx(x / math.sqrt(2)) / 2, _DEGREE)
+    return tuple(chebyshev.cheb2poly(series)[::-1].tolist())
 
 
 _TAIL = _tail_coefficients()

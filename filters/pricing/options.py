@@ -133,7 +133,7 @@ def revalue(
         np.array(links.spot_in_differences, dtype=np.bool_),
         volatility_factor,
         np.array(links.volatility_beta, dtype=np.float64),
-        np.require(moves, np.float64, "CW"),
+        np.require(moves, np.float64, ["C", "W"]),
         values,
     )
     return values
