@@ -18,7 +18,9 @@ from filters.simd.elementary import exp, log
 from filters.simd.vector import SimdArray, SimdFloat, broadcast, sqrt, where
 
 NODES = 7
-_ITERATIONS = 8
+_ITERATIONS = 12
+_RELAXATION = 1.5
+"""The plain iteration creeps up on the boundary from one side, so each step is lengthened."""
 
 
 def _quadrature(points: int) -> tuple[Vector, Vector, Vector]:
@@ -84,7 +86,7 @@ def solve_boundary(
                 upper = gap / (deviation * ahead) + drift * ahead
                 cash += weight * interest * exp(-interest * ahead**2) * normal_cdf(upper - deviation * ahead)
                 asset += weight * payout * exp(-payout * ahead**2) * normal_cdf(upper)
-            depth = limit - log(cash / asset)
+            depth += _RELAXATION * (limit - log(cash / asset) - depth)
             squares[node] = where(depth > 0.0, depth * depth, 0.25 * squares[node])
 
 
