@@ -18,8 +18,8 @@ from filters.simd.elementary import exp, log
 from filters.simd.vector import SimdArray, SimdFloat, broadcast, sqrt, where
 
 NODES = 7
-_ITERATIONS = 12
-_RELAXATION = 1.5
+_ITERATIONS = 16
+_RELAXATION = 1.3
 """The plain iteration creeps up on the boundary from one side, so each step is lengthened."""
 
 

@@ -36,7 +36,7 @@ def scenarios(count=60):
     return contracts._replace(american=random.random(count) < 0.5), *market, links, moves
 
 
-@pytest.mark.parametrize(("american", "tolerance"), [(False, 1e-11), (True, 2e-3)])
+@pytest.mark.parametrize(("american", "tolerance"), [(False, 1e-11), (True, 1e-3)])
 def test_prices_agree_with_quantlib(american, tolerance):
     terms = peer.grid(1000, american, seed=3)
     assert_allclose(prices(*terms), peer.prices(*terms), rtol=0, atol=tolerance)
