@@ -1,9 +1,20 @@
 """A closed interval, which is all that a close learns from the market, and the open one, for live figures."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from connectors.schema.events import Announcement, BadFill, Covariate, Dividend, Event, Fill, Positions, Split
+from connectors.schema.events import (
+    Announcement,
+    BadFill,
+    Confirmation,
+    Covariate,
+    Dividend,
+    Event,
+    Fill,
+    LateSplit,
+    Positions,
+    Split,
+)
 from connectors.streams import InputFault
 from filters.arrays import Integers, Matrix, Vector
 from filters.state import saved
@@ -12,6 +23,8 @@ saved("event.positions")(Positions)
 saved("event.fill")(Fill)
 saved("event.bad-fill")(BadFill)
 saved("event.split")(Split)
+saved("event.late-split")(LateSplit)
+saved("event.confirm")(Confirmation)
 saved("event.dividend")(Dividend)
 saved("event.covariate")(Covariate)
 saved("event.announcement")(Announcement)
@@ -31,6 +44,23 @@ class Slot:
     """Its trading time as a share of a full interval's."""
     gap: int = 0
     """Nanoseconds for which the market was shut just before it: a night, a weekend, a lunch break."""
+
+
+@saved("verdict")
+@dataclass(frozen=True)
+class Verdict:
+    """What the plausibility gate has made of one symbol in one interval."""
+
+    withheld: float = 0.0
+    """The part of the log return that the models must not learn. A move that is believed late is given back here."""
+    variance: float | None = None
+    """What they learn in place of its realized variance."""
+    feared: float = 0.0
+    """The size of a withheld move that may yet prove a crash."""
+    distorts_pnl: bool = False
+    """Whether its holders' P&L says nothing of how good their forecasts are."""
+    unexplained: str = ""
+    """A withheld move that nothing has explained. Units held of the symbol may be valued wrongly."""
 
 
 @saved("interval")
@@ -60,6 +90,21 @@ class Interval:
     tabular: bool = False
     """Whether it is a row of a daily table, to which no calendar applies."""
     faults: tuple[InputFault, ...] = ()
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    """Of the symbols that the gate has something to say about."""
+
+    def believed(self, symbols: Sequence[str]) -> "Interval":
+        """As the models are to learn it."""
+        if not self.verdicts:
+            return self
+        returns, realized = self.returns.copy(), None if self.realized is None else self.realized.copy()
+        for at, symbol in enumerate(symbols):
+            if verdict := self.verdicts.get(symbol):
+                returns[at] -= verdict.withheld
+                if realized is not None and verdict.variance is not None:
+                    realized[at, :] = realized[:, at] = 0.0
+                    realized[at, at] = verdict.variance
+        return replace(self, returns=returns, realized=realized, verdicts={})
 
     @property
     def lacks_returns(self) -> bool:
@@ -88,6 +133,9 @@ class OpenInterval:
     """(n, k) its log returns in trading hours, on a grid of the clock."""
     move_times: Integers
     """(n,) when each ends."""
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    late_splits: tuple[LateSplit, ...] = ()
+    """Those that the next close will book."""
 
     @property
     def variances(self) -> Vector:

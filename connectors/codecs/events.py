@@ -13,12 +13,22 @@ import pyarrow as pa
 from connectors.codecs.records import JSON_ERRORS, MAX_MESSAGE_BYTES, json_problem, rejection, valid_symbol
 from connectors.codecs.stamps import UNKNOWN, explain_times, read_stamps
 from connectors.input_settings import InputSettings
-from connectors.schema.events import Announcement, BadFill, Covariate, Dividend, Event, Fill, Positions, Split
+from connectors.schema.events import (
+    Announcement,
+    BadFill,
+    Confirmation,
+    Covariate,
+    Dividend,
+    Event,
+    Fill,
+    Positions,
+    Split,
+)
 from connectors.schema.messages import Rejection
 from connectors.times import DAY, iso
 
 _TYPES: dict[str, type[Event]] = {
-    kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement)
+    kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement, Confirmation)
 }
 _DISTINCTIVE_KEYS = {
     "portfolio": "positions",

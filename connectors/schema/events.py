@@ -64,6 +64,27 @@ class Split:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LateSplit:
+    """A split that was declared after its interval had closed. Prices are in the new shares, and positions not yet."""
+
+    type: Literal["late-split"] = "late-split"
+    timestamp: int
+    symbol: str
+    ratio: float
+    move: float
+    """The log return that was booked in that interval."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confirmation:
+    """The symbol's move is real: the one that is in doubt at `timestamp`, or the one of that interval."""
+
+    type: Literal["confirm"] = "confirm"
+    timestamp: int
+    symbol: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Dividend:
     """From `timestamp` on, the symbol trades without a dividend of `amount` a share."""
 
@@ -96,4 +117,4 @@ class Announcement:
 
 
 Trade: TypeAlias = Positions | Fill | BadFill
-Event: TypeAlias = Trade | Split | Dividend | Covariate | Announcement
+Event: TypeAlias = Trade | Split | LateSplit | Confirmation | Dividend | Covariate | Announcement

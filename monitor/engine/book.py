@@ -23,6 +23,7 @@ from monitor.engine.forecasting.plan import plan_book
 from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.live.basis import Basis, Coming
 from monitor.engine.positions.ledger import Ledger, LedgerMemory
+from monitor.engine.risk.caution import cautious
 from monitor.engine.risk.desk import Desk
 from monitor.engine.risk.evaluation import evaluate
 from monitor.engine.risk.messages import RiskMessages
@@ -83,19 +84,22 @@ class Book:
 
         # Settle: the interval's trades and P&L, and how the last forecasts did.
         self.ledger, settled = self.ledger.settle(interval, self._day_end(interval))
-        exposures, losses = self.ledger.exposures, forecaster.losses(interval)
-        review = desk.review(interval, settled, informative(self.ledger.held, interval))
+        symbols, exposures = self.config.symbols, self.ledger.exposures
+        believed = interval.believed(symbols)
+        losses = forecaster.losses(believed)
+        review = desk.review(believed, settled, informative(self.ledger.held, interval, symbols))
 
         # Learn the market: standardise, update the matrix models, and pool their forecasts.
-        forecaster.learn(forecaster.standardise(interval, self.sequence - self.numbering.skipped))
+        forecaster.learn(forecaster.standardise(believed, self.sequence - self.numbering.skipped))
         market = forecaster.forecast(interval.slot.end, self._coming(self.plan.horizons[-1]))
-        forecaster.record(market, interval)
+        forecaster.record(market, believed)
 
         # Learn the portfolios: each one's own models, and all again after a large trade.
         if market:
             desk.learn(exposures, settled.traded, market, forecaster.window, self._past(market))
 
         # Evaluate, which changes nothing, and record the result for later closes to judge.
+        market = cautious(market, interval, symbols)
         risk = evaluate(desk.forecast(market, exposures), exposures)
         desk.record(risk)
 
@@ -128,7 +132,9 @@ class Book:
             sequence=self.sequence,
             interval=self.last_interval,
             ledger=self.ledger,
-            forecast=self.desk.forecast(market, self.ledger.exposures),
+            forecast=self.desk.forecast(
+                cautious(market, self.last_interval, self.config.symbols), self.ledger.exposures
+            ),
             past=past and dataclasses.replace(past, window=dataclasses.replace(past.window)),
             models=[models.clone() for models in self.desk.models],
             of_book_models=model_reasons(forecaster.runners, forecaster.window, forecaster.excluded(now)),

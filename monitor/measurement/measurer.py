@@ -1,17 +1,17 @@
 """Turns ticks and events, in any order and any batches, into closed intervals.
 
-screen -> wait, in order of time -> clean -> record on the tape -> estimate
+screen -> wait, in order of time -> clean -> record on the tape -> estimate -> pass the gate
 """
 
 from bisect import insort
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
 
-from connectors.schema.events import BadFill, Dividend, Event, Fill, Split, Trade
+from connectors.schema.events import BadFill, Confirmation, Dividend, Event, Fill, LateSplit, Split, Trade
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME, InputFault
@@ -26,11 +26,12 @@ from filters.realized.sampling import CalendarGrid
 from filters.state import Tree, pack, unpack
 from monitor.interval import Interval, OpenInterval, Slot
 from monitor.measurement.calendar import Calendar, Span
+from monitor.measurement.gate import Gate
 from monitor.measurement.pending import PendingTicks
 from monitor.measurement.screening import Screen
 from monitor.measurement.settings import MeasurementSettings
 from monitor.measurement.signals import Signals
-from monitor.measurement.tape import Tape
+from monitor.measurement.tape import UNCONFIRMED, Tape
 
 Watcher: TypeAlias = Callable[[Paths, int, int], None]
 """Shown the cleaned log prices of each span of trading as it ends, with its start and end."""
@@ -59,6 +60,9 @@ class Measurer:
         self._screen = Screen(settings, symbols, self._counts)
         self._pending = PendingTicks(symbols)
         self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts)
+        self._gate = Gate(settings.symbols, settings.exempt_from_gate)
+        self._judged = self._gate.memory
+        """The gate's memory after the last interval that it has judged."""
         self._coming: list[Event] = []
         self._written = NEVER
         """Ticks up to this time are on the tape, so any more of them are late."""
@@ -91,8 +95,12 @@ class Measurer:
             ticks, rejections = self._screen.admit(ticks, self._written)
             self._pending.add(ticks)
         for event in events:
-            if self._is_adjustment(event) and self.closed_until is not None and event.timestamp <= self.closed_until:
+            late = self._is_adjustment(event) and self.closed_until is not None and event.timestamp <= self.closed_until
+            if late and (split := self._late_split(event)):
+                insort(self._coming, split, key=_order)
+            elif late:
                 detail = f"the {event.type} belongs to an interval that has closed, and is not applied"
+                detail += ": it explains no move that was booked there" * isinstance(event, Split)
                 record = f"{event.type} of {getattr(event, 'symbol', '')} at {iso(event.timestamp)}"
                 rejections.append(Rejection(reason="late_event", detail=detail, record=record))
             else:
@@ -128,6 +136,12 @@ class Measurer:
                 parts.append(self._sampled(span))
                 doubts = self._run_ahead(span, _between(ticks, until, END_OF_TIME), adjustments)
             returns, prices, (base, times) = tape.returns(), tape.prices(), tape.last()
+        moves = np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)])
+        latest = max(int(times.max(initial=NEVER)), self.closed_until or 0)
+        events = [event for event in self.open_events if event.timestamp <= latest]
+        variances, fresh = (moves**2).sum(axis=0), np.ones(size, bool)
+        judgement = self._gate.judge(latest, returns[:size], variances, prices[:size], fresh, events)
+        doubts = _unconfirmed(doubts, events) | judgement.suspect
         return OpenInterval(
             returns=returns[:size],
             prices=prices[:size],
@@ -137,8 +151,10 @@ class Measurer:
             faults=self._open_faults(),
             growths=growths,
             slot=span.slot if span else None,
-            moves=np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)]),
+            moves=moves,
             move_times=np.concatenate([np.empty(0, np.int64), *(times for times, _ in parts)]),
+            verdicts=judgement.verdicts,
+            late_splits=tuple(event for event in events if isinstance(event, LateSplit)),
         )
 
     @property
@@ -158,6 +174,7 @@ class Measurer:
             "tape": self._tape.save(),
             "signals": self._signals.save(),
             "faults": pack(list(self._open_faults())),
+            "gate": pack(self._gate.memory),
             "covered_until": self._screen.covered_until,
         }
 
@@ -169,15 +186,41 @@ class Measurer:
         self._signals.restore(tree["signals"])
         self._faults = unpack(tree.get("faults", []))
         self._screen.covered_until = tree.get("covered_until", NEVER)
+        if "gate" in tree:
+            self._judged = self._gate.memory = unpack(tree["gate"]).for_symbols(self.settings.symbols)
 
     def end_history(self) -> None:
         """The ticks so far came from files, and a live feed may bring them again."""
         self._screen.covered_until = int(self._tape.last()[1].max())
 
+    def judged(self, interval: Interval) -> Interval:
+        """An interval with what the gate makes of it. For one that was closed elsewhere, `adopt` must follow."""
+        variances = None if interval.realized is None else interval.realized.diagonal()
+        judgement = self._gate.judge(
+            interval.slot.end, interval.returns, variances, interval.prices, interval.ticks > 0, interval.events
+        )
+        self._judged = judgement.memory
+        if not (judgement.verdicts or interval.suspect):
+            return interval
+        suspect = _unconfirmed(interval.suspect, interval.events) | judgement.suspect
+        return replace(interval, suspect=suspect, verdicts=judgement.verdicts)
+
+    def afterthoughts(self, events: Sequence[Event]) -> list[Event]:
+        """Of events in closed intervals, the splits and confirmations that still have a move to explain."""
+        splits = {split.symbol: split for split in map(self._late_split, events) if split}
+        return [*splits.values(), *(one for one in events if isinstance(one, Confirmation) and self._gate.awaits(one))]
+
     def adopt(self, interval: Interval) -> None:
         """Go on from an interval that was closed elsewhere, such as a row of a daily table."""
         self.closed_until = self._span_end = self._written = interval.slot.end
         self._tape.adopt(interval.prices, interval.slot.end)
+        self._gate.memory = self._judged
+
+    def _late_split(self, event: Event) -> LateSplit | None:
+        if not isinstance(event, Split):
+            return None
+        waiting = any(isinstance(one, LateSplit) and one.symbol == event.symbol for one in self.open_events)
+        return None if waiting else self._gate.late_split(event)
 
     def _sampled(self, span: Span) -> tuple[Integers, Matrix]:
         times, prices = CalendarGrid(span.start, span.end, self._step).finish(self.paths)
@@ -318,7 +361,15 @@ class Measurer:
         self.closed_until, self._measurements, self._notes, self._faults = slot.end, [], [], []
         self._events, self._event_prices = [], []
         self._screen.late_symbols.clear()
+        interval = self.judged(interval)
+        self._gate.memory = self._judged
         return interval
+
+
+def _unconfirmed(doubts: Mapping[str, str], events: Sequence[Event]) -> dict[str, str]:
+    """A user's confirmation stands in for the tick that would confirm a jump."""
+    confirmed = {event.symbol for event in events if isinstance(event, Confirmation)}
+    return {name: why for name, why in doubts.items() if not (name in confirmed and why.startswith(UNCONFIRMED))}
 
 
 def _last_before(event: Event) -> int:

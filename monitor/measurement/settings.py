@@ -26,6 +26,8 @@ class MeasurementSettings(Settings):
     allowed_lateness: Duration = "2s"
     clean: bool = True
     """False keeps every tick that has a positive price."""
+    unchecked_symbols: tuple[str, ...] = ()
+    """Those whose moves are never doubted, however large."""
     excluded_conditions: str = Field("479BCGHLMNPQRUVWZ", pattern="^[0-9A-Za-z]*$")
     """Sale conditions whose trades are left out; by default the US codes for prices that are not the market's now."""
 
@@ -66,7 +68,13 @@ class MeasurementSettings(Settings):
                 f"cholcov needs a grid for each pair of symbols, and serves up to {_MOST_CHOLCOV_SYMBOLS}, "
                 f"not {len(self.symbols)}: leave `estimator` out"
             )
+        if unknown := [symbol for symbol in self.unchecked_symbols if symbol not in self.symbols]:
+            raise ValueError(f"`unchecked_symbols` has {', '.join(unknown)}, which is not among the `symbols`")
         return self
+
+    @property
+    def exempt_from_gate(self) -> tuple[str, ...]:
+        return self.unchecked_symbols if self.clean else self.symbols
 
     @property
     def sampling_scheme(self) -> Sampling | None:

@@ -20,10 +20,11 @@ _BOOK_TICKS, _SYMBOL_TICKS = 4_000_000, 100_000
 """How many ticks of a span are kept as they are. After them, at most as many again are kept, evenly in time."""
 _CELLS = tuple(milliseconds * SECOND // 1000 for milliseconds in (1, 10, 100, 1000, 5000, 15_000, 60_000))
 
+UNCONFIRMED = "no later tick has yet confirmed its jump"
 _DOUBTS = {
     spikes.IMPOSSIBLE_PRICE: "it traded at a price that is not positive",
     spikes.JUMP_HELD: "its jump from {price:g} to {held_price:g} waits for the next tick",
-    spikes.JUMP_BELIEVED: "no later tick has yet confirmed its jump to {price:g}",
+    spikes.JUMP_BELIEVED: UNCONFIRMED + " to {price:g}",
 }
 
 

@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import numpy as np
+
 from connectors.errors import InputError
+from connectors.schema.events import BadFill, Event, Fill, Split
 from connectors.schema.messages import Message, Rejection
 from connectors.streams import InputBatch
 from connectors.times import DAY, duration
@@ -14,6 +17,7 @@ from monitor.config import Config
 from monitor.engine.book import Book, open_book
 from monitor.engine.resume import resume_book
 from monitor.engine.state.directory import load_state
+from monitor.interval import Interval
 from monitor.offline.inputs import Inputs
 from monitor.offline.live import LiveReplay
 
@@ -50,16 +54,19 @@ def _tick_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Ite
     for batch in inputs.batches():
         yield from batch.rejections
         for book, driver, start in zip(books, drivers, starts, strict=True):
-            yield from driver.process(batch if start is None else _after(batch, start))
+            yield from driver.process(batch if start is None else _after(book, batch, start))
             yield from book.take_rejections()
 
 
 def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
     for book in books:
         driver = LiveReplay(book, live) if live else None
+        passed: list[Event] = []
         for row in inputs.rows(book.config.symbols):
             if book.closed_until is not None and row.slot.end <= book.closed_until:
+                passed += row.events
                 continue
+            row, passed = book.measurer.judged(_with_afterthoughts(book, row, passed)), []
             if driver:
                 yield from driver.close(row)
             else:
@@ -67,8 +74,23 @@ def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> It
                 yield book.close(row)
 
 
-def _after(batch: InputBatch, start: int) -> InputBatch:
-    events = [event for event in batch.events if event.timestamp > start]
+def _with_afterthoughts(book: Book, row: Interval, passed: list[Event]) -> Interval:
+    """A split or confirmation that has been added to the events since the book was saved takes effect in this row."""
+    if book.closed_until is None or not (passed or row.events):
+        return row
+    # The first row of a table of new dates has all the earlier events, and they have had their effect.
+    old = [one for one in row.events if isinstance(one, Split) and one.timestamp <= book.closed_until]
+    if not (late := book.measurer.afterthoughts([*passed, *old])) and not old:
+        return row
+    events = (*late, *(one for one in row.events if one not in old))
+    priced = sum(not isinstance(one, Fill | BadFill) for one in events)
+    before = row.prices / np.exp(row.returns)
+    return replace(row, events=events, event_prices=np.tile(before, (priced, 1)) if priced else None)
+
+
+def _after(book: Book, batch: InputBatch, start: int) -> InputBatch:
+    late = book.measurer.afterthoughts([event for event in batch.events if event.timestamp <= start])
+    events = [*sorted(late, key=lambda one: one.timestamp), *(one for one in batch.events if one.timestamp > start)]
     return replace(batch, ticks=batch.ticks.take(batch.ticks.time > start), events=events)
 
 

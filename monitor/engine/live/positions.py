@@ -38,8 +38,8 @@ class Held:
 class LivePositions:
     def __init__(self, ledger: Ledger, market: OpenInterval) -> None:
         self.ledger, self._hierarchy = ledger, ledger.routing.hierarchy
-        self.doubts = {row: list(one.doubts.values()) for row, one in enumerate(ledger.holdings) if one.doubts}
-        """By row, why a portfolio's own positions are known to be wrong."""
+        self._doubts = {row: list(one.doubts.values()) for row, one in enumerate(ledger.holdings) if one.doubts}
+        self._market = market
         self._trades: dict[int, list[tuple[Trade, Vector]]] = defaultdict(list)
         self._restated: set[int] = set()
         self._coming_actions: list[Split | Dividend] = []
@@ -47,8 +47,14 @@ class LivePositions:
         self._prices = Prices(market.prices, market.base, market.returns)
         self._open_accounts()
 
+    @property
+    def doubts(self) -> dict[int, list[str]]:
+        """By row, why a portfolio's own positions are known to be wrong."""
+        moves = self.ledger.unexplained(self._market.verdicts, self._market.suspect, self._own.units)
+        return self._doubts | {row: self._doubts.get(row, []) + reasons for row, reasons in moves.items()}
+
     def _open_accounts(self) -> None:
-        self._accounts = self.ledger.accounts(self._actions)
+        self._accounts = self.ledger.accounts([*self._market.late_splits, *self._actions])
         self._stakes = stacked(self._accounts)
         self._own: Held = Held.valued(self._stakes, self._prices, np.zeros(len(self._accounts), bool))
         for row in self._trades:
@@ -58,8 +64,10 @@ class LivePositions:
     def mark(self, market: OpenInterval) -> None:
         self._prices, latest = Prices(market.prices, market.base, market.returns), int(market.times.max())
         revised = [row for row in self._restated if self._revise(row, market, latest)]
+        declared, self._market = market.late_splits != self._market.late_splits, market
         # Prices are in the new shares once any tick has reached the time of a split.
-        if due := [action for action in self._coming_actions if action.timestamp <= latest]:
+        due = [action for action in self._coming_actions if action.timestamp <= latest]
+        if due or declared:
             self._actions += due
             self._coming_actions = self._coming_actions[len(due) :]
             self._open_accounts()
@@ -123,9 +131,9 @@ class LivePositions:
             rows[row] = own
         stakes = Stakes._make(array[None] for array in account.stakes)
         _overwrite(self._own, row, Held.valued(stakes, self._prices, np.array([account.traded])))
-        self.doubts.pop(row, None)
+        self._doubts.pop(row, None)
         if account.doubts:
-            self.doubts[row] = list(account.doubts.values())
+            self._doubts[row] = list(account.doubts.values())
 
 
 def _overwrite(held: Held, row: int, one: Held) -> None:

@@ -1,12 +1,12 @@
 """One portfolio through one interval: its trades are applied in turn, and it can be valued at any prices."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.schema.events import BadFill, Fill, Positions, Trade
+from connectors.schema.events import BadFill, Fill, LateSplit, Positions, Trade
 from connectors.times import DAY, iso
 from filters.arrays import Vector
 from monitor.config.sections import MAX_POSITION
@@ -32,7 +32,8 @@ class Opening:
     actions: CorporateActions
     """Those of this interval."""
     recent_actions: CorporateActions
-    """The same, after those of the days before."""
+    """The same, after those of the days before and those declared late."""
+    late_splits: Sequence[LateSplit] = ()
 
 
 class Account:
@@ -59,6 +60,8 @@ class Account:
             stakes.amounts[at] *= shares if holdings.marked else 1
             if self._stated:
                 self._stated.prices[at] = (self._stated.prices[at] - paid) / shares
+        for split in opening.late_splits:
+            self._split_late(split)
 
     def reopened(self) -> "Account":
         """As it was before any trade."""
@@ -88,6 +91,27 @@ class Account:
                 filled = FilledUnits(units, np.where(units != 0, stakes.worth(prices.last), 0.0))
         exposures = or_zero(amounts * prices.last) if marked else amounts
         return Holdings(amounts, marked, exposures, filled, self._stated, day_pnl, self.doubts)
+
+    def _split_late(self, split: LateSplit) -> None:
+        """Hand out the shares that were due then. They cost nothing, which makes good the loss that was booked."""
+        opening, stakes = self._opening, self.stakes
+        if (at := opening.index.get(split.symbol)) is None:
+            return
+        if self._stated and self._stated.times[at] >= split.timestamp:
+            return
+        if self._stated:
+            self._stated.prices[at] /= split.ratio
+        if not stakes.marked[0]:
+            stakes.cash[0] += stakes.amounts[at] * math.exp(split.move) * (split.ratio - 1)
+        bought_since = sum(
+            fill.quantity * opening.recent_actions.since(fill.time).on_share(fill.symbol)[0]
+            for fill in opening.fills.after(self.name, split.timestamp - 1).values()
+            if fill.symbol == split.symbol and fill.cancelled_at == STANDING
+        )
+        if old_units := float(net(stakes.all_units[at], np.asarray(-bought_since))):
+            self._add(at, old_units * (split.ratio - 1), 0.0)
+            if (opening.fills.forgotten_until or 0) >= split.timestamp:
+                self._doubt(_RESTATE, f"{split.symbol} split before fills that are forgotten; restate the positions")
 
     def _book(self, fill: Fill, prices: Prices) -> str | None:
         log = self._opening.fills

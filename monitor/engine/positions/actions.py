@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from connectors.schema.events import Dividend, Event, Split
+from connectors.schema.events import Dividend, Event, LateSplit, Split
 from filters.state import saved
 
 
@@ -18,7 +18,11 @@ class CorporateActions:
         return cls(tuple(event for event in events if isinstance(event, Split | Dividend)))
 
     def __add__(self, later: "CorporateActions") -> "CorporateActions":
-        return CorporateActions(self.events + later.events)
+        return CorporateActions(tuple(sorted(self.events + later.events, key=lambda event: event.timestamp)))
+
+    @classmethod
+    def declared_late(cls, splits: Iterable[LateSplit]) -> "CorporateActions":
+        return cls(tuple(Split(timestamp=one.timestamp, symbol=one.symbol, ratio=one.ratio) for one in splits))
 
     def since(self, time: int) -> "CorporateActions":
         """A trade at the very time of a split is in the new shares."""

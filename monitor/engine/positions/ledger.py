@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from connectors.schema.events import BadFill, Event, Fill, Trade
+from connectors.schema.events import BadFill, Event, Fill, LateSplit, Trade
 from connectors.schema.messages import Rejection
 from filters.arrays import Flags, Matrix, Vector
 from filters.state import saved
@@ -17,7 +17,7 @@ from monitor.engine.positions.fills import REMEMBERED, FillLog
 from monitor.engine.positions.holdings import Holdings
 from monitor.engine.positions.routing import Routing
 from monitor.engine.positions.valuation import Prices, Stakes
-from monitor.interval import Interval
+from monitor.interval import Interval, Verdict
 
 
 @saved("ledger-memory")
@@ -85,8 +85,9 @@ class Ledger:
 
     def accounts(self, events: Collection[Event]) -> list[Account]:
         """For an interval with the splits and dividends among these events."""
+        late = [event for event in events if isinstance(event, LateSplit)]
         actions = CorporateActions.among(events)
-        opening = Opening(self.routing.index, self.memory.fills, actions, self.memory.actions + actions)
+        opening = Opening(self.routing.index, self.memory.fills, actions, self._actions_with(events), late)
         return [
             Account(name, one, opening) for name, one in zip(self.routing.hierarchy.names, self.holdings, strict=True)
         ]
@@ -116,12 +117,16 @@ class Ledger:
         day_pnl = self.day_pnl(day_end) + pnl
         memory = LedgerMemory(
             memory.fills.including({one.name: one.booked for one in accounts if one.booked}, end),
-            (memory.actions + CorporateActions.among(interval.events)).since(end - 2 * REMEMBERED),
+            self._actions_with(interval.events).since(end - 2 * REMEMBERED),
             day_end,
             memory.whole_day or day_end != memory.day_end,
         )
         holdings = [one.closed(prices, day) for one, day in zip(accounts, day_pnl.tolist(), strict=True)]
         faults = {row: list(one.doubts.values()) for row, one in enumerate(accounts) if one.doubts}
+        if interval.verdicts:
+            units = np.array([one.units for one in holdings]) != 0
+            for row, reasons in self.unexplained(interval.verdicts, interval.suspect, units).items():
+                faults.setdefault(row, []).extend(reasons)
         for row, ids in late.items():
             more = f" and {len(ids) - 1} more" if len(ids) > 1 else ""
             faults.setdefault(row, []).append(f"late fill {ids[0]}{more}: booked at this close, after its own")
@@ -130,6 +135,22 @@ class Ledger:
             total(pnl), total(day_pnl), total(traded), faults, sum(map(len, late.values())), rejections
         )
         return Ledger(routing, holdings, memory, end), settled
+
+    def unexplained(
+        self, verdicts: Mapping[str, Verdict], named: Collection[str], units: Flags
+    ) -> dict[int, list[str]]:
+        """By row, the past moves that leave the worth of its own (P, k) `units` in doubt, but for those `named`."""
+        reasons: dict[int, list[str]] = {}
+        for symbol, verdict in verdicts.items():
+            if verdict.unexplained and symbol not in named:
+                reason = f"units of {symbol} may be misvalued: {verdict.unexplained}; send a `split` or `confirm` event"
+                for row in np.flatnonzero(units[:, self.routing.index[symbol]]).tolist():
+                    reasons.setdefault(row, []).append(reason)
+        return reasons
+
+    def _actions_with(self, events: Collection[Event]) -> CorporateActions:
+        late = CorporateActions.declared_late(event for event in events if isinstance(event, LateSplit))
+        return self.memory.actions + late + CorporateActions.among(events)
 
     def _is_late(self, fill: Fill) -> bool:
         return not fill.cancel and self.closed_until is not None and fill.timestamp <= self.closed_until

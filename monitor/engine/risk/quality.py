@@ -36,9 +36,12 @@ class Reasons:
         return [*self.faults, *self.waits]
 
 
-def informative(held: Flags, interval: Interval) -> Flags:
+def informative(held: Flags, interval: Interval, symbols: Sequence[str]) -> Flags:
     """Whether the P&L of each of the (P, k) portfolios says anything of the market."""
-    return (held @ (interval.ticks > 0) | bool(interval.ticks.all())) & (not interval.lacks_returns)
+    flags = (held @ (interval.ticks > 0) | bool(interval.ticks.all())) & (not interval.lacks_returns)
+    if distorted := {symbol for symbol, verdict in interval.verdicts.items() if verdict.distorts_pnl}:
+        flags &= ~(held @ np.array([symbol in distorted for symbol in symbols]))
+    return flags
 
 
 def model_reasons(runners: Iterable[ModelRunner], window: Window, excluded: Mapping[str, str]) -> Reasons:
