@@ -12,7 +12,7 @@ import numpy as np
 
 from connectors.schema.events import Confirmation, Event, LateSplit, Split
 from connectors.times import DAY, iso
-from filters.arrays import Flags, Matrix, Vector
+from filters.arrays import Flags, Integers, Matrix, Vector
 from filters.state import saved
 from monitor.interval import Verdict
 from monitor.measurement import moves
@@ -25,7 +25,6 @@ _MEMORY, _FIRST_USUAL = 20, 0.02
 _NOTABLE = 0.08
 """A split that is declared late must explain a move of at least this size."""
 _SWING, _SWING_MOVES = 0.05, 20
-_LARGEST_FEARED = math.log(2)
 
 
 @saved("doubted-move")
@@ -39,6 +38,7 @@ class Doubt:
     after: int
     """The close before it."""
     reason: str
+    """Empty for a crash that ticks have borne out, of which nobody need be warned."""
     closes: int = 0
     """With a new price, since its own."""
     unrest: float = 0.0
@@ -100,7 +100,13 @@ class Gate:
         return doubt is not None and confirmation.timestamp > doubt.after - DAY
 
     def judge(
-        self, end: int, returns: Vector, variances: Vector | None, prices: Vector, fresh: Flags, events: Iterable[Event]
+        self,
+        end: int,
+        returns: Vector,
+        variances: Vector | None,
+        prices: Vector,
+        ticks: Integers,
+        events: Iterable[Event],
     ) -> Judgement:
         """Of the interval that ends then, or of the open one so far. It changes nothing."""
         memory = self.memory
@@ -117,6 +123,7 @@ class Gate:
                 confirmed.add(event.symbol)
         verdicts = {symbol: Verdict(distorts_pnl=True) for symbol in suspect}
 
+        fresh = ticks > 0
         counted = fresh & (sizes > 0)
         notable = (sizes > _NOTABLE) | (swings > _SWING)
         for at in sorted({*np.flatnonzero(notable).tolist(), *map(self._places.__getitem__, doubts)}):
@@ -129,7 +136,8 @@ class Gate:
             if not self._checked[at]:
                 continue
             calm = max(usual.item(at), memory.usual.item(1, at))
-            case = _Case(move, swings.item(at), usual.item(at), calm, prices.item(at) > 0, memory.closed_until, end)
+            seen = prices.item(at) > 0, ticks.item(at)
+            case = _Case(move, swings.item(at), usual.item(at), calm, *seen, memory.closed_until, end)
             doubt, verdict, reason = case.confirmed(earlier) if symbol in confirmed else case.judged(earlier)
             if doubt:
                 doubts[symbol] = doubt
@@ -157,6 +165,7 @@ class _Case:
     usual: float
     usual_swing: float
     priced: bool
+    ticks: int
     after: int
     end: int
 
@@ -177,6 +186,9 @@ class _Case:
         ratio = moves.split_ratio(self.move, self.usual)
         verdict = self._withholding(-math.log(ratio) if ratio else self.move)
         reason = f"{moves.describe(self.move, ratio)} ({iso(self.end)})"
+        traded_down = self.ticks > 1 and -moves.LARGEST_BELIEVED < self.move < 0 and self.swing > -self.move / 4
+        if traded_down and ratio is None and not (earlier and earlier.reason):
+            reason = ""
         doubt = Doubt(verdict.withheld, self.swing**2 * (verdict.variance is not None), ratio, self.after, reason)
         if earlier and earlier.closes < _WAIT:
             doubt = replace(doubt, move=earlier.move + doubt.move, ratio=ratio and earlier.ratio, after=earlier.after)
@@ -209,7 +221,7 @@ def _feared(doubt: Doubt) -> float:
     """The size of move that VaR allows for meanwhile: none where a market is by far the less likely cause."""
     size = abs(doubt.move)
     credible = size < moves.LARGEST_CRASH if doubt.ratio is None else 1 < doubt.ratio <= 2
-    return min(size, _LARGEST_FEARED) * credible
+    return min(size, moves.LARGEST_BELIEVED) * credible
 
 
 def _followed(usual: Matrix, sizes: Vector, swings: Vector, counted: Flags, fresh: Flags) -> Matrix:

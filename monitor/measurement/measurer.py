@@ -136,11 +136,12 @@ class Measurer:
                 parts.append(self._sampled(span))
                 doubts = self._run_ahead(span, _between(ticks, until, END_OF_TIME), adjustments)
             returns, prices, (base, times) = tape.returns(), tape.prices(), tape.last()
+            counts = tape.tracks["ticks"][:size]
         moves = np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)])
         latest = max(int(times.max(initial=NEVER)), self.closed_until or 0)
         events = [event for event in self.open_events if event.timestamp <= latest]
-        variances, fresh = (moves**2).sum(axis=0), np.ones(size, bool)
-        judgement = self._gate.judge(latest, returns[:size], variances, prices[:size], fresh, events)
+        variances = (moves**2).sum(axis=0)
+        judgement = self._gate.judge(latest, returns[:size], variances, prices[:size], counts, events)
         doubts = _unconfirmed(doubts, events) | judgement.suspect
         return OpenInterval(
             returns=returns[:size],
@@ -197,7 +198,7 @@ class Measurer:
         """An interval with what the gate makes of it. For one that was closed elsewhere, `adopt` must follow."""
         variances = None if interval.realized is None else interval.realized.diagonal()
         judgement = self._gate.judge(
-            interval.slot.end, interval.returns, variances, interval.prices, interval.ticks > 0, interval.events
+            interval.slot.end, interval.returns, variances, interval.prices, interval.ticks, interval.events
         )
         self._judged = judgement.memory
         if not (judgement.verdicts or interval.suspect):
