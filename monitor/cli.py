@@ -40,7 +40,8 @@ def application() -> typer.Typer:
     app.callback()(_options)
     for found in pkgutil.iter_modules(commands.__path__):
         if not found.name.startswith("_"):
-            app.command(found.name)(importlib.import_module(f"{commands.__name__}.{found.name}").command)
+            module = importlib.import_module(f"{commands.__name__}.{found.name}")
+            app.command(found.name.replace("_", "-"))(module.command)
     return app
 
 

@@ -1,1 +1,1 @@
-"""The read-only HTTP endpoint."""
+"""The HTTP server, and a client of its JSON interface."""

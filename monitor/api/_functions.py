@@ -1,4 +1,4 @@
-"""The commands `replay`, `realized`, `fit` and `compare` as functions. Bad input raises `InputError`."""
+"""The commands `replay`, `realized`, `fit`, `compare` and `what-if` as functions. Bad input raises `InputError`."""
 
 import shutil
 import tempfile
@@ -13,11 +13,15 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from connectors.errors import InputError
+from connectors.http.client import ask_daemon
+from connectors.http.documents import WhatIfRequest
+from connectors.http.settings import HttpSettings
 from connectors.input_settings import InputSettings
+from connectors.times import DAY, duration
 from filters.matrices import outer
 from monitor.api._frames import File, Table, as_inputs, stacked, utc_index
-from monitor.api._results import Comparison, Fit, Realized, Replay
-from monitor.config import load_config, parse_config
+from monitor.api._results import Comparison, Fit, Realized, Replay, WhatIf
+from monitor.config import Config, load_config, parse_config
 from monitor.config.sections import CovariateConfig
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline import replay as engine
@@ -25,6 +29,7 @@ from monitor.offline.evaluation import comparison
 from monitor.offline.evaluation.frames import load_replay
 from monitor.offline.evaluation.period import Period
 from monitor.offline.fitting.study import fit_model
+from monitor.offline.what_if import ask_files
 
 Section = TypeVar("Section", bound=BaseModel)
 
@@ -37,18 +42,53 @@ def replay(
     realized: Table | None = None,
     events: Table | None = None,
     out: File | None = None,
+    live: str | None = None,
 ) -> Replay:
-    """What the live system would have said. `config` is a TOML file, or the same keys as a dictionary."""
-    settings = parse_config(config) if isinstance(config, Mapping) else load_config(Path(config))
+    """What the live system would have said. `config` is a TOML file, or the same keys as a dictionary.
+
+    With `live`, a length like "5m", there are live figures too: so often, and after each trade.
+    """
+    settings, every = _configuration(config), None if live is None else _length(live)
     with ExitStack() as cleanup, as_inputs(data, returns, realized, events, settings.input) as inputs:
         directory = Path(tempfile.mkdtemp(prefix="tailwatch-") if out is None else out)
         if out is None:
             cleanup.callback(shutil.rmtree, directory, ignore_errors=True)
-        engine.replay(settings, inputs, directory)
+        engine.replay(settings, inputs, directory, live=every)
         frames = load_replay(directory)
         result = Replay(directory, frames.closes, frames.risk)
         weakref.finalize(result, cleanup.pop_all().close)
     return result
+
+
+def what_if(
+    config: Mapping[str, Any] | File | None = None,
+    data: Table | Sequence[Table] | None = None,
+    *,
+    portfolio: str,
+    trades: Mapping[str, float] | pd.Series,
+    book: str | None = None,
+    returns: Table | None = None,
+    realized: Table | None = None,
+    events: Table | None = None,
+    state: File | None = None,
+    url: str | None = None,
+    token: str | None = None,
+) -> WhatIf:
+    """The figures of a portfolio and its parents, before and after `trades` in its own unit. It changes nothing.
+
+    It is as of the end of a saved `state` and the data, or with `url`, of a running daemon's present.
+    """
+    settings = None if config is None else _configuration(config)
+    question = WhatIfRequest(book=book, portfolio=portfolio, trades=_amounts(trades))
+    if url is not None:
+        if any(given is not None for given in (data, returns, realized, events, state)):
+            raise InputError("a daemon has its own input, so `url` takes no data, `events` or `state`")
+        http = settings.http if settings else HttpSettings()
+        return WhatIf.of(ask_daemon(url, question, http, token))
+    if settings is None:
+        raise InputError("give `config` with data or a `state`, or the `url` of a running daemon")
+    with as_inputs(data, returns, realized, events, settings.input) as inputs:
+        return WhatIf.of(ask_files(settings, question, inputs, None if state is None else Path(state)))
 
 
 def realized(
@@ -120,6 +160,30 @@ def compare(replay: Replay | File, *, start: str | None = None, end: str | None 
         rankings += _by_model(book["rankings"], book=name, portfolio=None)
         strategies += _by_model((book.get("economics") or {}).get("strategies", ()), book=name)
     return Comparison(*map(pd.json_normalize, (backtests, rankings, strategies)))
+
+
+def _configuration(config: Mapping[str, Any] | File) -> Config:
+    return parse_config(config) if isinstance(config, Mapping) else load_config(Path(config))
+
+
+def _length(text: str) -> int:
+    try:
+        length = duration(str(text))
+    except ValueError as error:
+        raise InputError(f"`live`: {error}") from None
+    if not 0 < length <= DAY:
+        raise InputError(f'`live` takes a length above zero and up to "1d", not {text!r}')
+    return length
+
+
+def _amounts(trades: Mapping[str, float] | pd.Series) -> dict[str, float]:
+    amounts: dict[str, float] = {}
+    try:
+        for symbol, amount in trades.items():
+            amounts[str(symbol)] = amounts.get(str(symbol), 0.0) + float(amount)
+    except (AttributeError, TypeError, ValueError):
+        raise InputError('`trades` has a number for each symbol, like {"SPY": 1000}') from None
+    return amounts
 
 
 def _by_model(groups: Iterable[Mapping[str, Any]], **labels: str | None) -> list[dict[str, Any]]:

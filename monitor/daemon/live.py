@@ -219,6 +219,7 @@ def live_figures(book: Book, status: LiveStatus, topics: LiveTopics | None, resu
     if not duration(book.config.live_every):
         yield LiveFeed(book, None)
         return
+    status.begin(book.config)
     runner, stop = LiveRunner(book, status, topics, resumed), threading.Event()
     thread = threading.Thread(target=runner.run, args=(stop,), name=f"live {book.name}", daemon=True)
     thread.start()

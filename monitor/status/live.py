@@ -4,9 +4,17 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from connectors.schema.messages import LiveMessage
+from connectors.times import SECOND, duration
+from monitor.config import BookConfig
 from monitor.engine.live.book import WhatIf
 from monitor.report.view import View
+
+_PATIENCE_SECONDS = 10.0
+"""How long after it was due a figure counts as old."""
+_OLD = "live figures have fallen behind, and may lack the latest trades and prices"
 
 
 class LiveFigure(NamedTuple):
@@ -23,13 +31,26 @@ class LiveStatus:
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
         self.what_if: Callable[[str, Mapping[str, float]], WhatIf] | None = None
         """None while live figures are not running."""
-        self._clock = clock
+        self.parents: Mapping[str, str | None] = {}
+        self._clock, self._lifetime = clock, _PATIENCE_SECONDS
         self._figures: dict[str, LiveFigure] = {}
 
     @property
     def figures(self) -> dict[str, LiveFigure]:
-        """By portfolio; none while live figures are not running."""
-        return self._figures.copy()
+        """By portfolio; none while live figures are not running. One that has grown old is `degraded`."""
+        oldest = self._clock() - self._lifetime
+        return {
+            name: figure._replace(message=aged(figure.message)) if figure.checked_at < oldest else figure
+            for name, figure in self._figures.copy().items()
+        }
+
+    def is_old(self, portfolio: str) -> bool:
+        figure = self._figures.get(portfolio)
+        return figure is not None and figure.checked_at < self._clock() - self._lifetime
+
+    def begin(self, config: BookConfig) -> None:
+        self.parents = {name: portfolio.parent for name, portfolio in config.portfolios.items()}
+        self._lifetime = duration(config.live_every) / SECOND + _PATIENCE_SECONDS
 
     def record(self, messages: Sequence[LiveMessage], running_pnl: Sequence[float]) -> None:
         now = self._clock()
@@ -43,6 +64,10 @@ class LiveStatus:
     def withdraw(self) -> None:
         """A figure that is no longer kept up must not be shown."""
         self._figures, self.what_if = {}, None
+
+
+def aged(message: LiveMessage) -> LiveMessage:
+    return replace(message, status="degraded", reasons=[_OLD, *message.reasons])
 
 
 def live_view(status: LiveStatus, view: View) -> View:

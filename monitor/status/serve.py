@@ -9,6 +9,7 @@ from connectors.http.prometheus import metrics_route
 from connectors.http.server import Response, Route, listening
 from connectors.http.settings import HttpSettings
 from monitor.report.page import encode, page
+from monitor.status.api import operations
 from monitor.status.board import Board
 from monitor.status.metrics import METRICS
 
@@ -29,7 +30,7 @@ def serving(
 
     routes = {"/": document, "/status.json": status, "/metrics": metrics_route(METRICS, board.books)}
     probes = {"/healthz": _probe(healthy, b"stuck\n"), "/readyz": _probe(ready, b"not ready\n")}
-    with listening(settings, routes, probes) as url:
+    with listening(settings, routes, probes, operations(board)) as url:
         log.info("serving the page at %s/ and metrics at %s/metrics", url, url)
         yield url
 
