@@ -32,20 +32,39 @@ def risk_dashboard() -> models.Dashboard:
     board.with_variable(_variable("confidence", f"tailwatch_value_at_risk{{{_BOOK}}}", descending))
     var, shortfall = _latest("value_at_risk", _POOL), _latest("expected_shortfall", _POOL)
     lights = {0: ("green", "green"), 1: ("yellow", "yellow"), 2: ("red", "red")}
+    limit_states = {0: ("ok", "green"), 1: ("warning", "yellow"), 2: ("breached", "red")}
+    validity = {0: ("unreliable", "red"), 1: ("valid", "green")}
     panels: list[stat.Panel | timeseries.Panel] = [
         _figure("Value-at-Risk", var),
         _figure("Expected shortfall", shortfall),
-        _figure("Limit used", _latest("limit_use_ratio", _PORTFOLIO), "percentunit").thresholds(
+        _figure("VaR limit used", _latest("limit_use_ratio", _PORTFOLIO), "percentunit").thresholds(
             _steps((None, "green"), (0.8, "yellow"), (1, "red"))
         ),
         _state("Backtest", _latest("backtest_zone", _LEVEL), lights),
-        _state("Figures", _latest("risk_valid", _PORTFOLIO), {0: ("unreliable", "red"), 1: ("valid", "green")}),
+        _state("Figures", _latest("risk_valid", _PORTFOLIO), validity),
         _figure("As of", f"1000 * ({_latest('risk_timestamp_seconds', _PORTFOLIO)} > 0)", "dateTimeFromNow"),
+        _figure("Live VaR", _latest("live_value_at_risk", _PORTFOLIO)),
+        _figure("Live expected shortfall", _latest("live_expected_shortfall", _PORTFOLIO)),
+        _figure("Day's P&L", _latest("day_pnl", _PORTFOLIO)),
+        _state("Limits", _latest("limits_state", _PORTFOLIO), limit_states),
+        _state("Live figures", _latest("live_valid", _PORTFOLIO), validity),
+        _figure("Live as of", f"1000 * ({_latest('live_timestamp_seconds', _PORTFOLIO)} > 0)", "dateTimeFromNow"),
+        _chart(
+            "Live VaR and the day's loss",
+            {
+                "live VaR": _latest("live_value_at_risk", _PORTFOLIO),
+                "VaR limit": _latest("var_limit", _PORTFOLIO),
+                "day's loss": f"-{_latest('day_pnl', _PORTFOLIO)}",
+            },
+        ),
+        _by("Each limit used", "limit", "limits_use_ratio", _PORTFOLIO, "percentunit"),
+        _chart("Exposure", {side: _latest(f"{side}_exposure", _PORTFOLIO) for side in ("gross", "net")}),
+        _by("The most used limit, all portfolios", "portfolio", "limits_use_ratio", _BOOK, "percentunit"),
         _chart(
             "P&L since the last close, against the forecast made then",
             {"P&L": _latest("running_pnl", _PORTFOLIO), "VaR": f"-{var}", "Expected shortfall": f"-{shortfall}"},
         ).span(24),
-        _by("Limit used, all portfolios", "portfolio", "limit_use_ratio", _BOOK, "percentunit"),
+        _by("VaR limit used, all portfolios", "portfolio", "limit_use_ratio", _BOOK, "percentunit"),
         _by("VaR by model", "model", "value_at_risk", _LEVEL),
         _by("Pool weights", "model", "pool_weight", _PORTFOLIO, "percentunit")
         .stacking(common.StackingConfig().mode(StackingMode.NORMAL))

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 0.25
 """Between two looks at the prices, at most."""
+_CLOCK_SECONDS = 1.0
+"""Between two checks of the age of prices, at most: a fill or a what-if may come long before the next round."""
 _LONGEST_SILENCE_SECONDS = 10.0
 """Of the book's thread, or of a backlog, before live figures say that their prices are old."""
 _SKEW = 5 * SECOND
@@ -40,8 +42,9 @@ _ROWS_AT_ONCE = 50
 class LiveFeed:
     """The side of the book's thread. It only ever puts things on a queue."""
 
-    def __init__(self, book: Book, runner: "LiveRunner | None") -> None:
-        self._book, self._runner = book, runner
+    def __init__(self, book: Book, runner: "LiveRunner | None", waiting: bool = False) -> None:
+        """`waiting` is whether the source may hold trades from before the start."""
+        self._book, self._runner, self._has_read_events = book, runner, not waiting
         self._sequence: int | None = None
         self._events: list[Event] = []
         self._next_look = 0.0
@@ -49,6 +52,11 @@ class LiveFeed:
 
     def observe(self, events: Sequence[Event], lag: int) -> None:
         """Call it after each batch, once the closes that it brought are committed."""
+        # A source reads its events to their end before any tick, so a batch without any follows all that waited.
+        self._has_read_events |= not events
+        self.look(events, lag)
+
+    def look(self, events: Sequence[Event] = (), lag: int = 0) -> None:
         book, runner, now = self._book, self._runner, time.monotonic()
         if runner is None:
             return
@@ -59,7 +67,7 @@ class LiveFeed:
             if closed:
                 runner.put(partial(runner.rebase, book.basis(), market, book.measurer.open_events, self._events))
                 self._sequence, self._events, closed = book.sequence, [], False
-            runner.put(partial(runner.mark, market, lag))
+            runner.put(partial(runner.mark, market, lag, self._has_read_events))
             # Under a backlog this takes a tenth of the thread's time at most.
             self._next_look = now + max(self._every, 10 * (time.monotonic() - now) * bool(lag))
         if self._events and not closed:
@@ -85,7 +93,9 @@ class LiveRunner:
         self._cause: Cause = "prices"
         self._sent: dict[str, LiveMessage] = {}
         self._latest_tick = 0
-        self._next_round = self._ticked_at = self._marked_at = self._caught_up_at = time.monotonic()
+        self._starting = True
+        """Until the book has caught up. Its last close alone would show old positions, and their limits as kept."""
+        self._next_round = self._next_clock = self._ticked_at = self._marked_at = self._caught_up_at = time.monotonic()
 
     def put(self, task: Callable[[], None]) -> None:
         self._queue.put(task)
@@ -113,32 +123,41 @@ class LiveRunner:
         self._cause, self._next_round = "close", 0.0
         self._round.clear()
 
-    def mark(self, market: OpenInterval, lag: int) -> None:
+    def mark(self, market: OpenInterval, lag: int, has_read_events: bool) -> None:
         self._marked_at = now = time.monotonic()
         if (latest := int(market.times.max())) > self._latest_tick:
             self._latest_tick, self._ticked_at = latest, now
-        if not lag or time.time_ns() - latest < _LONGEST_SILENCE_SECONDS * SECOND:
-            self._caught_up_at = now
+        if has_read_events and (not lag or time.time_ns() - latest < _LONGEST_SILENCE_SECONDS * SECOND):
+            self._caught_up_at, self._starting = now, False
         if self._live:
             self._live.mark(market)
 
     def take(self, events: Sequence[Event], reader: int = -1) -> None:
         self._apply([event for event in events if self._is_news(event, reader)])
 
+    @property
+    def _is_publishing(self) -> bool:
+        """A start that takes long is not waited for. Its figures say that the book is behind."""
+        patient = time.monotonic() - self._caught_up_at <= _LONGEST_SILENCE_SECONDS
+        return self._live is not None and self._live.has_begun and not (self._starting and patient)
+
     def _step(self) -> None:
         with suppress(Empty):
             pause = 0 if self._round else min(max(self._next_round - time.monotonic(), 0), _LOOK_SECONDS)
-            self._queue.get(timeout=pause if self._live else _LOOK_SECONDS)()
+            self._queue.get(timeout=pause if self._is_publishing else _LOOK_SECONDS)()
             for _ in range(self._queue.qsize()):
                 self._queue.get_nowait()()
-        if (live := self._live) is None:
+        if (live := self._live) is None or not self._is_publishing:
             return
-        if not self._round and time.monotonic() >= self._next_round:
+        new_round = not self._round and time.monotonic() >= self._next_round
+        if new_round or time.monotonic() >= self._next_clock:
             scheduled, self._scheduled = self._scheduled, []
             self._apply(scheduled)
             self._set_clock(live)
+        if new_round:
             self._next_round = time.monotonic() + self._every
             self._round.extend(live.rows)
+            self._status.what_if = live.what_if
         for cause in dict.fromkeys(self._traded.values()):
             self._publish(live, [row for row, own in self._traded.items() if own == cause], cause)
         self._traded = {}
@@ -148,7 +167,6 @@ class LiveRunner:
             )
             if not self._round:
                 self._cause = "prices"
-                self._status.finish_round(live.what_if)
 
     def _is_news(self, event: Event, reader: int) -> bool:
         """`reader` is 1 for the early one and -1 for the book's. A fill is news from whichever has it first."""
@@ -187,6 +205,7 @@ class LiveRunner:
     def _set_clock(self, live: LiveBook) -> None:
         """In a silence event time runs on from the last tick, as it does for closes."""
         now, faults = time.monotonic(), []
+        self._next_clock = now + _CLOCK_SECONDS
         if now - self._marked_at > _LONGEST_SILENCE_SECONDS:
             faults.append("prices are old: the book is not reading its ticks")
         elif now - self._caught_up_at > _LONGEST_SILENCE_SECONDS:
@@ -200,8 +219,6 @@ class LiveRunner:
         live.set_clock(min(reached, time.time_ns()), faults, own)
 
     def _publish(self, live: LiveBook, rows: Sequence[int], cause: Cause) -> None:
-        if not live.has_begun:
-            return
         update = live.update(rows, cause)
         changed = [figure for figure in update.figures if self._has_changed(figure)]
         if self._topics:
@@ -226,8 +243,8 @@ def live_figures(book: Book, status: LiveStatus, topics: LiveTopics | None, resu
     if topics:
         topics.start(lambda fill: runner.put(partial(runner.take, [fill], 1)), stop)
     try:
-        feed = LiveFeed(book, runner)
-        feed.observe((), 0)
+        feed = LiveFeed(book, runner, waiting=topics is not None)
+        feed.look()
         yield feed
     finally:
         stop.set()

@@ -10,10 +10,11 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from connectors.schema.messages import RiskMessage
+from connectors.schema.messages import LimitState, RiskMessage
 from monitor.status.board import BookStatus
 
 _COLOURS = {"ok": "green", "warming_up": "cyan", "degraded": "red"}
+_LIMIT_STYLES = {"ok": "green", "warning": "yellow", "breached": "bold white on red"}
 _WARM_START_SECONDS = 8
 _COMPILING = "A first run compiles each model as it joins, which takes a few minutes in all."
 
@@ -24,12 +25,20 @@ def display(url: str) -> Iterator[Callable[[BookStatus], None]]:
     console = Console(highlight=False)
     introduction = f"Tailwatch on a SIMULATED market. Charts: {url}/  Stop: Ctrl-C"
     started, printed = time.monotonic(), None
+    states: dict[tuple[str, str], LimitState] = {}
 
     def print_lines(book: BookStatus) -> None:
         nonlocal printed
         if book.close is not printed:
             printed = book.close
             print(*map(_line, book.risk.values()), sep="\n", flush=True)
+        for name, (figure, *_) in book.live.figures.items():
+            for use in figure.limits:
+                if states.get((name, use.name), "ok") != use.state:
+                    states[name, use.name] = use.state
+                    print(
+                        f"{figure.as_of}  {book.name}  {name}  {use.name} limit {use.use:.0%} {use.state}", flush=True
+                    )
 
     def redraw(book: BookStatus) -> None:
         warming = not book.risk or any(message.status == "warming_up" for message in book.risk.values())
@@ -59,24 +68,25 @@ def _tables(book: BookStatus) -> list[RenderableType]:
         return [Text("Starting.")]
     realized, config = book.close.realized, book.config
     ticks = book.feed.counts.get("accepted", 0) if book.feed else 0
-    risk = _table("Portfolio", "VaR", "ES", "Limit used", "P&L", "Loss > VaR", "Status")
-    for name, message in book.risk.items():
-        figure, limit = message.headline, message.limit
+    risk = _table("Portfolio", "VaR", "ES", "Limit used", "Day's P&L", "Loss > VaR", "Status")
+    for name, (figure, *_) in book.live.figures.items():
+        limit = max(figure.limits, key=lambda use: use.use, default=None)
         risk.add_row(
             name,
-            Text(f"{figure.var:,.0f}", style="bold") if figure else "",
-            f"{figure.es:,.0f}" if figure else "",
-            Text(f"{limit.use:.0%}", style="bold white on red" if limit.breached else "green") if limit else "",
-            f"{message.pnl:+,.0f}",
+            "" if figure.var is None else Text(f"{figure.var:,.0f}", style="bold"),
+            "" if figure.es is None else f"{figure.es:,.0f}",
+            Text(f"{limit.name} {limit.use:.0%}", style=_LIMIT_STYLES[limit.state]) if limit else "",
+            f"{figure.day_pnl:+,.0f}",
             str(book.breaches.get(name, 0)),
-            Text(message.status.replace("_", " "), style=_COLOURS[message.status]),
+            Text(figure.status.replace("_", " "), style=_COLOURS[figure.status]),
         )
-    models = _table("Model", *(f"{name}: VaR, weight" for name in book.risk))
+    models = _table("Model", *book.risk)
     for model, health in book.close.models.items():
         models.add_row(model, *(_opinion(message, model) or health.status for message in book.risk.values()))
     legend = (
         f"VaR is the loss that has a {1 - config.headline[1]:.0%} chance of being exceeded in the next "
-        f"{config.interval}.\nES is the average loss when it is. Both come from a weighted pool of models:"
+        f"{config.interval}.\nES is the average loss when it is. Both come from a weighted pool of models.\n"
+        "Each model's VaR at the last close, and its weight:"
     )
     return [Text(f"Close {realized.sequence} at {realized.as_of}, {ticks:,} ticks"), risk, Text(legend), models]
 

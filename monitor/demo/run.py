@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -12,16 +12,19 @@ from typing import Any
 from connectors.errors import InputError
 from connectors.http.settings import split_address
 from connectors.simulator import CRASH, CYCLE, PAUSE_SECONDS, SimulatedFeed, SimulatedMarket
+from connectors.streams import InputBatch
 from connectors.times import DAY, duration
 from monitor.config import Config, load_config
 from monitor.daemon.loop import BookTransport, follow
 from monitor.daemon.service import service
 from monitor.demo.display import display
+from monitor.demo.trader import PORTFOLIO, Trader
 from monitor.engine.book import open_book
 
 BOOK = "simulated"
 _EPOCH = 20_090 * DAY
 _CLOSES_BEFORE_CRASH = 30
+_SLOWING = 10
 _REDRAW_SECONDS = 0.25
 _PATIENCE_SECONDS = 2
 
@@ -55,17 +58,23 @@ class _Refits(Executor):
         return bool(self._unfinished)
 
 
-def _feed(config: Config, fitting: Callable[[], bool]) -> SimulatedFeed:
-    """An interval a second, after a calm day for the models to learn on, hurried except while they are fitting."""
+def _feed(config: Config, fitting: Callable[[], bool]) -> Iterator[InputBatch]:
+    """An interval a second, after a calm day for the models to learn on, hurried except while they are fitting.
+
+    Time slows while the trader buys, so that the live figures can be seen to move between two closes.
+    """
     book = config.books[BOOK]
     interval = duration(book.interval)
     start = _EPOCH - _EPOCH % (CYCLE * interval)
     live_from, step = start + (CRASH - _CLOSES_BEFORE_CRASH) * interval, round(interval * PAUSE_SECONDS)
+    trader = Trader(interval, live_from + 3 * interval, book.portfolios[PORTFOLIO].all_limits.gross or 0.0)
 
     def present(position: int) -> int:
+        if trader.is_buying(position):
+            return position + step // _SLOWING
         return position + step if fitting() else max(live_from, position + step)
 
-    return SimulatedFeed(SimulatedMarket(book.symbols, interval, config.seed), start, present)
+    return trader.trading(SimulatedFeed(SimulatedMarket(book.symbols, interval, config.seed), start, present))
 
 
 def run_demo(listen: str | None, seconds: float) -> None:

@@ -8,7 +8,16 @@ from string import Template
 
 from monitor.report.view import View
 
-_SCRIPTS = ("uplot/uPlot.iife.min.js", "text.js", "charts.js", "portfolio.js", "market.js", "page.js")
+_SCRIPTS = (
+    "uplot/uPlot.iife.min.js",
+    "text.js",
+    "charts.js",
+    "limits.js",
+    "overview.js",
+    "portfolio.js",
+    "market.js",
+    "page.js",
+)
 _STYLES = ("uplot/uPlot.min.css", "page.css")
 
 

@@ -2,29 +2,41 @@
 
 import base64
 import heapq
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from connectors.schema.messages import CovarianceMessage, RiskMessage
+from connectors.schema.messages import (
+    ChildContribution,
+    Contribution,
+    CovarianceMessage,
+    LimitState,
+    LimitUse,
+    RiskMessage,
+)
+from monitor.config.sections import LimitsConfig
 from monitor.report.chronicle import CHARTED_SYMBOLS, Chronicle, Levels, PortfolioChronicle, volatility
 from monitor.report.timeline import Timeline
 
 View: TypeAlias = dict[str, Any]
 
 LISTED_PORTFOLIOS = 100
-_LISTED_POSITIONS = 11
+_LISTED_PARTS = 11
+_WARN_AT = LimitsConfig().warn_at
 
 
 def book_view(name: str, chronicle: Chronicle, interval: str, only: str | None = None) -> View:
     """With `only`, the details are that portfolio's alone, or the first one's if there is no such portfolio."""
     listed = _listed(chronicle.portfolios)
-    detailed = listed if only is None else ([entry for entry in listed if entry.latest.portfolio == only] or listed[:1])
+    chosen = chronicle.portfolios.get(only or "")
+    listed += [chosen] if chosen and chosen not in listed else []
+    detailed = listed if only is None else [chosen] if chosen else listed[:1]
     realized = chronicle.realized
     return {
         "name": name,
         "interval": interval,
+        "chosen": only,
         "first_as_of": chronicle.first_as_of,
         "as_of": realized and realized.as_of,
         "sequence": realized and realized.sequence,
@@ -44,18 +56,31 @@ def _listed(portfolios: Mapping[str, PortfolioChronicle]) -> list[PortfolioChron
     if len(portfolios) <= LISTED_PORTFOLIOS:
         return list(portfolios.values())
 
-    def urgency(entry: PortfolioChronicle) -> tuple[bool, bool, float, float]:
-        limit, var = entry.latest.limit, entry.headline.var if entry.headline else 0.0
-        return bool(limit and limit.breached), entry.latest.status == "degraded", limit.use if limit else 0.0, var
+    def rank(entry: PortfolioChronicle) -> tuple[bool, bool, float, float]:
+        return urgency(entry.latest.status, closed_limits(entry.latest), entry.headline.var if entry.headline else None)
 
-    return heapq.nlargest(LISTED_PORTFOLIOS, portfolios.values(), key=urgency)
+    return heapq.nlargest(LISTED_PORTFOLIOS, portfolios.values(), key=rank)
+
+
+def urgency(status: str, limits: Sequence[LimitUse], var: float | None) -> tuple[bool, bool, float, float]:
+    breached, use = any(one.state == "breached" for one in limits), max((one.use for one in limits), default=0.0)
+    return breached, status == "degraded", use, var or 0.0
+
+
+def closed_limits(message: RiskMessage) -> list[LimitUse]:
+    """A portfolio that has `var_limit` alone reports it as `limit`, and has the default warning level."""
+    if message.limits is not None or (limit := message.limit) is None:
+        return message.limits or []
+    state: LimitState = "breached" if limit.breached else "warning" if limit.use >= _WARN_AT else "ok"
+    return [LimitUse("var", limit.var_limit, limit.use, state)]
 
 
 def _summary(entry: PortfolioChronicle) -> View:
     message = entry.latest
     return {
-        **{key: getattr(message, key) for key in ("portfolio", "status", "reasons", "pnl", "gross_exposure")},
+        **{key: getattr(message, key) for key in ("portfolio", "parent", "status", "reasons", "pnl", "gross_exposure")},
         "limit": message.limit and message.limit.plain(),
+        "limits": [use.plain() for use in closed_limits(message)],
         "backtests": [backtest.plain() for backtest in message.backtests],
         "headline": entry.headline and entry.headline.plain(),
     }
@@ -66,7 +91,8 @@ def _details(entry: PortfolioChronicle) -> View:
     return {
         "portfolio": entry.latest.portfolio,
         "risk": [figure.plain() for figure in entry.latest.risk],
-        "contributions": _contributions(entry.latest),
+        "contributions": _largest(entry.latest.contributions, "symbol"),
+        "children": _largest(entry.latest.children or (), "portfolio"),
         "weights": _lines(entry.weights),
         "forecasts": entry.forecasts,
         "breaches": entry.breaches,
@@ -80,13 +106,14 @@ def _details(entry: PortfolioChronicle) -> View:
     }
 
 
-def _contributions(message: RiskMessage) -> list[View]:
-    ranked = sorted(message.contributions, key=lambda position: -abs(position.var))
-    named = _LISTED_POSITIONS if len(ranked) <= _LISTED_POSITIONS else _LISTED_POSITIONS - 1
-    rows, rest = [position.plain() for position in ranked[:named]], ranked[named:]
+def _largest(parts: Sequence[Contribution | ChildContribution], label: str) -> list[View]:
+    """The largest parts of a VaR, and the rest in one row."""
+    ranked = [part.plain() for part in sorted(parts, key=lambda part: -abs(part.var))]
+    named = _LISTED_PARTS if len(ranked) <= _LISTED_PARTS else _LISTED_PARTS - 1
+    rows, rest = ranked[:named], ranked[named:]
     if rest:
-        totals = {key: sum(getattr(position, key) for position in rest) for key in ("exposure", "var", "es")}
-        rows.append({"symbol": f"{len(rest)} more", **totals})
+        totals = {key: sum(part[key] for part in rest) for key in rest[0] if key != label}
+        rows.append({label: f"{len(rest)} more", **totals})
     return rows
 
 

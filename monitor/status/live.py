@@ -1,5 +1,6 @@
 """The latest live figures of a book. The live thread writes them; the metrics, the page and the HTTP API read them."""
 
+import heapq
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from connectors.schema.messages import LiveMessage
 from connectors.times import SECOND, duration
 from monitor.config import BookConfig
 from monitor.engine.live.book import WhatIf
-from monitor.report.view import View
+from monitor.report.view import LISTED_PORTFOLIOS, View, urgency
 
 _PATIENCE_SECONDS = 10.0
 """How long after it was due a figure counts as old."""
@@ -58,9 +59,6 @@ class LiveStatus:
             {one.portfolio: LiveFigure(one, pnl, now) for one, pnl in zip(messages, running_pnl, strict=True)}
         )
 
-    def finish_round(self, what_if: Callable[[str, Mapping[str, float]], WhatIf]) -> None:
-        self.what_if = what_if
-
     def withdraw(self) -> None:
         """A figure that is no longer kept up must not be shown."""
         self._figures, self.what_if = {}, None
@@ -72,5 +70,21 @@ def aged(message: LiveMessage) -> LiveMessage:
 
 def live_view(status: LiveStatus, view: View) -> View:
     """What live figures add to the page's view of a book."""
-    figures, shown = status.figures, [entry["portfolio"] for entry in view["details"]]
-    return {"running_pnl": [(name, figures[name].running_pnl) for name in shown if name in figures]}
+    return {"now": live_rows(status, view["chosen"] or next((entry["portfolio"] for entry in view["details"]), ""))}
+
+
+def live_rows(status: LiveStatus, chosen: str) -> View:
+    """Every portfolio or, where they are many, the chosen one and those that most need attention now."""
+    figures = status.figures
+
+    def rank(name: str) -> tuple[bool, bool, bool, float, float]:
+        message = figures[name].message
+        return name == chosen, *urgency(message.status, message.limits, message.var)
+
+    many = len(figures) > LISTED_PORTFOLIOS
+    names = [name for name in status.parents or figures if name in figures]
+    rows = [
+        figures[name].message.plain() | {"running_pnl": figures[name].running_pnl, "parent": status.parents.get(name)}
+        for name in (heapq.nlargest(LISTED_PORTFOLIOS, names, key=rank) if many else names)
+    ]
+    return {"count": len(figures), "portfolios": rows}

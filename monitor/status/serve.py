@@ -11,6 +11,7 @@ from connectors.http.settings import HttpSettings
 from monitor.report.page import encode, page
 from monitor.status.api import operations
 from monitor.status.board import Board
+from monitor.status.live import LiveStatus, live_rows
 from monitor.status.metrics import METRICS
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,12 @@ def serving(
     def status(query: Mapping[str, str]) -> Response:
         return Response(encode(board.view(query.get("book"), query.get("portfolio", ""))).encode(), "application/json")
 
-    routes = {"/": document, "/status.json": status, "/metrics": metrics_route(METRICS, board.books)}
+    def now(query: Mapping[str, str]) -> Response:
+        books = {book.name: book.live for book in board.books()}
+        rows = live_rows(books.get(query.get("book", "")) or LiveStatus(), query.get("portfolio", ""))
+        return Response(encode(rows).encode(), "application/json")
+
+    routes = {"/": document, "/status.json": status, "/live.json": now, "/metrics": metrics_route(METRICS, board.books)}
     probes = {"/healthz": _probe(healthy, b"stuck\n"), "/readyz": _probe(ready, b"not ready\n")}
     with listening(settings, routes, probes, operations(board)) as url:
         log.info("serving the page at %s/ and metrics at %s/metrics", url, url)

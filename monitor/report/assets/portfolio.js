@@ -1,27 +1,31 @@
-// The list of portfolios, and everything about the chosen one.
+// The chosen portfolio: its live figures, and everything about its last close.
 
 const STATUS_COLOURS = { ok: "green", warming_up: "blue", degraded: "red", live: "green", failed: "red" };
 const statusBadge = (status) => badge(words(status), STATUS_COLOURS[status]);
-const limitColour = (limit) => (limit.breached ? "red" : limit.use > 0.8 ? "yellow" : "green");
 const atLevel = (rows, figure) => rows.filter((row) => row.horizon === figure?.horizon && row.confidence === figure?.confidence);
 const expected = (forecasts, { confidence }) => formatter({ maximumFractionDigits: 1 })(forecasts * (1 - confidence));
-const runningPnl = (book, name) => book.running_pnl?.find(([portfolio]) => portfolio === name)?.[1];
+const liveFigure = (book, name) => book.now?.portfolios.find(({ portfolio }) => portfolio === name);
 
-function drawPortfolios(book, chosen) {
-  byId("overview").hidden = book.portfolios.length < 2;
-  const rows = book.portfolios.map(({ portfolio, status, headline, limit, pnl, backtests }) => {
-    const link = Object.assign(element("button", "", portfolio), { value: portfolio });
-    if (portfolio === chosen) link.setAttribute("aria-current", "true");
-    const [test] = atLevel(backtests, headline);
-    const use = limit ? [wholePercent(limit.use), meter(0, limit.use, limitColour(limit))] : "no limit";
-    return [link, money(headline?.var), use, statusBadge(status), money(headline?.es), signed(pnl), test ? badge(test.zone, test.zone) : "–"];
-  });
-  const hidden = book.portfolio_count - rows.length;
+function caveat({ status, reasons }) {
+  const more = reasons.length > 5 ? `; and ${reasons.length - 5} more` : "";
+  return status === "ok" ? null : element("p", "notice", statusBadge(status), " ", reasons.slice(0, 5).join("; "), more);
+}
+
+function drawNow(book, name) {
+  const figure = liveFigure(book, name);
+  byId("now").hidden = !figure;
+  if (!figure) return;
+  const stamp = `as of ${instant(figure.as_of)} UTC${figure.parent ? `; part of ${figure.parent}` : ""}`;
+  show("now-heading", element("h2", "", `${name} now `, element("small", "", stamp)), caveat(figure));
   show(
-    "portfolios",
-    hidden ? element("p", "note", `The ${rows.length} that most need attention, of ${whole(book.portfolio_count)}.`) : null,
-    table(["Choose one", "Value-at-Risk", "Limit used", "Status", "Expected shortfall", "Last P&L", "Backtest"], rows),
+    "now-figures",
+    tile("Live VaR", money(figure.var), "of what is held now"),
+    tile("Live ES", money(figure.es), "the average loss beyond it"),
+    tile("Day's P&L", signed(figure.day_pnl), "with trades and fees"),
+    tile("Gross exposure", money(figure.gross_exposure), ""),
+    tile("Net exposure", signed(figure.net_exposure), ""),
   );
+  show("now-limits", figure.limits.length ? limitTable(figure.limits) : empty("No limit is being watched."));
 }
 
 function drawVerdict(book, { portfolio, status, reasons, headline, limit }) {
@@ -35,21 +39,18 @@ function drawVerdict(book, { portfolio, status, reasons, headline, limit }) {
         limit?.breached ? strong(`That is over its limit of ${money(limit.var_limit)}.`, "red") : null,
       ]
     : [strong(portfolio), " has no VaR at this close."];
-  const more = reasons.length > 5 ? `; and ${reasons.length - 5} more` : "";
-  const caveat = status === "ok" ? null : element("p", "notice", statusBadge(status), " ", reasons.slice(0, 5).join("; "), more);
-  show("verdict", element("p", "", ...sentence), caveat);
+  show("verdict", element("p", "", ...sentence), caveat({ status, reasons }));
 }
 
-function drawTiles(book, { portfolio, headline, limit, pnl, backtests }) {
-  const tile = (title, value, note, colour) =>
-    element("div", "tile", element("span", "", title), strong(value, colour), element("small", "", note));
+function drawTiles(book, { portfolio, headline, limits, pnl, backtests }) {
   const [test] = atLevel(backtests, headline);
-  const running = runningPnl(book, portfolio);
+  const running = liveFigure(book, portfolio)?.running_pnl;
+  const limit = nearestLimit(limits);
   byId("tiles").replaceChildren(
     tile("Value-at-Risk (VaR)", money(headline?.var), headline ? `at ${level(headline.confidence)} confidence` : ""),
     tile("Expected shortfall (ES)", money(headline?.es), "the average loss beyond VaR"),
     limit
-      ? tile("Limit used", wholePercent(limit.use), `of a VaR limit of ${money(limit.var_limit)}`, limitColour(limit))
+      ? tile("Limit used", wholePercent(limit.use), `${LIMIT_NAMES[limit.name]}, of ${money(limit.limit)}`, LIMIT_COLOURS[limit.state])
       : tile("Limit used", "–", headline ? "no limit is set" : ""),
     tile("Last profit or loss", signed(pnl), running == null ? "in the last interval" : `${signed(running)} since that close`),
     test
@@ -91,18 +92,30 @@ function drawOutcomes(book, key, { headline }, { outcomes, forecasts, breaches, 
   timeChart("outcomes", key, outcomes.as_of, columns, { height: 290, series, axis: compact });
 }
 
+// For each part of a VaR: the figure with a bar, and its part of ES.
+function shares(parts) {
+  const [low, high] = [Math.min, Math.max].map((pick) => pick(0, ...parts.map((part) => part.var)));
+  const place = (value) => (value - low) / (high - low || 1);
+  return (part) => [[money(part.var), meter(place(0), place(part.var), part.var < 0 ? "green" : "blue")], money(part.es)];
+}
+
 function drawContributions({ contributions }) {
   if (!contributions.length) return show("contributions", empty("No VaR to share out."));
-  const parts = contributions.map((position) => position.var);
-  const [low, high] = [Math.min(0, ...parts), Math.max(0, ...parts)];
-  const place = (value) => (value - low) / (high - low || 1);
-  const rows = contributions.map((position) => [
-    position.symbol,
-    money(position.exposure),
-    [money(position.var), meter(place(0), place(position.var), position.var < 0 ? "green" : "blue")],
-    money(position.es),
-  ]);
+  const cells = shares(contributions);
+  const rows = contributions.map((position) => [position.symbol, money(position.exposure), ...cells(position)]);
   show("contributions", table(["Position", "Exposure", "Part of VaR", "Part of ES"], rows));
+}
+
+function drawChildren(book, { portfolio, children }) {
+  byId("children-card").hidden = !children.length;
+  const cells = shares(children);
+  const alone = (name) => book.portfolios.find((entry) => entry.portfolio === name)?.headline?.var;
+  const rows = children.map((child) =>
+    child.portfolio === portfolio
+      ? ["Its own positions", "–", ...cells(child)]
+      : [child.portfolio, money(alone(child.portfolio)), ...cells(child)],
+  );
+  show("children", table(["Child", "Its VaR alone", "Part of VaR", "Part of ES"], rows));
 }
 
 function drawBacktests(book, { backtests }) {
@@ -137,15 +150,28 @@ function drawModels(book, { headline }, { risk, weights }) {
   show("models", table(["Model", "VaR", "ES", "Weight"], rows));
 }
 
+// What changes between closes.
+function drawLive(book, name) {
+  const known = liveFigure(book, name) ?? book.details.find((entry) => entry.portfolio === name);
+  const chosen = (known ?? book.details[0] ?? book.now?.portfolios[0])?.portfolio;
+  drawOverview(book, chosen);
+  drawNow(book, chosen);
+  return chosen;
+}
+
 function drawPortfolio(book, name) {
-  const details = book.details.find((entry) => entry.portfolio === name) ?? book.details[0];
-  drawPortfolios(book, details?.portfolio);
+  const chosen = drawLive(book, name);
+  const details = book.details.find((entry) => entry.portfolio === chosen);
   byId("portfolio").hidden = !details;
   if (!details) return;
-  const summary = book.portfolios.find((entry) => entry.portfolio === details.portfolio);
-  const key = [book.name, details.portfolio];
+  const summary = book.portfolios.find((entry) => entry.portfolio === chosen);
+  const key = [book.name, chosen];
+  byId("close-heading").textContent = `At the last close, ${moment(book.as_of)} UTC`;
   drawVerdict(book, summary);
   drawTiles(book, summary);
+  byId("limits-card").hidden = !summary.limits.length || Boolean(liveFigure(book, chosen));
+  show("limits", limitTable(summary.limits));
+  drawChildren(book, details);
   drawOutcomes(book, key, summary, details);
   drawContributions(details);
   drawBacktests(book, summary);

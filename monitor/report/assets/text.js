@@ -9,13 +9,15 @@ function element(tag, className, ...children) {
   return node;
 }
 
-// Leaves an unchanged part alone, and keeps a changed one scrolled where the reader left it.
+// Leaves an unchanged part alone, and keeps the scrolling and the focus of a changed one.
 function show(id, ...children) {
   const target = byId(id);
   const fresh = element("div", "", ...children);
   if (target.firstChild?.isEqualNode(fresh)) return;
   const { scrollTop = 0, scrollLeft = 0 } = target.querySelector(".scroll") ?? {};
+  const focused = target.contains(document.activeElement) ? document.activeElement.value : null;
   target.replaceChildren(fresh);
+  [...fresh.querySelectorAll("button")].find((button) => button.value === focused)?.focus({ preventScroll: true });
   fresh.querySelector(".scroll")?.scrollTo(scrollLeft, scrollTop);
 }
 
@@ -36,6 +38,8 @@ function meter(from, to, colour) {
 
 const badge = (text, colour) => element("span", `badge ${colour}`, text);
 const strong = (text, colour) => element("strong", colour, text);
+const tile = (title, value, note, colour) =>
+  element("div", "tile", element("span", "", title), strong(value, colour), element("small", "", note));
 const empty = (text) => element("p", "empty", text);
 
 const formatter = (options) => {
@@ -54,6 +58,7 @@ const counted = (count, noun, plural = `${noun}s`) => `${whole(count)} ${count =
 const words = (name) => name.replace(/[_-]/g, " ");
 
 const moment = (asOf) => asOf.slice(0, 16).replace("T", " ");
+const instant = (asOf) => asOf.slice(0, 19).replace("T", " ");
 
 // "day", "5 minutes", "10 days"
 function duration(book, intervals) {

@@ -4,11 +4,13 @@ import json
 from contextlib import ExitStack
 
 import pytest
+from msgspec.structs import replace
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from connectors.http.settings import HttpSettings
+from connectors.schema.messages import ChildContribution, LimitUse
 from monitor.offline.evaluation.summary import summarise
 from monitor.report import write_report
 from monitor.status.board import Board, FeedStatus
@@ -125,6 +127,38 @@ def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(browser):
         assert_sound(browser)
         daemon.close()
         wait_for(browser, "notice", "not answering")
+
+
+def test_live_figures_and_limits_are_shown_before_any_close_and_follow_at_once(browser):
+    config = configuration(portfolios=[f"p{number}" for number in range(150)])
+    board = Board(config)
+    status = board.live("us")
+    status.parents = dict.fromkeys(config.books["us"].portfolios) | {"p149": "p1"}
+    status.record([live_message(name, var=2000.0 - place) for place, name in enumerate(status.parents)], [0.0] * 150)
+    with live(board) as url:
+        browser.get(f"{url}/#portfolio=p149")
+        for use, state in ((0.5, "ok"), (0.85, "warning"), (1.25, "breached")):
+            status.record([live_message("p149", limits=[LimitUse("daily_loss", 400.0, use, state)])], [0.0])
+            wait_for(browser, "now-limits", f"Day's loss {state} {use:.0%}")
+        assert "part of p1" in text(browser, "now-heading")
+        browser.execute_script("document.querySelector('button[value=p0]').click()")
+        wait_for(browser, "now-heading", "p0 now")
+        assert text(browser, "portfolios").startswith("The 100 that most need attention, of 150.")
+        names = browser.execute_script("return [...document.querySelectorAll('td button')].map((link) => link.value)")
+        assert names[:4] == ["p0", "p1", "p149", "p2"]
+        assert_sound(browser)
+
+
+def test_the_report_has_the_limits_and_the_children_of_the_last_close(browser, tmp_path):
+    config = configuration(portfolios=("firm", "desk"))
+    closes = [close_of(config, n) for n in (1, 2)]
+    limits, children = [LimitUse("net", 5e6, 0.9, "warning")], [ChildContribution("desk", 321.0, 400.0)]
+    firm, desk = closes[-1].risk
+    closes[-1].risk[:] = replace(firm, limits=limits, children=children), replace(desk, parent="firm")
+    open_report(browser, tmp_path, closes, config)
+    assert "Net warning 90%\n5,000,000" in text(browser, "limits")
+    assert "desk 800 321\n400" in text(browser, "children")
+    assert_sound(browser)
 
 
 def test_five_hundred_symbols_make_a_small_page(browser, tmp_path):
