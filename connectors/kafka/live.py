@@ -10,10 +10,8 @@ from collections.abc import Callable, Iterable
 from queue import Empty, SimpleQueue
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError
 
 from connectors.codecs.events import decode_event
-from connectors.errors import InputError
 from connectors.input_settings import InputSettings
 from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.produce.publishing import records
@@ -94,7 +92,7 @@ def _persist(what: str, work: Callable[[], None], stop: threading.Event) -> None
         started = time.monotonic()
         try:
             work()
-        except (KafkaError, InputError, OSError) as error:
+        except Exception as error:
             if time.monotonic() - started > 4 * _LONGEST_RETRY_SECONDS:
                 pause, last = _RETRY_SECONDS, None
             if type(error) is not last and not stop.is_set():
