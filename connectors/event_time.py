@@ -20,6 +20,7 @@ from connectors.times import DAY, MINUTE, duration, iso
 LEAP = DAY
 _STEP = MINUTE
 _WITNESSES = 2
+_REFUTED = "the ticks after it are much earlier"
 _NEVER = -(2**62) - 2**61
 
 
@@ -43,22 +44,15 @@ class EventTime:
         """The position of the first tick that is neither admitted nor refused. At most three are."""
         return int(self._held_positions[0]) if len(self._held) else None
 
-    def admit(self, ticks: Ticks, positions: NDArray[np.int64], now: int | None = None) -> Sifted:
-        """Gives the ticks in order of arrival, beginning with any that were held.
-
-        Given the wall clock, ticks more than a day ahead of it are refused however many agree.
-        """
-        refused = []
-        if now is not None and (future := ticks.time > now + LEAP).any():
-            refused = self._refuse(ticks.take(future), positions[future], "it is more than a day in the future")
-            ticks, positions = ticks.take(~future), positions[~future]
+    def admit(self, ticks: Ticks, positions: NDArray[np.int64]) -> Sifted:
+        """Gives the ticks in order of arrival, beginning with any that were held."""
         if len(self._held):
             ticks, positions = Ticks.concatenate([self._held, ticks]), np.append(self._held_positions, positions)
         row, strays = self._walk(ticks.time)
         self._held, self._held_positions = ticks.take(slice(row, None)), positions[row:]
         if not strays:
-            return Sifted(ticks.take(slice(row)), positions[:row], refused)
-        refused += self._refuse(ticks.take(np.array(strays)), positions[strays], "the ticks after it are much earlier")
+            return Sifted(ticks.take(slice(row)), positions[:row], [])
+        refused = refuse_stamps(ticks.take(np.array(strays)), positions[strays], _REFUTED, self._settings)
         kept = np.delete(np.arange(row), strays)
         return Sifted(ticks.take(kept), positions[kept], refused)
 
@@ -73,7 +67,7 @@ class EventTime:
         known = max(self._watermark, self._last, _NEVER if elsewhere is None else elsewhere)
         believed = (time <= known + LEAP) | (np.abs(time - now) <= LEAP)
         decided = int(np.flatnonzero(believed)[-1]) + 1 if believed.any() else 0
-        return self._decide(believed[:decided], "the ticks after it are much earlier")
+        return self._decide(believed[:decided], _REFUTED)
 
     def settle(self) -> Sifted:
         """The stream has ended. A held tick is believed if it is within `max_closure` of the time reached."""
@@ -90,7 +84,7 @@ class EventTime:
         self._held, self._held_positions = self._held.take(slice(count, None)), self._held_positions[count:]
         self._advance(ticks.time[believed])
         self._watermark = max(self._watermark, self._last)
-        refused = self._refuse(ticks.take(~believed), positions[~believed], why)
+        refused = refuse_stamps(ticks.take(~believed), positions[~believed], why, self._settings)
         return Sifted(ticks.take(believed), positions[believed], refused)
 
     def _walk(self, time: NDArray[np.int64]) -> tuple[int, list[int]]:
@@ -130,8 +124,11 @@ class EventTime:
             self._watermark = max(self._watermark, int(np.where(time <= before + _STEP, time, before).max()))
             self._last = int(time[-1])
 
-    def _refuse(self, ticks: Ticks, positions: NDArray[np.int64], why: str) -> list[tuple[int, Rejection]]:
-        if not len(ticks):
-            return []
-        rows = zip(positions.tolist(), ticks.time.tolist(), encode_ticks(ticks, self._settings), strict=True)
-        return [(at, rejection("out_of_time", f"{iso(time)} is not believed: {why}", text)) for at, time, text in rows]
+
+def refuse_stamps(
+    ticks: Ticks, positions: NDArray[np.int64], why: str, settings: InputSettings
+) -> list[tuple[int, Rejection]]:
+    if not len(ticks):
+        return []
+    rows = zip(positions.tolist(), ticks.time.tolist(), encode_ticks(ticks, settings), strict=True)
+    return [(at, rejection("out_of_time", f"{iso(time)} is not believed: {why}", text)) for at, time, text in rows]

@@ -16,6 +16,8 @@ RELEASE = b"release"
 """This producer is done, but the data go on."""
 
 _MOST_DIGITS = 19
+_EARLIEST, _LATEST = -5_364_662_400 * 10**9, 4_102_444_800 * 10**9
+"""The years 1800 to 2099, in which a tick's stamp must lie."""
 
 
 def read_progress(headers: Sequence[tuple[str, bytes | None]]) -> int | bytes | None:
@@ -26,6 +28,10 @@ def read_progress(headers: Sequence[tuple[str, bytes | None]]) -> int | bytes | 
             if len(value) <= _MOST_DIGITS and value.removeprefix(b"-").isdigit():
                 return int(value)
     return None
+
+
+def is_possible(progress: int | bytes) -> bool:
+    return isinstance(progress, bytes) or _EARLIEST <= progress <= _LATEST
 
 
 def progress_headers(progress: int | bytes) -> list[tuple[str, bytes]]:

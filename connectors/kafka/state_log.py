@@ -22,14 +22,16 @@ class StateLog:
         return list(self._keys)
 
     def read(self) -> dict[str, bytes]:
-        """The committed entries. Fence other writers first, or they may add to them."""
+        """The committed entries. Fence other writers first, or they may change them meanwhile."""
         partition = TopicPartition(self.topic, 0)
         entries: dict[str, dict[bytes, bytes]] = defaultdict(dict)
         with self._cluster.consumer(max_partition_fetch_bytes=8 << 20) as consumer:
             consumer.assign([partition])
             consumer.seek(partition, self._cluster.offsets(consumer.beginning_offsets, [partition])[partition])
-            for _, batch in self._cluster.read_to(consumer, self._cluster.offsets(consumer.end_offsets, [partition])):
-                for record in batch:
+            ends = self._cluster.offsets(consumer.end_offsets, [partition])
+            for _, batch in self._cluster.read_to(consumer, ends):
+                # A poll may stop in the middle of a later transaction.
+                for record in (record for record in batch if record.offset < ends[partition]):
                     key = record.key or b""
                     parts = entries[key.rpartition(b"/")[0].decode(errors="replace")]
                     if record.value is None:

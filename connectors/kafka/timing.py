@@ -9,6 +9,10 @@ from connectors.times import SECOND, duration
 class TimingSettings(Settings):
     idle_after: Duration = "5s"
     """How long a partition that is read to its end must be silent before intervals close without it."""
+    clock_skew: Duration = "5s"
+    """How far ahead of the worker's clock a tick may be stamped."""
+    producer_timeout: Duration = "2m"
+    """How long after a failover a producer may still deliver the ticks that it was holding."""
     timeout: Duration = "30s"
     """The deadline of each call to Kafka."""
     session_timeout: Duration = "10s"

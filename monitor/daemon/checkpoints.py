@@ -2,20 +2,20 @@
 
     head                 the last sequence number, the measurer, and where each partition resumes; at every commit
     interval/<sequence>  the input of one close; at that close
-    snapshot/<sequence>  the whole book; now and then
+    snapshot/<sequence>  the whole book, and where each partition resumed then; now and then
 
 The engine is deterministic, so a snapshot and the intervals after it give the book back. The snapshot before the
 newest is kept too, with its intervals, in case the newest is damaged.
 """
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
 
 from connectors.codecs.state import CorruptStateError, NewerStateError, decode_state, encode_state
 from connectors.errors import InputError
-from connectors.kafka.consume.source import Cursors
+from connectors.kafka.consume.cursor import Cursors
 from connectors.kafka.produce.writing import Record
 from connectors.kafka.state_log import StateLog
 from connectors.schema.messages import CovarianceMessage, RealizedMessage, RiskMessage
@@ -39,9 +39,9 @@ class Checkpoints:
         self.damaged = False
         self._state = state
 
-    def restore(self, entries: Mapping[str, bytes], config: Config, name: str, executor: Executor) -> Book:
+    def restore(self, entries: Mapping[str, bytes], config: Config, name: str, executor: Executor | None) -> Book:
         try:
-            head = _decoded(entries, _HEAD)
+            head = read_head(entries)
             sequence, snapshot = self._newest_sound_snapshot(entries)
             numbers = range(sequence + 1, head["sequence"] + 1)
             journal = (unpack(_decoded(entries, f"{_INTERVAL}/{number}")) for number in numbers)
@@ -56,6 +56,25 @@ class Checkpoints:
         self.cursors, self.replayed = head["cursors"], len(numbers)
         return book
 
+    def restore_snapshot(self, snapshot: Tree, config: Config, name: str) -> Book:
+        """Without the closes since."""
+        try:
+            return resume_book(config, name, snapshot["book"])
+        except StateError as error:
+            raise InputError(f"cannot resume book {name} from that snapshot: {error}") from None
+
+    @property
+    def snapshots(self) -> list[int]:
+        return _sequences(self._state.names, _SNAPSHOT)
+
+    def closes_after(self, entries: Mapping[str, bytes], sequence: int) -> dict[int, int]:
+        """By the end of its interval, the sequence of each that is still stored."""
+        later = (number for number in _sequences(entries, _INTERVAL) if number > sequence)
+        return {unpack(_decoded(entries, f"{_INTERVAL}/{number}")).slot.end: number for number in later}
+
+    def moved_head(self, entries: Mapping[str, bytes], cursors: Cursors) -> Iterator[Record]:
+        return self._state.put(_HEAD, encode_state(read_head(entries) | {"cursors": cursors}))
+
     def head(self, book: Book, cursors: Cursors) -> Iterator[Record]:
         tree = {"sequence": book.sequence, "measurer": book.measurer.save(), "cursors": cursors}
         return self._state.put(_HEAD, encode_state(tree))
@@ -63,31 +82,44 @@ class Checkpoints:
     def interval(self, close: Close) -> Iterator[Record]:
         return self._state.put(f"{_INTERVAL}/{close.realized.sequence}", encode_state(pack(close.interval)))
 
-    def snapshot(self, book: Book, *, keep_previous: bool) -> Iterator[Record]:
+    def snapshot(self, book: Book, cursors: Cursors, *, keep_previous: bool) -> Iterator[Record]:
         """An earlier snapshot is of no use once the configuration has changed."""
-        previous = max(self._sequences(_SNAPSHOT), default=0) if keep_previous else book.sequence
-        for sequence in self._sequences(_SNAPSHOT):
+        previous = max(self.snapshots, default=0) if keep_previous else book.sequence
+        for sequence in self.snapshots:
             if sequence < previous:
                 yield from self._state.delete(f"{_SNAPSHOT}/{sequence}")
-        for sequence in self._sequences(_INTERVAL):
+        for sequence in _sequences(self._state.names, _INTERVAL):
             if sequence <= previous:
                 yield from self._state.delete(f"{_INTERVAL}/{sequence}")
-        tree = {"book": book.save(), "close": book.last_close and _saved_close(book.last_close)}
+        tree = {"book": book.save(), "close": book.last_close and _saved_close(book.last_close), "cursors": cursors}
         yield from self._state.put(f"{_SNAPSHOT}/{book.sequence}", encode_state(tree))
 
-    def _sequences(self, kind: str) -> list[int]:
-        names = (name.partition("/") for name in self._state.names)
-        return sorted(int(number) for found, _, number in names if found == kind and number.isdecimal())
+    def probe(self) -> list[Record]:
+        """Changes nothing."""
+        return [Record(self._state.topic, b"probe/000000", None, partition=0)]
 
     def _newest_sound_snapshot(self, entries: Mapping[str, bytes]) -> tuple[int, Tree]:
         failure = CorruptStateError("there is no snapshot")
-        for sequence in reversed(self._sequences(_SNAPSHOT)):
+        for sequence in reversed(_sequences(entries, _SNAPSHOT)):
             try:
-                return sequence, _decoded(entries, f"{_SNAPSHOT}/{sequence}")
+                return sequence, read_snapshot(entries, sequence)
             except CorruptStateError as error:
                 log.error("passing over %s in %s", error, self._state.topic)
                 self.damaged, failure = True, error
         raise failure
+
+
+def read_head(entries: Mapping[str, bytes]) -> Tree:
+    return _decoded(entries, _HEAD)
+
+
+def read_snapshot(entries: Mapping[str, bytes], sequence: int) -> Tree:
+    return _decoded(entries, f"{_SNAPSHOT}/{sequence}")
+
+
+def _sequences(names: Iterable[str], kind: str) -> list[int]:
+    parts = (name.partition("/") for name in names)
+    return sorted(int(number) for found, _, number in parts if found == kind and number.isdecimal())
 
 
 def _decoded(entries: Mapping[str, bytes], name: str) -> Tree:

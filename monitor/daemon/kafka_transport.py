@@ -9,11 +9,13 @@ Nothing is undone in memory. After any failure the book and its transport are dr
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, takewhile
 
 from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.consume.cursor import Cursors
 from connectors.kafka.consume.partitions import RepeatedBatch
-from connectors.kafka.consume.source import KafkaSource, Reading, kafka_source
+from connectors.kafka.consume.reading import Reading
+from connectors.kafka.consume.source import KafkaSource, kafka_source
 from connectors.kafka.live import LiveTopics
 from connectors.kafka.produce.publishing import records
 from connectors.kafka.produce.writing import Record, Writer, sole_writer
@@ -21,6 +23,7 @@ from connectors.kafka.state_log import StateLog
 from connectors.kafka.topics import state_topic, tick_topics, topic
 from connectors.schema.messages import Rejection
 from connectors.streams import InputBatch
+from connectors.times import duration
 from monitor.close import Close
 from monitor.config import Config
 from monitor.daemon.checkpoints import Checkpoints
@@ -28,12 +31,15 @@ from monitor.daemon.loop import BookTransport
 from monitor.daemon.service import Service
 from monitor.daemon.watchdog import Watchdog
 from monitor.engine.book import Book
+from monitor.offline.feed import tick_symbols
 from monitor.offline.history import first_start
 
 # A takeover repeats every close since the last snapshot, so these bound its time.
 SNAPSHOT_CLOSES = 100
 _SNAPSHOT_SECONDS = 2.0
 _SNAPSHOT_SHARE = 0.1
+PROBE_SECONDS = 30.0
+"""Only a transaction tells a worker that it has been fenced, as by `tailwatch state`. Closes may be a day apart."""
 
 
 class KafkaTransport(BookTransport):
@@ -43,7 +49,7 @@ class KafkaTransport(BookTransport):
         super().__init__(source)
         self.book = book
         self._source, self._writer, self._checkpoints, self._watchdog = source, writer, checkpoints, watchdog
-        self._closes = checkpoints.replayed
+        self._closes, self._transacted_at = checkpoints.replayed, time.monotonic()
         self._closing_seconds = self._snapshot_seconds = 0.0
         """Since the last snapshot, the closes, and the time they took; and the time that the snapshot took."""
 
@@ -51,12 +57,33 @@ class KafkaTransport(BookTransport):
     def lag(self) -> int:
         return self._source.lag
 
+    @property
+    def behind(self) -> int:
+        return self._source.backlog or bool(self.problem)
+
+    @property
+    def problem(self) -> str | None:
+        return self._source.problem
+
+    @property
+    def paced(self) -> bool:
+        return self._source.paced
+
+    @property
+    def lacks_topic(self) -> bool:
+        return self._source.missing is not None
+
+    def suspect_outage(self) -> None:
+        self._source.suspect_outage()
+
     def batches(self) -> Iterator[InputBatch]:
         batches = super().batches()
         while True:
             with self._waiting():
                 batch = next(batches)
             yield batch
+            if time.monotonic() - self._transacted_at > PROBE_SECONDS:
+                self._transact(self._checkpoints.probe())
 
     def repeats(self, batch: InputBatch) -> bool:
         return isinstance(batch, RepeatedBatch)
@@ -81,7 +108,7 @@ class KafkaTransport(BookTransport):
     def snapshot(self, *, keep_previous: bool) -> None:
         started = time.perf_counter()
         self._transact(
-            self._checkpoints.snapshot(self.book, keep_previous=keep_previous),
+            self._checkpoints.snapshot(self.book, self._source.cursors(), keep_previous=keep_previous),
             self._checkpoints.head(self.book, self._source.cursors()),
         )
         self._closes, self._closing_seconds, self._snapshot_seconds = 0, 0.0, time.perf_counter() - started
@@ -91,6 +118,7 @@ class KafkaTransport(BookTransport):
         prepared = list(chain(*groups))
         with self._waiting():
             self._writer.commit(prepared)
+        self._transacted_at = time.monotonic()
 
     def _waiting(self) -> AbstractContextManager[None]:
         return self._watchdog.waiting(waiter(self.book.name))
@@ -111,9 +139,7 @@ def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) ->
             book = checkpoints.restore(entries, config, name, daemon.refits)
         del entries
 
-        topics = tick_topics(config.kafka, book.config.tick_topics)
-        reported = _reported_topics(config, name)
-        reading = Reading(name, topics, reported, config.input, checkpoints.cursors, book.closed_until)
+        reading = _reading(config, book, checkpoints.cursors)
         with watchdog.waiting(waiter(name)):
             source = stack.enter_context(kafka_source(cluster, reading))
         transport = KafkaTransport(book, source, writer, checkpoints, watchdog)
@@ -127,10 +153,24 @@ def waiter(name: str) -> str:
     return f"book {name}"
 
 
-def _reported_topics(config: Config, name: str) -> set[str]:
-    """A topic's unreadable records are published by the first book in the configuration that reads it."""
-    first: dict[str, str] = {}
-    for reader, book in config.books.items():
-        for read in (*tick_topics(config.kafka, book.tick_topics), topic(config.kafka, "events")):
-            first.setdefault(read, reader)
-    return {read for read, reader in first.items() if reader == name}
+def _reading(config: Config, book: Book, cursors: Cursors) -> Reading:
+    """A record that several books reject is published by the first of them in the configuration."""
+    topics, symbols = tick_topics(config.kafka, book.config.tick_topics), tick_symbols(book.config)
+    reported_topics, reported_symbols = {*topics, topic(config.kafka, "events")}, set(symbols)
+    for _, earlier in takewhile(lambda item: item[0] != book.name, config.books.items()):
+        shared = set(topics).intersection(tick_topics(config.kafka, earlier.tick_topics))
+        reported_topics -= {*shared, topic(config.kafka, "events")}
+        reported_symbols -= tick_symbols(earlier) if shared else set()
+    return Reading(
+        book=book.name,
+        tick_topics=topics,
+        symbols=symbols,
+        reported_topics=reported_topics,
+        reported_symbols=reported_symbols,
+        settings=config.input,
+        cursors=cursors,
+        closed_until=book.closed_until,
+        interval_end=lambda time: book.measurer.calendar.span_at(time).slot.end,
+        lateness=duration(book.config.allowed_lateness),
+        start=book.config.starting_point,
+    )

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _REPORT_SECONDS = 0.5
 _MOST_WAITING_REJECTIONS = 5000
+_WARN_SECONDS = 60.0
 
 
 @dataclass
@@ -47,6 +48,21 @@ class BookTransport:
     def lag(self) -> int:
         return 0
 
+    @property
+    def behind(self) -> int:
+        """Not 0 while ticks that the book needs may be waiting."""
+        return 0
+
+    @property
+    def problem(self) -> str | None:
+        """Why the input is paused, if it is."""
+        return None
+
+    @property
+    def paced(self) -> bool:
+        """Whether something other than the wall clock sets the pace of event time."""
+        return True
+
 
 def follow(book: Book, transport: BookTransport, board: Board, stop: threading.Event) -> None:
     """Run the book until `stop` is set or the source ends. After an error it is ahead of its commits: discard it."""
@@ -57,11 +73,12 @@ def follow(book: Book, transport: BookTransport, board: Board, stop: threading.E
 def _follow(book: Book, transport: BookTransport, board: Board, stop: threading.Event, live: LiveFeed) -> None:
     waiting: list[Rejection] = []
     rejected: Counter[str] = Counter()
-    event_time, next_report = book.closed_until, 0.0
+    event_time, next_report, warn = book.closed_until, 0.0, _RejectionLog(book.name)
 
     def commit(close: Close | None) -> None:
         transport.commit(close, waiting)
         rejected.update(rejection.reason for rejection in (*waiting, *(close.rejections if close else ())))
+        warn(waiting)
         waiting.clear()
 
     for batch in transport.batches():
@@ -76,7 +93,7 @@ def _follow(book: Book, transport: BookTransport, board: Board, stop: threading.
             board.record(close, seconds)
             log.info("closed", extra={"book": book.name, "sequence": book.sequence, "as_of": close.realized.as_of})
             transport.maybe_snapshot(seconds)
-        live.observe(batch.events, transport.lag)
+        live.observe(batch.events, transport.behind)
         rejections = book.take_rejections()
         if transport.repeats(batch):
             continue
@@ -94,6 +111,24 @@ def _follow(book: Book, transport: BookTransport, board: Board, stop: threading.
             return
 
 
+@dataclass
+class _RejectionLog:
+    """One line a minute at most. Gaps have lines of their own."""
+
+    book: str
+    count: int = 0
+    due: float = 0.0
+
+    def __call__(self, rejections: Sequence[Rejection]) -> None:
+        records = [rejection for rejection in rejections if rejection.reason != "gap"]
+        self.count += len(records)
+        if records and time.monotonic() >= self.due:
+            last = records[-1]
+            fields = {"book": self.book, "count": self.count, "reason": last.reason, "origin": last.origin}
+            log.warning("rejected records; of the last: %s", last.detail, extra=fields)
+            self.count, self.due = 0, time.monotonic() + _WARN_SECONDS
+
+
 def _timed(closes: Iterator[Close]) -> Iterator[tuple[Close, float]]:
     """Each close, with when work on it began."""
     started = time.perf_counter()
@@ -109,6 +144,7 @@ def _status(book: Book, transport: BookTransport, rejected: Counter[str], event_
         rejected=rejected,
         gaps=rejected["gap"],
         event_time=event_time,
-        market_open=book.measurer.calendar.is_open(time.time_ns()),
+        problem=transport.problem,
+        paced=transport.paced,
         running_variance=book.measurer.running().variances,
     )

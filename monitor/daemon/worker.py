@@ -1,6 +1,7 @@
 """One `tailwatch run`: a thread for the consumer group, one for each book it assigns, and a watch over them."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -9,16 +10,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from queue import SimpleQueue
 
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 
+from connectors.errors import InputError
 from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.client.failures import explained, required
 from connectors.kafka.consume.membership import HEARTBEAT_SECONDS, Membership, membership
-from connectors.kafka.consume.source import KafkaSource
 from connectors.kafka.topics import create_topics, tick_topics
-from connectors.streams import Source
 from monitor.config import Config
-from monitor.daemon.kafka_transport import acquire, waiter
+from monitor.daemon.kafka_transport import KafkaTransport, acquire, waiter
 from monitor.daemon.loop import follow
 from monitor.daemon.service import Service, service
 from monitor.daemon.watchdog import Watchdog
@@ -31,6 +31,7 @@ _FRUITLESS_TRIES = 4
 _STOP_SECONDS = 5.0
 # Long enough for a worker that was fenced to hear from the group that the book is no longer its own.
 _RETRY_SECONDS = 3 * HEARTBEAT_SECONDS
+_LONGEST_RETRY_SECONDS = 60.0
 
 
 class StuckError(Exception):
@@ -41,12 +42,20 @@ class StuckError(Exception):
 class _Running:
     thread: threading.Thread = field(init=False)
     stop: threading.Event = field(default_factory=threading.Event)
-    source: Source | None = None
+    transport: KafkaTransport | None = None
     """While the book is taken up."""
+    failed_at: float = -math.inf
+    """When a call to Kafka last came back with an error."""
+    verdict: Exception | None = None
+    """What the process ends with, if every other book has one too."""
 
     @property
     def ready(self) -> bool:
-        return isinstance(source := self.source, KafkaSource) and not source.paused
+        return (transport := self.transport) is not None and not transport.problem
+
+    @property
+    def lacks_topic(self) -> bool:
+        return (transport := self.transport) is not None and transport.lacks_topic
 
 
 class Worker:
@@ -65,7 +74,7 @@ class Worker:
             group = self._start("group", lambda: self._stay_in_group(leave))
             try:
                 while not daemon.stop.wait(0.1):
-                    self._check()
+                    self._check(daemon)
                     self._follow_assignment(daemon)
             finally:
                 log.info("stopping")
@@ -76,7 +85,8 @@ class Worker:
                 _join([group] if self._member else [])
 
     def healthy(self) -> bool:
-        return not self._watchdog.overdue(self._cluster.timeout)
+        lacking = any(book.lacks_topic for book in self._books.copy().values())
+        return not lacking and not self._watchdog.overdue(self._cluster.timeout)
 
     def ready(self) -> bool:
         member, books = self._member, self._books.copy()
@@ -84,13 +94,22 @@ class Worker:
             return False
         return self.healthy() and all(name in books and books[name].ready for name in member.books)
 
-    def _check(self) -> None:
+    def _check(self, daemon: Service) -> None:
+        """The process ends only if that harms no book, or a call hangs, which nothing else would cure."""
         if not self._failures.empty():
             raise self._failures.get()
+        verdicts = [book.verdict for book in self._books.values() if book.verdict]
+        if len(verdicts) == len(self._config.books):
+            raise verdicts[0]
         self._watchdog.tick()
-        patience = _TIMEOUTS_BEFORE_EXIT * self._cluster.timeout
-        if overdue := self._watchdog.overdue(patience):
-            raise StuckError(f"{overdue[0]} has had no answer from Kafka for {patience:g} s")
+        books, patience = {waiter(name): name for name in self._books}, _TIMEOUTS_BEFORE_EXIT * self._cluster.timeout
+        for who in books.keys() & self._watchdog.overdue(self._cluster.timeout):
+            daemon.board.report_problem(books[who], "Kafka does not answer")
+        overdue = self._watchdog.overdue(patience)
+        for who in overdue:
+            retrying = who in books and time.monotonic() - self._books[books[who]].failed_at < patience
+            if not retrying or books.keys() <= set(overdue):
+                raise StuckError(f"{who} has had no answer from Kafka for {patience:g} s")
 
     def _follow_assignment(self, daemon: Service) -> None:
         assigned = self._member.books if self._member else frozenset()
@@ -140,7 +159,7 @@ class Worker:
 
     def _keep_book(self, name: str, running: _Running, daemon: Service) -> None:
         """Start-up and recovery are one path: whatever fails, go back to what Kafka holds."""
-        fruitless, sequence = 0, None
+        fruitless, sequence, pause, outage = 0, None, _RETRY_SECONDS, False
         while not running.stop.is_set():
             started = time.monotonic()
             try:
@@ -151,16 +170,38 @@ class Worker:
                     log.info("took up", extra={"book": name, "sequence": sequence, "seconds": seconds})
                     if book.last_close:
                         daemon.board.record(book.last_close)
-                    running.source = transport.source
+                    if outage:
+                        transport.suspect_outage()
+                    running.transport, running.verdict = transport, None
                     follow(book, transport, daemon.board, running.stop)
-            except KafkaError as error:
-                running.source = None
-                log.warning("going back to the last commit: %s", error, extra={"book": name})
+            except Exception as error:
+                running.transport, outage = None, isinstance(error, KafkaTimeoutError)
+                daemon.board.report_problem(name, _summary(error))
                 if time.monotonic() - started > _TIMEOUTS_BEFORE_EXIT * self._cluster.timeout:
-                    fruitless = 0
-                if fruitless >= _FRUITLESS_TRIES:
-                    raise StuckError(f"book {name} keeps failing at close {sequence}: {error}") from None
-                running.stop.wait(_RETRY_SECONDS)
+                    fruitless, pause = 0, _RETRY_SECONDS
+                if isinstance(error, KafkaError):
+                    log.warning("going back to the last commit: %s", error, extra={"book": name})
+                    running.failed_at, pause = time.monotonic(), _RETRY_SECONDS
+                    if fruitless >= _FRUITLESS_TRIES:
+                        running.verdict = StuckError(f"book {name} keeps failing at close {sequence}: {error}")
+                else:
+                    self._watchdog.end(waiter(name))
+                    pause = min(2 * pause, _LONGEST_RETRY_SECONDS)
+                    self._note_failure(name, running, error, pause)
+                running.stop.wait(pause)
+
+    def _note_failure(self, name: str, running: _Running, error: Exception, pause: float) -> None:
+        """An internal error never ends the process: a record may be the cause, and would be again at each start."""
+        if not isinstance(error, InputError):
+            log.error("stopped by an internal error; trying again in %g s", pause, exc_info=error, extra={"book": name})
+            return
+        if len(self._config.books) > 1:
+            log.error("%s. Trying again in %g s", error, pause, extra={"book": name})
+        running.verdict = error
+
+
+def _summary(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError | KafkaError) else "an internal error; see the log"
 
 
 def _join(threads: list[threading.Thread]) -> None:

@@ -16,7 +16,7 @@ from connectors.kafka.topics import create_topics, tick_topics
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
 from connectors.times import SECOND
-from monitor.config import Config
+from monitor.config import BookConfig, Config
 from monitor.offline.inputs import Inputs
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
@@ -43,16 +43,17 @@ def send(config: Config, batches: Iterable[InputBatch], keep_open: bool = False,
     return sent
 
 
+def tick_symbols(book: BookConfig) -> set[str]:
+    """Every symbol whose ticks the book uses."""
+    return {*book.symbols, *(covariate.symbol for covariate in book.covariates.values() if covariate.symbol)}
+
+
 class Routes:
     """The shared tick topic gets every symbol, and a book's own topics those that the book needs."""
 
     def __init__(self, config: Config) -> None:
         self._books = [
-            (
-                name,
-                tick_topics(config.kafka, book.tick_topics),
-                {*book.symbols, *(c.symbol for c in book.covariates.values())},
-            )
+            (name, tick_topics(config.kafka, book.tick_topics), tick_symbols(book))
             for name, book in config.books.items()
         ]
         self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))

@@ -13,6 +13,7 @@ from monitor.close import Close
 from monitor.config import BookConfig, Config
 from monitor.report.chronicle import Chronicle
 from monitor.report.view import View, book_view
+from monitor.status.health import BookClock, RecentInput, Timeliness
 from monitor.status.live import LiveStatus, live_view
 
 
@@ -25,10 +26,12 @@ class FeedStatus:
     rejected: Mapping[str, int] = field(default_factory=dict)
     """Records set aside, by reason, a fixed set of words."""
     gaps: int = 0
-    """How often retention deleted input before it was read."""
+    """How often input was deleted, or its topic replaced, before it was used."""
     event_time: int | None = None
-    market_open: bool = False
-    """Whether ticks are due now, by the book's calendar."""
+    problem: str | None = None
+    """Why the input is paused, if it is."""
+    paced: bool = True
+    """Whether something other than the wall clock sets the pace of event time: a simulator, or a file being fed."""
     running_variance: Vector | None = None
     """(k,) realized variances since the last close."""
 
@@ -46,6 +49,23 @@ class BookStatus:
     """By portfolio, the losses beyond the headline VaR since the book was taken up."""
     late_fills: int = 0
     live: LiveStatus = field(default_factory=LiveStatus)
+    problem: str | None = None
+    """Why it is not going on, if it is not."""
+    last_gap_at: float = 0.0
+    last_fault_at: float = 0.0
+    """When a gap was last found, and when a close last lacked input, in seconds on the wall clock."""
+    timeliness: Timeliness = field(default_factory=Timeliness)
+    unusable: Mapping[str, float] = field(default_factory=dict)
+    """The shares of late and of rejected input. These two fields are filled in when the status is asked for."""
+
+    @property
+    def running(self) -> bool:
+        return self.active and self.problem is None
+
+    @property
+    def current(self) -> bool:
+        """Whether its last close is the latest that there should be, and the next is on its way."""
+        return self.running and not (self.timeliness.old and self.feed is not None and not self.feed.paced)
 
     @property
     def active(self) -> bool:
@@ -74,6 +94,8 @@ class Board:
         self._lock = threading.Lock()
         self._books = {name: BookStatus(name, book, live=LiveStatus(clock)) for name, book in config.books.items()}
         self._chronicles = {name: Chronicle(whole_run=False) for name in config.books}
+        self._clocks = {name: BookClock(book) for name, book in config.books.items()}
+        self._recent = {name: RecentInput() for name in config.books}
 
     def record(self, close: Close, seconds: float | None = None) -> None:
         """Show a close that has been committed. Without `seconds` it is an earlier one, and is not counted."""
@@ -84,6 +106,8 @@ class Board:
                 breaches.update(message.portfolio for message in close.risk if _breached(message, book.config))
                 book = replace(book, durations=book.durations.including(seconds), breaches=breaches)
                 book = replace(book, late_fills=book.late_fills + close.late_fills)
+                if close.interval.faults:
+                    book = replace(book, last_fault_at=self._clock())
             self._books[book.name] = book
             chronicle = self._chronicles[book.name]
             if chronicle.realized is None or chronicle.realized.sequence != close.realized.sequence - 1:
@@ -97,7 +121,20 @@ class Board:
         with self._lock:
             book = self._books[name]
             silent = book.feed is not None and book.feed.counts.get("accepted") == feed.counts.get("accepted")
-            self._books[name] = replace(book, feed=feed, last_tick_at=book.last_tick_at if silent else self._clock())
+            now, gaps = self._clock(), book.feed.gaps if book.feed else 0
+            self._recent[name].add(now, feed.counts, feed.rejected)
+            self._books[name] = replace(
+                book,
+                feed=feed,
+                problem=feed.problem,
+                last_tick_at=book.last_tick_at if silent else now,
+                last_gap_at=now if feed.gaps not in (0, gaps) else book.last_gap_at,
+            )
+
+    def report_problem(self, name: str, problem: str) -> None:
+        """The book has stopped. Its next report of the feed says that it runs again."""
+        with self._lock:
+            self._books[name] = replace(self._books[name], problem=problem)
 
     def live(self, name: str) -> LiveStatus:
         """Where a book's live figures go."""
@@ -108,12 +145,14 @@ class Board:
         """Forget a book that has moved to another worker."""
         with self._lock:
             self._books[name] = BookStatus(name, self._books[name].config, live=LiveStatus(self._clock))
-            self._chronicles[name] = Chronicle(whole_run=False)
+            self._chronicles[name], self._recent[name] = Chronicle(whole_run=False), RecentInput()
 
     def books(self) -> list[BookStatus]:
         """Every configured book, as it stands at one moment."""
+        now = self._clock()
         with self._lock:
-            return list(self._books.values())
+            books = [replace(book, unusable=self._recent[name].shares(now)) for name, book in self._books.items()]
+        return [replace(book, timeliness=self._timeliness(book, now)) for book in books]
 
     def view(self, name: str | None, portfolio: str) -> View:
         """The page's content for one book and portfolio; where a name is unknown, for the first there is."""
@@ -121,16 +160,22 @@ class Board:
             first = max(self._books.values(), key=lambda book: book.active)
             book = self._books.get(name or "", first)
             view = book_view(book.name, self._chronicles[book.name], book.config.interval, only=portfolio)
-        view["active"] = book.active
+        timeliness = self._timeliness(book, self._clock())
+        view["active"], view["problem"] = book.active, book.problem
+        view["overdue"] = timeliness.overdue if timeliness.old else None
         view["models"] = [(model, health.status) for model, health in book.close.models.items()] if book.close else []
         view |= live_view(book.live, view)
         if (feed := book.feed) and book.last_tick_at is not None:
             view["feed"] = {
                 "lag": feed.lag,
                 "gaps": feed.gaps,
-                "market_open": feed.market_open,
+                "market_open": timeliness.market_open,
                 "silence": self._clock() - book.last_tick_at,
                 "counts": list(feed.counts.items()),
                 "rejected": list(feed.rejected.items()),
             }
         return {"live": True, "simulated": self.simulated, "names": list(self._books), "books": [view]}
+
+    def _timeliness(self, book: BookStatus, now: float) -> Timeliness:
+        closed_until = book.close.interval.slot.end if book.close and not self.simulated else None
+        return self._clocks[book.name].at(now, closed_until)

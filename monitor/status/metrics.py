@@ -57,6 +57,13 @@ def _of_feed(name: str, labels: str, help: str, rows: Callable[[FeedStatus], Row
     return _of_book(name, labels, help, lambda book: rows(book.feed) if book.feed else [], kind)
 
 
+def _of_age(name: str, help: str, attribute: str) -> BookMetric:
+    def rows(book: BookStatus) -> Rows:
+        return [] if book.timeliness.age is None else [(getattr(book.timeliness, attribute),)]
+
+    return _of_book(name, "", help, rows)
+
+
 def _one_of(states: Any, current: str) -> Rows:
     return ((state, state == current) for state in get_args(states))
 
@@ -65,7 +72,7 @@ def _validity(book: BookStatus) -> Rows:
     """For every configured portfolio, because an alert on a series that has vanished resolves itself."""
     risk = book.risk
     valid = {name for name, message in risk.items() if message.headline and message.status != "degraded"}
-    return ((name, name in valid) for name in book.config.portfolios)
+    return ((name, book.current and name in valid) for name in book.config.portfolios)
 
 
 def _timestamps(book: BookStatus) -> Rows:
@@ -99,7 +106,9 @@ def _p_values(test: Backtest) -> Rows:
 METRICS: tuple[BookMetric, ...] = (
     _of_figure("value_at_risk", "Value-at-Risk: a loss, positive, in money.", "var"),
     _of_figure("expected_shortfall", "The mean loss beyond Value-at-Risk, in money.", "es"),
-    _of_book("risk_valid", "portfolio", "1 if the portfolio has a pooled VaR and is not degraded.", _validity),
+    _of_book(
+        "risk_valid", "portfolio", "1 if the portfolio has a pooled VaR that is neither degraded nor old.", _validity
+    ),
     _of_book("risk_timestamp_seconds", "portfolio", "The close that the VaR is as of; 0 for none.", _timestamps),
     _of_portfolio("portfolio_status", "status", "1 for the current status.", lambda risk: _one_of(Status, risk.status)),
     _of_portfolio("pnl", "", "Profit or loss in the last closed interval.", lambda risk: [(risk.pnl,)]),
@@ -162,7 +171,31 @@ METRICS: tuple[BookMetric, ...] = (
     _of_feed("rejected_records_total", "reason", "Records set aside.", lambda feed: feed.rejected.items(), "counter"),
     _of_feed("input_gaps_total", "", "Times that input was deleted unread.", lambda feed: [(feed.gaps,)], "counter"),
     _of_feed("lag_records", "", "Records waiting on the input topics.", lambda feed: [(feed.lag,)]),
-    _of_feed("market_open", "", "1 while the book's market is open.", lambda feed: [(feed.market_open,)]),
+    _of_book("market_open", "", "1 while the book's market is open.", lambda book: [(book.timeliness.market_open,)]),
+    _of_book(
+        "book_running", "", "1 if this worker runs the book, and nothing stops it.", lambda book: [(book.running,)]
+    ),
+    _of_age("risk_age_seconds", "The time since the end of the last closed interval.", "age"),
+    _of_age("risk_overdue_seconds", "The time since the next close fell due; 0 until it does.", "overdue"),
+    _of_age("risk_old", "1 if the next close is overdue by more than the book's max_delay.", "old"),
+    _of_book(
+        "unusable_input_ratio",
+        "cause",
+        "Of the last ten minutes' input, the share that was late, and the share that was rejected.",
+        lambda book: book.unusable.items() if book.active else [],
+    ),
+    _of_book(
+        "last_gap_timestamp_seconds",
+        "",
+        "When this worker last found a gap in the input; 0 for never.",
+        lambda book: [(book.last_gap_at,)],
+    ),
+    _of_book(
+        "last_input_fault_timestamp_seconds",
+        "",
+        "When this worker last made a close that may lack input; 0 for never.",
+        lambda book: [(book.last_fault_at,)],
+    ),
     _of_feed(
         "event_time_seconds",
         "",

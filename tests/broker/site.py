@@ -27,6 +27,7 @@ from monitor.offline.feed import Routes, feed
 from monitor.offline.history import first_start
 from monitor.offline.inputs import Inputs
 from monitor.status.board import Board
+from monitor.status.metrics import METRICS
 from tests.broker.daemons import Daemon, wait_until
 
 START = 1_699_999_200 * SECOND
@@ -109,6 +110,23 @@ class Site(ExitStack):
     def topic(self, role):
         """That of a role, or a book's state."""
         return (state_topic if role in self.config.books else topic)(self.config.kafka, role)
+
+    def delete(self, role):
+        with self.cluster.admin() as admin:
+            admin.delete_topics([self.topic(role)])
+            wait_until(lambda: self.topic(role) not in admin.list_topics())
+
+    def grow(self, role, partitions):
+        with self.cluster.admin() as admin:
+            admin.create_partitions({self.topic(role): partitions})
+            wait_until(lambda: len(admin.describe_topics([self.topic(role)])[0]["partitions"]) == partitions)
+
+    def degraded(self, portfolio="desk"):
+        """By sequence, the reasons of the portfolio's degraded closes."""
+        own = (message for message in self.messages("risk") if message["portfolio"] == portfolio)
+        return {
+            message["sequence"]: " / ".join(message["reasons"]) for message in own if message["status"] == "degraded"
+        }
 
     def file(self, ticks, name="ticks.jsonl"):
         (self.directory / name).write_bytes(payload(ticks))
@@ -194,6 +212,11 @@ class Following:
     @property
     def committed(self):
         return self.status.close.realized.sequence if self.status.close else self._taken_up_at
+
+    def metric(self, name, *labels):
+        [metric] = (metric for metric in METRICS if metric.name == name)
+        rows = metric.rows(self._board.books())
+        return next((row[-1] for row in rows if row[:-1] == (self.book.name, *labels)), None)
 
     def wait_until(self, condition):
         wait_until(lambda: self._outcome.done() or condition(), explain=lambda: self.status.feed)

@@ -21,10 +21,10 @@ class Stream:
         self.sent, self.admitted, self.refused = 0, [], []
         self.send(*offsets)
 
-    def send(self, *offsets, now=None):
+    def send(self, *offsets):
         count = len(offsets)
         ticks = Ticks(("A",), START + np.array(offsets, np.int64), np.zeros(count, np.int32), np.ones(count))
-        self._note(self.guard.admit(ticks, np.arange(self.sent, self.sent + count), now))
+        self._note(self.guard.admit(ticks, np.arange(self.sent, self.sent + count)))
         self.sent += count
 
     def settle(self):
@@ -92,12 +92,6 @@ def test_a_leap_fares_the_same_whether_or_not_a_silence_follows_it(after):
         unbroken.refused,
         unbroken.watermark,
     )
-
-
-def test_no_number_of_ticks_bears_out_the_future():
-    stream = Stream(*RUN)
-    stream.send(*[DECADE] * 5, now=START)
-    assert (len(stream.refused), stream.watermark) == (5, 2 * SECOND)
 
 
 STAMPS = st.sampled_from([0, SECOND, 2 * MINUTE, HOUR, DAY, 2 * DAY, 4 * DAY, 9 * DAY, DECADE, -DECADE])

@@ -96,3 +96,53 @@ tests:
       - {expr: *firing, eval_time: 2m, exp_samples: &down [{labels: '{alertname="TailwatchDown"}', value: 1}]}
       - {expr: *firing, eval_time: 3m}
       - {expr: *firing, eval_time: 5m, exp_samples: *down}
+
+  - name: a book that no worker runs alerts, and one that moves does not
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_book_running{book="us", instance="a"}', values: 1 0x6}
+      - {series: 'tailwatch_book_running{book="us", instance="b"}', values: 0 0 1 1 0x3}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m}
+      - expr: *firing
+        eval_time: 5m
+        exp_samples: [{labels: '{alertname="TailwatchBookNotRunning", book="us"}', value: 1}]
+
+  - name: an old figure alerts, unless another worker has a newer one
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_risk_old{book="us", instance="a"}', values: 1x5}
+      - {series: 'tailwatch_risk_old{book="us", instance="b"}', values: 0 0 stale}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 1m}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="TailwatchFigureOld", book="us"}', value: 1}]
+
+  - name: a gap or a close that lacks input alerts for a quarter of an hour, from a first scrape and past a restart
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_last_gap_timestamp_seconds{book="us"}', values: _x20 1190 0x30}
+      - {series: 'tailwatch_last_input_fault_timestamp_seconds{book="us"}', values: _x20 1190 0x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="TailwatchInputGap", book="us"}', value: 1}
+          - {labels: '{alertname="TailwatchCloseLacksInput", book="us"}', value: 1}
+      - {expr: ALERTS, eval_time: 36m}
+
+  - name: a high share of rejected records alerts, and a few late ticks do not
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_unusable_input_ratio{book="us", cause="late"}', values: 0.01x5}
+      - {series: 'tailwatch_unusable_input_ratio{book="us", cause="rejected"}', values: 0 0 1x3}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 1m}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="TailwatchInputUnusable", book="us"}', value: 1}]

@@ -106,16 +106,18 @@ class Cluster:
             time.sleep(0.02)
         raise KafkaTimeoutError(f"a partition has had no leader for {self.settings.timeout}")
 
-    def read_to(self, consumer: KafkaConsumer, ends: Offsets) -> Iterator[tuple[Any, list[Any]]]:
+    def read_to(
+        self, consumer: KafkaConsumer, ends: Offsets, patience: float | None = None
+    ) -> Iterator[tuple[Any, list[Any]]]:
         """Batches of records, each with its partition, until the consumer has reached all these offsets."""
-        reached, deadline = None, 0.0
+        reached, deadline, patience = None, 0.0, patience or self.timeout
         while unread := sum(
             max(0, end - (consumer.position(each, self.timeout_ms) or 0)) for each, end in ends.items()
         ):
             if unread != reached:
-                reached, deadline = unread, time.monotonic() + self.timeout
+                reached, deadline = unread, time.monotonic() + patience
             elif time.monotonic() > deadline:
-                raise KafkaTimeoutError(f"no records came within {self.settings.timeout}")
+                raise KafkaTimeoutError(f"no records came within {patience:g} s")
             yield from consumer.poll(timeout_ms=5).items()
 
     def _connect(self, kind: Callable[..., Result], options: dict[str, Any]) -> Result:

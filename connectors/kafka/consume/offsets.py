@@ -15,15 +15,13 @@ _MOST_ENTRIES = 4096
 
 
 class OffsetTracker:
-    def __init__(self, start: int, closed: int = 0, reported: int = 0, decoded: int = 0) -> None:
+    def __init__(self, start: int, closed: int = 0, reported: int = 0) -> None:
         self.place = start * PLACES
         """All before it has been handed on."""
         self.closed = closed
         """Before this place, what is stamped up to the last close has been applied."""
         self.reported = reported
         """Before this place, what had to be rejected has been."""
-        self.decoded = max(decoded, reported)
-        """The same for records that cannot be decoded. It is further on while a tick is held in doubt."""
         self._open: deque[tuple[int, int]] = deque()
         """Runs of input that may hold something still open: where each begins, and the latest stamp so far."""
 
@@ -47,9 +45,7 @@ class OffsetTracker:
     def save(self) -> dict[str, int]:
         """The arguments of the tracker to resume with."""
         start = self._open[0][0] if self._open else self.place
-        reported = max(self.reported, self.place)
-        ahead = {"decoded": self.decoded} if self.decoded > reported else {}
-        return {"start": start // PLACES, "closed": self.closed, "reported": reported, **ahead}
+        return {"start": start // PLACES, "closed": self.closed, "reported": max(self.reported, self.place)}
 
 
 def _minute(time: int) -> int:

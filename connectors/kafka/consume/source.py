@@ -2,124 +2,129 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
-from kafka.errors import KafkaError, OffsetOutOfRangeError
+from kafka import TopicPartition
+from kafka.errors import KafkaTimeoutError, LogTruncationError, OffsetOutOfRangeError, RetriableError
 
-from connectors.input_settings import InputSettings
-from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.client.cluster import Cluster, Offsets
+from connectors.kafka.client.connecting import ASK_MS
+from connectors.kafka.consume.assignment import Assignment
+from connectors.kafka.consume.cursor import Cursors, saved_cursors
 from connectors.kafka.consume.decoding import DecoderUnavailableError
-from connectors.kafka.consume.offsets import OffsetTracker
-from connectors.kafka.consume.partitions import EventPartition, Partition, TickPartition
-from connectors.kafka.consume.unpacking import TickRecords
+from connectors.kafka.consume.doubts import FaultSchedule
+from connectors.kafka.consume.mirror import mirroring
+from connectors.kafka.consume.readers import POLL_MS, Readers
+from connectors.kafka.consume.reading import Reading
+from connectors.kafka.consume.tick_partition import TickPartition
 from connectors.kafka.consume.watermark import latest_time, watermark
-from connectors.kafka.topics import topic
-from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
 from connectors.times import SECOND, duration
 
 log = logging.getLogger(__name__)
 
-Cursors = Mapping[str, Mapping[str, int]]
-"""By partition, what its `OffsetTracker` saved."""
-Kind = TypeVar("Kind", bound=Partition)
-
-_POLL_MS = 100
 _CHECK_EVERY = SECOND // 4
 _MOST_TICKS_AHEAD = 400_000
 _DECODE_AGAIN_AFTER = SECOND
+_OUTAGE_SECONDS = 5.0
+"""Producers are taken to have lost a broker that has not answered for so long."""
 
-
-@dataclass(frozen=True)
-class Reading:
-    """What a book reads, and from where."""
-
-    book: str
-    tick_topics: Sequence[str]
-    reported_topics: Collection[str]
-    """Those whose unreadable records it publishes. Other books read them too, and one report is enough."""
-    settings: InputSettings
-    cursors: Cursors
-    closed_until: int | None
+# kafka-python raises KeyError when it knows the leaders of only some partitions, as during an election.
+_UNANSWERED = (RetriableError, KafkaTimeoutError, KeyError)
 
 
 class KafkaSource:
-    """Ticks are handed on as they come. The watermark follows only once the broker has confirmed what is unread.
+    """Ticks are handed on as they come. The watermark follows only once the broker has confirmed what is unread."""
 
-    `ticks` waits on the broker for new records, so `checks`, which never does, reads the events and the end offsets.
-    """
-
-    def __init__(self, cluster: Cluster, reading: Reading, ticks: KafkaConsumer, checks: KafkaConsumer) -> None:
-        self.lag = 0
-        self._cluster, self._reading, self._consumer, self._checks = cluster, reading, ticks, checks
+    def __init__(self, cluster: Cluster, reading: Reading, readers: Readers) -> None:
+        self.lag = self.backlog = 0
+        """The records that wait; and those in partitions that are not idle."""
+        self._cluster, self._reading, self._readers = cluster, reading, readers
         self._idle_after = duration(cluster.settings.idle_after)
-        self._ticks = self._assign(TickPartition, ticks, reading.tick_topics)
-        self._events = self._assign(EventPartition, checks, [topic(cluster.settings, "events")])
-        self._marks = [partition.mark for partition in self._ticks.values()]
-        self._undecoded: dict[TopicPartition, int] = {}
-        """The partitions whose next records could not be decoded, and when to try again."""
+        self._schedule = FaultSchedule(reading.interval_end, reading.lateness, reading.closed_until)
+        self._input = Assignment(cluster, reading, readers, self._schedule)
+        self._ticks, self._events = self._input.ticks, self._input.events
+        self._undecoded: dict[TopicPartition, tuple[int, str]] = {}
+        """The partitions whose next records could not be decoded, with when to try again, and the cause."""
+        self._awaited: tuple[int, Offsets] | None = None
+        """A watermark that holds once the idle partitions have been read to these ends, and are still idle."""
+        self._slowest: int | None = None
+        if not reading.cursors:
+            # A new book's first snapshot must hold its starting point.
+            self._input.survey()
 
     @property
-    def paused(self) -> bool:
-        """Whether records wait for something other than Kafka, such as a schema registry."""
-        return bool(self._undecoded)
+    def missing(self) -> str | None:
+        """An input topic that does not exist."""
+        return self._input.missing
+
+    @property
+    def problem(self) -> str | None:
+        """Why the book is paused, if it is."""
+        if self.missing:
+            return f"the topic {self.missing} does not exist"
+        return next((cause for _, cause in self._undecoded.copy().values()), None)
+
+    @property
+    def paced(self) -> bool:
+        """Whether a producer sets the pace of event time, as when a file is fed, or has said that the data end."""
+        marks = [each.mark for each in self._ticks.values() if each.mark.stated or each.mark.arrived is not None]
+        return bool(marks) and all(mark.paced for mark in marks)
 
     def __iter__(self) -> Iterator[InputBatch]:
         checked_at, checked_second = 0, None
         while True:
-            yield from self._read_ticks()
             now = time.monotonic_ns()
-            slowest = watermark(self._marks, now)
-            self._hold_back(slowest)
+            slowest = self._watermark(now)
             # Intervals become due as the watermark passes a whole second, so a check is worth its round trip then.
             second = None if slowest is None else (slowest - 1) // SECOND
             if second != checked_second or now - checked_at > _CHECK_EVERY:
                 checked_at, checked_second = now, second
                 yield from self._check()
+            if self.missing:
+                time.sleep(_CHECK_EVERY / SECOND)
+                continue
+            yield from self._deliver()
+            self._hold_back()
+            yield from self._read_ticks()
 
     def close(self, until: int) -> None:
         """The book has closed up to `until`, on all that has been delivered."""
-        for partition in self._partitions():
+        self._schedule.closed_until = until
+        for partition in self._input.partitions():
             partition.tracker.close(until)
 
     def cursors(self) -> Cursors:
-        return {_name(partition.address): partition.tracker.save() for partition in self._partitions()}
+        return saved_cursors({partition.address: partition.save() for partition in self._input.partitions()})
 
-    def _partitions(self) -> list[Partition]:
-        return [*self._ticks.values(), *self._events.values()]
+    def offsets(self) -> Offsets:
+        """How far each partition has been read. Any thread may ask."""
+        return {partition.address: partition.offset for partition in self._input.partitions()}
 
-    def _assign(self, kind: type[Kind], consumer: KafkaConsumer, topics: Sequence[str]) -> dict[TopicPartition, Kind]:
-        reading = self._reading
-        addresses = self._cluster.within_deadline(lambda: _addresses(consumer, topics))
-        if missing := set(topics) - {address.topic for address in addresses}:
-            raise KafkaError(f"the topic {min(missing)} does not exist")
-        consumer.assign(addresses)
-        partitions = {}
-        for address, first in self._cluster.offsets(consumer.beginning_offsets, addresses).items():
-            tracker = OffsetTracker(**reading.cursors.get(_name(address), {"start": first}))
-            reports = address.topic in reading.reported_topics
-            settings = self._cluster.settings, reading.settings
-            partitions[address] = kind(address, tracker, *settings, reading.closed_until, reports)
-            consumer.seek(address, partitions[address].offset)
-        return partitions
+    def suspect_outage(self) -> None:
+        """Kafka has failed this worker, and may have failed the producers too."""
+        self._input.failed_over.update(self._ticks)
+
+    def _watermark(self, now: int) -> int | None:
+        return watermark([partition.mark for partition in self._ticks.values()], now, time.time_ns())
 
     def _read_ticks(self) -> Iterator[InputBatch]:
         try:
-            batches = self._consumer.poll(timeout_ms=_POLL_MS)
-        except OffsetOutOfRangeError as error:
-            yield from self._gaps(self._consumer, self._ticks, error)
+            batches = self._readers.ticks.poll(timeout_ms=POLL_MS)
+        except (OffsetOutOfRangeError, LogTruncationError) as error:
+            self._input.find_gaps(error)
+            yield from self._gaps()
             return
+        marks = [partition.mark for partition in self._ticks.values()]
         for address, records in batches.items():
-            asleep = all(mark.idle for mark in self._marks)
+            asleep = all(mark.idle for mark in marks)
             yield from self._decode(self._ticks[address], records)
             if asleep and not self._ticks[address].mark.idle:
                 # Producers that have been silent start again on one partition a moment before the others.
-                for mark in self._marks:
+                for mark in marks:
                     if mark.idle:
                         mark.expect()
 
@@ -130,87 +135,131 @@ class KafkaSource:
             yield from partition.read(records)
         except DecoderUnavailableError as error:
             if not self._undecoded:
-                log.warning("paused until %s can be decoded: %s", _name(address), error, extra=book)
-            self._consumer.seek(address, partition.offset)
-            self._undecoded[address] = time.monotonic_ns() + _DECODE_AGAIN_AFTER
+                log.warning("paused until %s can be decoded: %s", partition.name, error, extra=book)
+            self._readers.ticks.seek(address, partition.offset)
+            self._undecoded[address] = time.monotonic_ns() + _DECODE_AGAIN_AFTER, str(error)
         else:
             if self._undecoded.pop(address, None) and not self._undecoded:
                 log.info("decoding again", extra=book)
 
-    def _hold_back(self, slowest: int | None) -> None:
+    def _hold_back(self) -> None:
         """What runs ahead waits in Kafka, not in memory."""
+        now = time.monotonic_ns()
+        if not self._awaited:
+            self._slowest = self._watermark(now)
         for address, partition in self._ticks.items():
-            ahead = partition.mark.ticks_ahead(slowest) > _MOST_TICKS_AHEAD // len(self._ticks)
-            if ahead or time.monotonic_ns() < self._undecoded.get(address, 0):
-                self._consumer.pause(address)
+            ahead = partition.mark.ticks_ahead(self._slowest) > _MOST_TICKS_AHEAD // len(self._ticks)
+            if (ahead and not partition.mark.idle) or now < self._undecoded.get(address, (0,))[0]:
+                self._readers.ticks.pause(address)
             else:
-                self._consumer.resume(address)
+                self._readers.ticks.resume(address)
 
     def _check(self) -> Iterator[InputBatch]:
         """Ask where the partitions end. All that was written before the ticks in hand is then read, or awaited."""
         started = time.monotonic_ns()
-        ends = self._cluster.offsets(self._checks.end_offsets, [*self._ticks, *self._events])
-        now = time.monotonic_ns()
-        if set(_addresses(self._consumer, self._reading.tick_topics)) != self._ticks.keys():
-            raise KafkaError("the partitions of the tick topics have changed")
-        yield from self._read_events(ends)
-        self.lag = 0
+        ends = yield from self._find_ends()
+        now, consumer = time.monotonic_ns(), self._readers.ticks
+        if ends is None:
+            yield InputBatch(Ticks.empty(), None)
+            return
         for address, partition in self._ticks.items():
-            partition.skip_to(self._consumer.position(address, self._cluster.timeout_ms) or partition.offset)
-            # The high-water mark also counts records of a transaction that is still open.
-            end = max(ends[address], self._consumer.highwater(address) or 0)
-            unread = max(0, end - partition.offset)
-            self.lag += unread
-            if now - started > self._idle_after and not partition.mark.ended:
+            if address in self._input.failed_over:
+                partition.fail_over(ends[address])
+            elif now - started > self._idle_after and not partition.mark.ended:
                 # The broker was away, and the producers may be slower than we were to find it again.
                 partition.mark.expect()
-            partition.mark.check(unread, self._idle_after)
-        for partition in self._ticks.values():
-            if partition.mark.idle:
-                yield from partition.pause(latest_time(self._marks))
-        yield InputBatch(Ticks.empty(), watermark(self._marks, now))
+            partition.skip_to(consumer.position(address, ASK_MS) or 0)
+            # The high-water mark also counts records of a transaction that is still open.
+            ends[address] = max(ends[address], consumer.highwater(address) or 0)
+            partition.check(ends[address], self._idle_after)
+        self._input.failed_over.clear()
+        idle = [partition for partition in self._ticks.values() if partition.mark.idle]
+        unread = {address: max(0, ends[address] - partition.offset) for address, partition in self._ticks.items()}
+        self.lag = sum(unread.values())
+        self.backlog = self.lag - sum(unread[partition.address] for partition in idle)
+        for partition in idle:
+            yield from partition.pause(latest_time([each.mark for each in self._ticks.values()]))
+        yield from self._deliver()
+        if not self._awaited and (reached := self._watermark(now)) is not None:
+            self._awaited = reached, {partition.address: ends[partition.address] for partition in idle}
+        yield from self._schedule.deliver(None, [partition.doubts for partition in self._input.partitions()])
 
-    def _read_events(self, ends: Mapping[TopicPartition, int]) -> Iterator[InputBatch]:
+    def _deliver(self) -> Iterator[InputBatch]:
+        """An idle partition may be busy with other symbols. It is read to where it ended before time moves on."""
+        if not self._awaited:
+            return
+        reached, ends = self._awaited
+        if any(self._ticks[each].mark.idle and self._ticks[each].offset < end for each, end in ends.items()):
+            return
+        self._awaited, current = None, self._watermark(time.monotonic_ns())
+        if current is not None:
+            passing = [doubt for partition in self._ticks.values() if (doubt := partition.held_up)]
+            lasting = [partition.doubts for partition in self._input.partitions()]
+            yield from self._schedule.deliver(min(reached, current), lasting, passing)
+
+    def _find_ends(self) -> Generator[InputBatch, None, Offsets | None]:
+        """With the events read up to theirs. None while a topic is missing."""
+        failing_since = None
+        while True:
+            asked = time.monotonic()
+            try:
+                self._survey()
+                yield from self._gaps()
+                if self.missing:
+                    return None
+                ends = self._readers.checks.end_offsets([*self._ticks, *self._events], ASK_MS)
+                if (yield from self._read_events(ends)):
+                    return ends
+            except _UNANSWERED as error:
+                failing_since = failing_since or asked
+                if time.monotonic() - failing_since > _OUTAGE_SECONDS:
+                    self.suspect_outage()
+                if time.monotonic() - failing_since > self._cluster.timeout:
+                    raise KafkaTimeoutError(f"no answer within {self._cluster.settings.timeout}: {error}") from None
+                time.sleep(0.05)
+
+    def _read_events(self, ends: Offsets) -> Generator[InputBatch, None, bool]:
+        """False if these ends no longer hold."""
+        checks, behind = self._readers.checks, {}
+        for address, partition in self._events.items():
+            if ends[address] < partition.offset:
+                self._input.find_gaps()
+                return False
+            if ends[address] > partition.offset:
+                behind[address] = ends[address]
+            if checks.position(address, ASK_MS) != partition.offset:
+                checks.seek(address, partition.offset)
         try:
-            for address, records in self._cluster.read_to(self._checks, {each: ends[each] for each in self._events}):
+            for address, records in self._cluster.read_to(checks, behind, ASK_MS / 1000):
+                # Records are fetched by a topic's name. Those of a new topic would be applied again from its start.
+                if self._survey():
+                    return False
                 yield from self._events[address].read(records)
-        except OffsetOutOfRangeError as error:
-            yield from self._gaps(self._checks, self._events, error)
-            yield from self._read_events(ends)
+        except (OffsetOutOfRangeError, LogTruncationError) as error:
+            self._input.find_gaps(error)
+            return False
+        for address, end in behind.items():
+            self._events[address].skip_to(end)
+        return True
 
-    def _gaps(
-        self, consumer: KafkaConsumer, partitions: Mapping[TopicPartition, Partition], error: OffsetOutOfRangeError
-    ) -> Iterator[InputBatch]:
-        for address, wanted in error.args[0].items():
-            first, partition = (
-                self._cluster.offsets(consumer.beginning_offsets, [address])[address],
-                partitions[address],
-            )
-            if wanted < first:
-                loss = f"offsets {wanted} to {first - 1} were deleted before book {self._reading.book} had used them"
-            else:
-                loss = f"offset {wanted} is past the end; book {self._reading.book} starts again from offset {first}"
-                partition.tracker = OffsetTracker(first)
-            consumer.seek(address, first)
-            partition.skip_to(first)
-            log.error("gap in %s: %s", _name(address), loss)
-            gap = Rejection(reason="gap", detail=loss, record="", origin=f"{_name(address)}@{wanted}")
-            yield InputBatch(Ticks.empty(), None, rejections=[gap])
+    def _survey(self) -> bool:
+        if changed := self._input.survey():
+            self._awaited = None
+            self._undecoded = {address: why for address, why in self._undecoded.items() if address in self._ticks}
+        return changed
+
+    def _gaps(self) -> Iterator[InputBatch]:
+        if gaps := self._input.gaps:
+            self._input.gaps, self._awaited = [], None
+            for gap in gaps:
+                log.error("gap at %s: %s", gap.origin, gap.detail, extra={"book": self._reading.book})
+            yield InputBatch(Ticks.empty(), None, rejections=gaps)
 
 
 @contextmanager
 def kafka_source(cluster: Cluster, reading: Reading) -> Iterator[KafkaSource]:
-    with (
-        cluster.consumer(fetch_max_wait_ms=_POLL_MS, metadata_max_age_ms=2000) as ticks,
-        cluster.consumer() as checks,
-    ):
-        ticks._fetcher.PartitionRecords = TickRecords
-        yield KafkaSource(cluster, reading, ticks, checks)
-
-
-def _addresses(consumer: KafkaConsumer, topics: Sequence[str]) -> list[TopicPartition]:
-    return [TopicPartition(name, number) for name in topics for number in sorted(consumer.partitions_for_topic(name))]
-
-
-def _name(address: TopicPartition) -> str:
-    return f"{address.topic}[{address.partition}]"
+    with Readers(cluster) as readers:
+        readers.renew()
+        source = KafkaSource(cluster, reading, readers)
+        with mirroring(cluster, reading.book, source.offsets):
+            yield source

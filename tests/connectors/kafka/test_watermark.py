@@ -22,7 +22,7 @@ def marks(clock):
 def checked(marks, clock, now, unread=(0, 0)):
     clock.now = now
     for mark, count in zip(marks, unread, strict=True):
-        mark.check(count, IDLE_AFTER)
+        mark.check(0, count, IDLE_AFTER)
     return watermark(marks, now)
 
 

@@ -42,7 +42,7 @@ def test_a_partition_far_ahead_waits_in_kafka_and_nothing_is_dropped(site, monke
     for partition, (symbol, padding) in enumerate([("AAA", 0), ("BBB", 100_000)]):
         own = [tick for tick in ticks if tick[1] == symbol]
         site.send([payload(own[at : at + 200]) + b" " * padding for at in range(0, len(own), 200)], partition)
-    site.send([payload([(START + 2 * DAY, "other", 1.0)] * 3)])
+    site.send([payload([(START + DAY + 3 * SECOND, "AAA", 100.0)] * 3)])
 
     with site.following() as us:
         measurer, added, waiting = us.book.measurer, [], []

@@ -109,7 +109,7 @@ def test_names_from_the_input_stay_text_and_fit(browser, tmp_path, width):
 def test_the_live_page_follows_the_daemon_and_says_when_it_is_gone(browser):
     config = configuration(portfolios=("desk", "fund"), books=("us", "eu"))
     board = Board(config)
-    board.report_feed("us", FeedStatus(lag=42, market_open=True))
+    board.report_feed("us", FeedStatus(lag=42))
     board.live("us").record([live_message("fund")], [-77.0])
     with ExitStack() as daemon:
         url = daemon.enter_context(live(board, token="s3cret"))

@@ -132,6 +132,162 @@ groups:
       summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} has no VaR that can be relied on.'
       description: Its limit is not being watched, even if a limit alert has just resolved. Read the reasons on the live
         page; if no worker runs the book, read the log.
+  - uid: TailwatchBookNotRunning
+    title: TailwatchBookNotRunning
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book) (tailwatch_book_running) == 0
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: No worker is running {{ .Labels.book }}.
+      description: 'Its log says why: a missing topic, a schema registry or Kafka out of reach, its state, or an internal
+        error.'
+  - uid: TailwatchFigureOld
+    title: TailwatchFigureOld
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: min by (book) (tailwatch_risk_old) == 1
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 30s
+    labels:
+      severity: critical
+    annotations:
+      summary: The last close of {{ .Labels.book }} is old.
+      description: The next is overdue by the wall clock. Check the lag, and whether one of the book's symbols comes delayed.
+  - uid: TailwatchInputGap
+    title: TailwatchInputGap
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: time() - max by (book) (max_over_time(tailwatch_last_gap_timestamp_seconds[15m])) < 900
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: critical
+    annotations:
+      summary: Input of {{ .Labels.book }} was deleted before it was used.
+      description: The log names the topic. If it is the events topic, positions may be wrong until you state them again.
+  - uid: TailwatchCloseLacksInput
+    title: TailwatchCloseLacksInput
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: time() - max by (book) (max_over_time(tailwatch_last_input_fault_timestamp_seconds[15m])) < 900
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: A recent close of {{ .Labels.book }} may lack input.
+      description: Its risk messages give the reasons. Once the input is whole, `tailwatch state rewind` closes it again.
+  - uid: TailwatchInputUnusable
+    title: TailwatchInputUnusable
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, cause) (tailwatch_unusable_input_ratio) > 0.05
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: Over 5% of the input of {{ .Labels.book }} is late or rejected.
+      description: Read the rejected topic. For late ticks, check the producers' clocks and the book's `allowed_lateness`.
   - uid: TailwatchFeedStale
     title: TailwatchFeedStale
     condition: B
