@@ -33,7 +33,8 @@ DESKS = ("a", "b", "c")
 class Stream:
     def __init__(self) -> None:
         self.ticks: list[list[tuple[int, str, float]]] = [[] for _ in range(MINUTES)]
-        for tick in market(MINUTES, start=MIDNIGHT):
+        # No two ticks share a stamp, since cleaning would merge them, and the ledger does not.
+        for tick in market(MINUTES, start=MIDNIGHT, step=1000):
             self.ticks[(tick[0] - MIDNIGHT - 1) // MINUTE].append(tick)
         self.events: dict[int, list[dict]] = defaultdict(list)
         self.trades: dict[int, list[tuple[str, str, int]]] = defaultdict(list)

@@ -17,7 +17,7 @@ from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.produce.publishing import records
 from connectors.kafka.produce.writing import Writer
 from connectors.kafka.topics import topic
-from connectors.schema.events import Fill
+from connectors.schema.events import BadFill, Fill
 from connectors.schema.messages import LimitMessage, LiveMessage
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class LiveTopics:
         self._cluster, self._settings = cluster, settings
         self._outbox: SimpleQueue[LiveMessage | LimitMessage] = SimpleQueue()
 
-    def start(self, on_fill: Callable[[Fill], None], stop: threading.Event) -> None:
+    def start(self, on_fill: Callable[[Fill | BadFill], None], stop: threading.Event) -> None:
         """Until `stop` is set."""
         waiting: list[LiveMessage | LimitMessage] = []
         works = {"read fills early": lambda: self._read(on_fill, stop), "publish": lambda: self._write(waiting, stop)}
@@ -43,8 +43,11 @@ class LiveTopics:
         for message in messages:
             self._outbox.put(message)
 
-    def _read(self, on_fill: Callable[[Fill], None], stop: threading.Event) -> None:
-        """From the end of the topic. What this misses, the book's own reader hands on a moment later."""
+    def _read(self, on_fill: Callable[[Fill | BadFill], None], stop: threading.Event) -> None:
+        """From the end of the topic. What this misses, the book's own reader hands on a moment later.
+
+        Bad fills come this way too, so that a correction cannot overtake the fill that it mends.
+        """
         name = topic(self._cluster.settings, "events")
         with self._cluster.consumer(fetch_max_wait_ms=500, auto_offset_reset="latest") as consumer:
             numbers = self._cluster.within_deadline(lambda: consumer.partitions_for_topic(name))
@@ -52,7 +55,7 @@ class LiveTopics:
             while not stop.is_set():
                 for batch in consumer.poll(timeout_ms=1000 * _WAIT_SECONDS).values():
                     for record in batch:
-                        if isinstance(event := decode_event(record.value, self._settings), Fill):
+                        if isinstance(event := decode_event(record.value, self._settings), Fill | BadFill):
                             on_fill(event)
 
     def _write(self, waiting: list[LiveMessage | LimitMessage], stop: threading.Event) -> None:

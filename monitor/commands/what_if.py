@@ -22,7 +22,7 @@ _LISTED_POSITIONS = 10
 @with_input_options
 def command(
     config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="The configuration. With --url it only gives the token.")
+        Path | None, typer.Argument(metavar="CONFIG", help="The configuration. With --url it only gives the token.")
     ] = None,
     files: Files = None,
     returns: Returns = None,

@@ -17,7 +17,7 @@ from queue import Empty, SimpleQueue
 from msgspec.structs import replace
 
 from connectors.kafka.live import LiveTopics
-from connectors.schema.events import Event, Fill, Positions
+from connectors.schema.events import BadFill, Event, Fill, Positions
 from connectors.schema.messages import Cause, LiveMessage
 from connectors.times import SECOND, duration, iso
 from monitor.engine.book import Book
@@ -34,6 +34,7 @@ _CLOCK_SECONDS = 1.0
 """Between two checks of the age of prices, at most: a fill or a what-if may come long before the next round."""
 _LONGEST_SILENCE_SECONDS = 10.0
 """Of the book's thread, or of a backlog, before live figures say that their prices are old."""
+_UNMATCHED_SECONDS = 300.0
 _SKEW = 5 * SECOND
 _ROWS_AT_ONCE = 50
 """Of a round over all portfolios. Trades are served in between."""
@@ -76,16 +77,18 @@ class LiveFeed:
 
 
 class LiveRunner:
-    """The side of the live thread. But for `put`, its methods run only there."""
+    """The side of the live thread. But for `put` and `stop`, its methods run only there."""
 
     def __init__(self, book: Book, status: LiveStatus, topics: LiveTopics | None, resumed: bool) -> None:
         self._name, self._config, self._status, self._topics = book.name, book.config, status, topics
         self._every, self._resumed = duration(book.config.live_every) / SECOND, resumed
         self._queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.stop = threading.Event()
         self._live: LiveBook | None = None
-        self._unmatched: Counter[Fill] = Counter()
+        self._unmatched: Counter[Fill | BadFill] = Counter()
         """Positive where the early reader has had a fill more often than the book's; negative the other way round."""
-        self._overdue: set[Fill] = set()
+        self._overdue: set[Fill | BadFill] = set()
+        self._next_forgetting = 0.0
         self._scheduled: list[Event] = []
         self._ahead: dict[str, int] = {}
         self._traded: dict[int, Cause] = {}
@@ -100,8 +103,8 @@ class LiveRunner:
     def put(self, task: Callable[[], None]) -> None:
         self._queue.put(task)
 
-    def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
+    def run(self) -> None:
+        while not self.stop.is_set():
             try:
                 self._step()
             except Exception:
@@ -113,9 +116,8 @@ class LiveRunner:
         """`events` are all that the book has read and not yet closed; `new`, those that it has not told of before."""
         for event in new:
             self._is_news(event, -1)
-        # A fill that one reader has had, and the other not in two closes, it will never have.
-        self._unmatched = Counter({fill: n for fill, n in self._unmatched.items() if n and fill not in self._overdue})
-        self._overdue, self._scheduled = set(self._unmatched), []
+        self._forget_unmatched()
+        self._scheduled = []
         events = [event for event in (*events, *self._unmatched.elements()) if self._is_due(event)]
         self._live = self._live or LiveBook(self._name, self._config, basis, market, self._resumed)
         self._live.rebase(basis, market, events)
@@ -170,12 +172,21 @@ class LiveRunner:
 
     def _is_news(self, event: Event, reader: int) -> bool:
         """`reader` is 1 for the early one and -1 for the book's. A fill is news from whichever has it first."""
-        if not isinstance(event, Fill):
+        if not isinstance(event, Fill | BadFill):
             return True
         self._unmatched[event] += reader
         if not (count := self._unmatched[event]):
             del self._unmatched[event]
         return count * reader > 0
+
+    def _forget_unmatched(self) -> None:
+        """A fill that one reader has had, and the other not for minutes, it will never have.
+
+        Closes cannot measure that: a book that is catching up makes many in a second.
+        """
+        if time.monotonic() >= self._next_forgetting:
+            self._unmatched = Counter({fill: n for fill, n in self._unmatched.items() if fill not in self._overdue})
+            self._overdue, self._next_forgetting = set(self._unmatched), time.monotonic() + _UNMATCHED_SECONDS
 
     def _is_due(self, event: Event) -> bool:
         """Positions may be dated ahead, and then wait. A fill has happened, whatever its stamp says."""
@@ -220,6 +231,9 @@ class LiveRunner:
 
     def _publish(self, live: LiveBook, rows: Sequence[int], cause: Cause) -> None:
         update = live.update(rows, cause)
+        if self.stop.is_set():
+            # That may have taken long, and the book may by now be another runner's.
+            return
         changed = [figure for figure in update.figures if self._has_changed(figure)]
         if self._topics:
             self._topics.publish([*changed, *update.limits])
@@ -237,17 +251,17 @@ def live_figures(book: Book, status: LiveStatus, topics: LiveTopics | None, resu
         yield LiveFeed(book, None)
         return
     status.begin(book.config)
-    runner, stop = LiveRunner(book, status, topics, resumed), threading.Event()
-    thread = threading.Thread(target=runner.run, args=(stop,), name=f"live {book.name}", daemon=True)
+    runner = LiveRunner(book, status, topics, resumed)
+    thread = threading.Thread(target=runner.run, name=f"live {book.name}", daemon=True)
     thread.start()
     if topics:
-        topics.start(lambda fill: runner.put(partial(runner.take, [fill], 1)), stop)
+        topics.start(lambda fill: runner.put(partial(runner.take, [fill], 1)), runner.stop)
     try:
         feed = LiveFeed(book, runner, waiting=topics is not None)
         feed.look()
         yield feed
     finally:
-        stop.set()
+        runner.stop.set()
         runner.put(lambda: None)
         thread.join(1.0)
         status.withdraw()

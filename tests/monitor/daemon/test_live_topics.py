@@ -100,8 +100,12 @@ def test_a_bad_fill_is_rejected_and_marks_its_portfolio_until_a_sound_one_comes(
         assert any("fill 7 was rejected" in reason for reason in figures(warm)[-1]["reasons"])
         warm.send([fill("7", 10)], role="events")
         assert wait_for_units(warm, following, 1010)["status"] != "degraded"
+        warm.send([fill("8", "one"), fill("8", 1)], role="events")
+        following.wait_until(lambda: len(warm.messages("rejected")) == 2)
+        wait_for_rounds(following)
+        assert wait_for_units(warm, following, 1011)["status"] != "degraded"
     assert valid == [0, 0, 1]
-    assert [one["reason"] for one in warm.messages("rejected")] == ["fill"]
+    assert [one["reason"] for one in warm.messages("rejected")] == ["fill", "fill"]
 
 
 def test_closes_are_the_same_bytes_with_live_figures_on_and_off(site):
