@@ -1,7 +1,9 @@
 """Kill the daemon again and again during a stream of fills, and count the fills that were lost or doubled.
 
 A simulated minute of ticks and fills is sent every 0.7 s, whether or not a daemon runs. One fill in ten is sent again
-some minutes later, and one in twenty is cancelled. Each daemon gets SIGKILL within two seconds of taking up the book.
+some minutes later, and one in twenty is cancelled. Each daemon gets SIGKILL within two seconds of its first close or,
+one in four, of taking up the book.
+
 Every close is then set against a plain ledger, and against a replay of the same input. A fill that is to stand
 carries a huge fee, so that a live figure's `day_pnl` says how many it holds: that count must never go back.
 """
@@ -95,8 +97,8 @@ def trial(site: Site, kills: int) -> bool:
     with ThreadPoolExecutor(1) as thread:
         sending = thread.submit(stream.send, site, stop)
         try:
-            for _ in range(kills):
-                (daemon := site.start()).wait_for("took up")
+            for number in range(kills):
+                (daemon := site.start()).wait_for("closed" if number % 4 else "took up")
                 time.sleep(2 * random.random())
                 daemon.kill()
         finally:
