@@ -1,27 +1,30 @@
 """The daemon on 2.8 million real trades, undisturbed and through failures. Prints the table in docs/recovery.md.
 
-python -m benchmarks.recovery [undisturbed] [kills] [broker] [workers] [soak]
+python -m benchmarks.recovery [undisturbed] [kills] [broker] [workers] [move] [soak]
 """
 
 import os
 import random
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import pyarrow.compute
 import pyarrow.csv
 import pyarrow.parquet
+from kafka import TopicPartition
 
 from connectors.kafka.state_log import StateLog
 from connectors.times import DAY
 from monitor.offline.feed import send
 from monitor.offline.inputs import Inputs
 from tests.broker import trials
-from tests.broker.server import Broker, running_broker
+from tests.broker.server import Broker, java, running_broker
 from tests.broker.site import OUTPUTS, Site, temporary_site
 from tests.support import SHARED, tailwatch
 
@@ -79,14 +82,60 @@ def broker_kills(site: Site, broker: Broker) -> str:
 def workers(site: Site, broker: Broker) -> str:
     books = {f"book{number}": BOOK | {"horizons": [1, number + 2]} for number in range(6)}
     site.configure(books, session_timeout="10s", idle_after="5s")
+    files = _three_parts(site)
+    takeover = trials.lose_two_of_three_workers(site, files, [26, 39, CLOSES])
+    assert site.published() == site.replayed(*files)
+    return f"output equal; takeover {takeover:.1f} s after the kill"
+
+
+def move(site: Site, broker: Broker) -> str:
+    """Two days on one cluster; the second has the last three, and Kafka's own tool reads the lag there."""
+    files, backup = _three_parts(site), site.directory / "us.backup"
+    site.feed(files[0])
+    trials.wait_for_close(daemon := site.start(), 26, seconds=900)
+    assert daemon.stop() == 0
+    tailwatch("state", "export", site.path, "us", backup)
+    with running_broker() as other, temporary_site(other) as second:
+        tailwatch("state", "import", second.configure({"us": BOOK}).path, "us", backup)
+        second.feed(files[1])
+        trials.wait_for_close(daemon := second.start(), 39, seconds=900)
+        daemon.wait_until(lambda: _lag(second) == 0)
+        assert daemon.stop() == 0
+        before = _records(second)
+        second.feed(files[2])
+        waiting = _records(second) - before
+        assert _lag(second) == waiting > 0
+        trials.wait_for_close(second.start(), CLOSES, seconds=900)
+        first, then = site.published(), second.published()
+        assert {stream: first[stream] + then[stream] for stream in first} == site.replayed(*files)
+    return (
+        f"output of the two clusters equal to the replay's; `kafka-consumer-groups` showed a lag of 0, then {waiting:,}"
+    )
+
+
+def _three_parts(site: Site) -> list[Path]:
+    """Files that end at closes 26, 39 and 65."""
     table = pyarrow.csv.read_csv(TRADES)
     day = pyarrow.compute.day(table["timestamp"]).to_numpy()
     files = [site.directory / f"{part}.parquet" for part in range(3)]
     for file, rows in zip(files, (day <= 8, day == 9, day >= 10), strict=True):
         pyarrow.parquet.write_table(table.filter(rows), file)
-    takeover = trials.lose_two_of_three_workers(site, files, [26, 39, CLOSES])
-    assert site.published() == site.replayed(*files)
-    return f"output equal; takeover {takeover:.1f} s after the kill"
+    return files
+
+
+def _records(site: Site) -> int:
+    with site.cluster.consumer() as consumer:
+        partitions = [TopicPartition(site.topic("ticks"), n) for n in range(site.config.kafka.tick_partitions)]
+        return sum(site.cluster.offsets(consumer.end_offsets, partitions).values())
+
+
+def _lag(site: Site) -> int | None:
+    kafka = site.config.kafka
+    options = ["--bootstrap-server", kafka.bootstrap_servers, "--describe", "--group", f"{kafka.topic_prefix}.us"]
+    command = java("org.apache.kafka.tools.consumer.group.ConsumerGroupCommand", *options)
+    lines = subprocess.run(command, capture_output=True, text=True, timeout=180).stdout.splitlines()
+    lags = [int(line.split()[5]) for line in lines if line.startswith(kafka.topic_prefix)]
+    return sum(lags) if lags else None
 
 
 def soak(site: Site, broker: Broker) -> str:
@@ -129,7 +178,14 @@ def _series(values: list[float], digits: int) -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values)
 
 
-TRIALS = {"undisturbed": undisturbed, "kills": kills, "broker": broker_kills, "workers": workers, "soak": soak}
+TRIALS = {
+    "undisturbed": undisturbed,
+    "kills": kills,
+    "broker": broker_kills,
+    "workers": workers,
+    "move": move,
+    "soak": soak,
+}
 
 if __name__ == "__main__":
     print("| Trial | Result |\n|---|---|")

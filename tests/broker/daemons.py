@@ -50,7 +50,11 @@ class Daemon:
 
     def time_of(self, start):
         """Of the last such event, in seconds on the wall clock."""
-        return datetime.fromisoformat(self.wait_for(start)["time"]).timestamp()
+        self.wait_for(start)
+        return self.times_of(start)[-1]
+
+    def times_of(self, start):
+        return [datetime.fromisoformat(event["time"]).timestamp() for event in self.events(start)]
 
     def books(self):
         """Those that it runs now."""

@@ -1,4 +1,4 @@
-"""Fetches Apache Kafka's jars with Maven, and runs one node in KRaft mode."""
+"""Fetches Apache Kafka's jars with Maven, and runs nodes in KRaft mode."""
 
 import base64
 import fcntl
@@ -8,6 +8,7 @@ import socket
 import subprocess
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -72,9 +73,10 @@ def _run(command, **options):
 class Broker:
     """A formatted node that can be started, killed and started again. Each listener is named for its protocol."""
 
-    def __init__(self, directory, port=None, listeners=(), properties=None, format_options=()):
+    def __init__(self, directory, port=None, listeners=(), properties=None, format_options=(), *, ports=None):
         names = ["PLAINTEXT", *listeners, "CONTROLLER"]
         self.ports = dict(zip(names, free_ports(len(names)), strict=True)) | ({"PLAINTEXT": port} if port else {})
+        self.ports |= ports or {}
         self.address = self.listener("PLAINTEXT")
         self.log = directory / "broker.log"
         self.process = None
@@ -89,7 +91,9 @@ class Broker:
         }
         lines = [f"{key}={value}\n" for key, value in (PROPERTIES | placed | (properties or {})).items()]
         self._properties.write_text("".join(lines))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        # The nodes of one cluster share a quorum, and so an id.
+        quorum = (placed | (properties or {}))["controller.quorum.voters"]
+        cluster = base64.urlsafe_b64encode(uuid.uuid5(uuid.NAMESPACE_URL, quorum).bytes).decode().rstrip("=")
         formatting = ["format", f"--cluster-id={cluster}", "--config", self._properties, *format_options]
         _run(java("kafka.tools.StorageTool", *formatting))
 
@@ -123,3 +127,27 @@ def running_broker(**options):
             yield broker
         finally:
             broker.kill()
+
+
+@contextmanager
+def running_cluster(size=3):
+    """By node id, brokers that are also the controllers, and keep three copies of everything."""
+    free = free_ports(2 * size)
+    ports = {node: {"PLAINTEXT": free.pop(), "CONTROLLER": free.pop()} for node in range(1, size + 1)}
+    shared = {
+        "controller.quorum.voters": ",".join(f"{node}@{HOST}:{each['CONTROLLER']}" for node, each in ports.items()),
+        "default.replication.factor": size,
+        "offsets.topic.replication.factor": size,
+        "transaction.state.log.replication.factor": size,
+        "transaction.state.log.min.isr": 2,
+        "min.insync.replicas": 2,
+    }
+    with TemporaryDirectory(prefix="tailwatch-kafka-") as directory, ExitStack() as stack:
+        brokers = {}
+        for node in ports:
+            (own := Path(directory) / str(node)).mkdir()
+            brokers[node] = Broker(own, properties=shared | {"node.id": node}, ports=ports[node])
+            stack.callback(brokers[node].kill)
+        with ThreadPoolExecutor(size) as threads:
+            list(threads.map(Broker.start, brokers.values()))
+        yield brokers
