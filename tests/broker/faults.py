@@ -1,7 +1,7 @@
 """The `tailwatch` command with one fault in it: `python -m tests.broker.faults STEP COUNT ACTION run CONFIG`.
 
-The action, a signal to itself or seconds of sleep, is taken the COUNT-th time that the process comes to the step.
-If COUNT names a signal, it is taken the first time after that signal.
+The action, a signal to itself, seconds of sleep or `raise`, is taken the COUNT-th time that the process comes to
+the step. If COUNT names a signal, it is taken the first time after that signal.
 """
 
 import os
@@ -54,6 +54,8 @@ def action(count, name):
         if not (due and due.pop()):
             return
         print(f'{{"message": "fault", "action": "{name}"}}', file=sys.stderr, flush=True)
+        if name == "raise":
+            raise IndexError("a planted fault")
         if name in signal.Signals.__members__:
             # To this thread, so that it takes not one more step.
             signal.pthread_kill(threading.get_ident(), signal.Signals[name])

@@ -64,6 +64,25 @@ def test_an_old_end_does_not_close_what_came_later_elsewhere(marks, clock):
     assert checked(marks, clock, 60) == 560
 
 
+def test_only_a_statement_takes_time_past_the_wall_clock_and_only_until_the_next_tick(marks, clock):
+    marks[0].hear(100, 1)
+    checked(marks, clock, 60)
+    assert watermark(marks, 60, wall_clock=130) == 130
+    marks[0].follow([900], None, 0)
+    assert watermark(marks, 60, wall_clock=130) == 900
+    marks[0].take_back(130)
+    marks[0].hear(120, 1)
+    assert watermark(marks, 60, wall_clock=500) == 130
+
+
+def test_a_partition_that_is_never_read_to_its_end_falls_idle_without_ticks_of_the_book(marks, clock):
+    for clock.now in range(IDLE_AFTER + 1):
+        marks[0].check(10 * clock.now, 10 * clock.now + 3, IDLE_AFTER)
+        assert not marks[0].idle
+    marks[0].check(1000, 1003, IDLE_AFTER)
+    assert marks[0].idle
+
+
 def test_ticks_count_as_ahead_until_the_slowest_partition_reaches_them(marks):
     for reached in (100, 200, 300):
         marks[0].hear(reached, 7)

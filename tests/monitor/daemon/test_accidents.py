@@ -15,6 +15,7 @@ from connectors.kafka.produce.writing import Record, Writer
 from connectors.kafka.progress import HEADER
 from connectors.kafka.state_log import StateLog
 from connectors.times import HOUR, MINUTE, SECOND, iso
+from monitor.daemon.checkpoints import Checkpoints, read_head
 from tests.broker import trials
 from tests.broker.daemons import wait_until
 from tests.broker.server import HOST
@@ -194,6 +195,37 @@ def test_a_topic_of_nothing_but_unreadable_records_shows_in_the_log_and_the_metr
     with site.following() as us:
         us.wait_until(lambda: us.metric("unusable_input_ratio", "rejected") == 1)
     assert caplog.text.count("rejected records") == 1
+
+
+def test_after_a_failover_a_busy_partition_is_awaited_and_a_symbol_still_unheard_is_marked(site):
+    site.configure(TWO_DESKS, tick_partitions=1)
+    ticks = [*market(1), (START + MINUTE - SECOND, "CCC", 100.0)]
+    site.send([payload(ticks), payload(closing(1)), payload(between(market(2), 1, 2))])
+    site.send([payload([(START + 2 * MINUTE - SECOND, "CCC", 100.0)] * 3)])
+    site.configure(TWO_DESKS, tick_partitions=1, idle_after="1h")
+    with site.following() as us:
+        us.wait_for_close(1)
+    state = StateLog(site.cluster, site.topic("us"))
+    head = read_head(entries := state.read())
+    head["cursors"][f"{site.topic('ticks')}[0]"]["leader_epoch"] -= 1
+    site.write(Checkpoints(state).moved_head(entries, head["cursors"]))
+
+    with site.configure(TWO_DESKS, tick_partitions=1).following() as us:
+        us.wait_until(lambda: us.status.feed and us.status.feed.event_time > START + MINUTE)
+        time.sleep(3.5)
+        assert us.book.sequence == 1
+        site.send([payload([(START + 2 * MINUTE - SECOND, "AAA", 100.0), *closing(2)])])
+        us.wait_for_close(2)
+    assert (site.degraded("desk"), list(site.degraded("other"))) == ({}, [2])
+    assert "held up by a failover" in site.degraded("other")[2]
+
+
+def test_an_internal_error_stops_neither_the_process_nor_another_book(site):
+    site.configure({"us": book(), "other": book()}).feed(site.file(market(3)))
+    daemon = site.start("before-close", 1, "raise")
+    failed = daemon.wait_for("stopped by an internal error")["book"]
+    trials.wait_for_all(site, [daemon], 3)
+    assert [event["book"] for event in daemon.events("took up")][2:] == [failed]
 
 
 def test_a_bootstrap_server_that_never_answers_is_passed_over(site, kafka, monkeypatch):
