@@ -5,8 +5,10 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY connectors connectors
 COPY filters filters
 COPY monitor monitor
+# The extra `kerberos` is left out: it needs a compiler, and the Kerberos libraries in both stages.
+ARG EXTRAS=avro,protobuf,aws
 RUN python -m venv /opt/tailwatch \
-    && /opt/tailwatch/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/tailwatch/bin/pip install --no-cache-dir --constraint constraints.txt ".[$EXTRAS]"
 
 FROM python:3.11-slim
 # Compiled kernels are only reused on the processor they were made for, and `generic` is every processor.

@@ -1,15 +1,26 @@
 """`tailwatch check`"""
 
+import logging
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from connectors.errors import InputError
 
+if TYPE_CHECKING:
+    from monitor.config import Config
 
-def command(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration, in TOML.")]) -> None:
-    """Validate a configuration, and show what each book will run. Contacts no broker."""
+
+def command(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration, in TOML.")],
+    connect: Annotated[
+        bool,
+        typer.Option("--connect", help="Also test the brokers, topics and access rules, and decode a few records."),
+    ] = False,
+) -> None:
+    """Validate a configuration, and show what each book will run. Contacts no broker without --connect."""
     from monitor.config import load_config
     from monitor.engine.book import open_book
 
@@ -26,4 +37,27 @@ def command(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The c
             f"  models: {', '.join(models)}",
             f"  fitted on up to {plan.window} closes, every {plan.refit_every}",
         ]
-    print("\n".join(lines))
+    print("\n".join(lines), flush=True)
+    if connect:
+        _check_kafka(settings)
+
+
+def _check_kafka(config: "Config") -> None:
+    from connectors.kafka.inspection import BookInput, inspect_cluster
+    from connectors.kafka.topics import tick_topics
+    from connectors.times import duration
+
+    books = [
+        BookInput(name, tick_topics(config.kafka, book.tick_topics), book.symbols, duration(book.interval))
+        for name, book in config.books.items()
+    ]
+    # What the decoder would log is among the findings.
+    logging.getLogger("connectors.kafka.consume").setLevel(logging.ERROR)
+    levels = Counter[str]()
+    for finding in inspect_cluster(config.kafka, config.input, books):
+        print(f"{finding.level:<8}{finding.text}", flush=True)
+        levels[finding.level] += 1
+    summary = f"errors: {levels['error']}, warnings: {levels['warning']}"
+    if levels["error"]:
+        raise InputError(f"Kafka is not ready for this configuration ({summary})")
+    print(f"Kafka is ready ({summary})")

@@ -7,6 +7,9 @@ from pathlib import Path
 from tests.broker.server import HOST
 
 USER, PASSWORD, KEY_PASSWORD = "risk", "correct-horse-7", "battery-staple-9"
+RESTRICTED = "restricted"
+"""A user who may do only what a test grants."""
+SCOPE = "kafka"
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,23 @@ class Credentials:
         return self.directory / name
 
     def broker_options(self):
-        """A SASL_SSL listener with PLAIN and SCRAM, and an SSL one that asks for a client certificate."""
+        """SASL_SSL with PLAIN, SCRAM and unsigned OAuth tokens, SSL with client certificates, and ACLs."""
         module = "org.apache.kafka.common.security.{}LoginModule required {};".format
+        passwords = f'user_{USER}="{PASSWORD}" user_{RESTRICTED}="{PASSWORD}"'
+        tokens = f'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}"'
         properties = {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:{USER};User:CN=client",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self.file("store.pem"),
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": self.file("authority.pem"),
             "listener.name.ssl.ssl.client.auth": "required",
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-            "listener.name.sasl_ssl.plain.sasl.jaas.config": module("plain.Plain", f'user_{USER}="{PASSWORD}"'),
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": module("plain.Plain", passwords),
+            "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": module("oauthbearer.OAuthBearer", tokens),
+            # With this set, a session ends when its token does.
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": module("scram.Scram", ""),
         }
         users = ["--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"]

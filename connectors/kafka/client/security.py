@@ -1,12 +1,16 @@
-"""TLS and SASL as options of a client. No message here holds a secret."""
+"""TLS and SASL as options of a client. No message here holds a secret.
 
-import ssl
-from pathlib import Path
+What a mechanism needs is tried before the client starts. Found wanting there, it would look like a broker that is away.
+"""
+
+import importlib
 from typing import Any
 
-from pydantic import SecretStr
+from kafka.errors import KafkaConnectionError
 
 from connectors.errors import InputError
+from connectors.kafka.client.oauth import TokenProvider
+from connectors.kafka.client.secrets import secret, tls_context
 from connectors.kafka.settings import KafkaSettings
 
 
@@ -14,41 +18,55 @@ def security_options(settings: KafkaSettings) -> dict[str, Any]:
     """Files are read anew for each client, so a rotated certificate or password is picked up."""
     options: dict[str, Any] = {"security_protocol": settings.security_protocol}
     if settings.tls:
-        options["ssl_context"] = _context(settings)
-    if settings.sasl:
-        if not (password := _secret(settings.password, settings.password_file)):
-            raise InputError("SASL needs a password: set TAILWATCH_KAFKA__PASSWORD, or `kafka.password_file`")
-        options["sasl_mechanism"] = settings.sasl_mechanism
-        options["sasl_plain_username"] = settings.username
-        options["sasl_plain_password"] = password
+        options["ssl_context"] = tls_context(settings)
+    if settings.sasl_mechanism:
+        mechanism = {"OAUTHBEARER": _oauth, "AWS_MSK_IAM": _aws, "GSSAPI": _kerberos}.get(settings.sasl_mechanism)
+        options |= {"sasl_mechanism": settings.sasl_mechanism, **(mechanism or _password)(settings)}
     return options
 
 
-def _context(settings: KafkaSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(f"cannot load `kafka.ca_file` {settings.ca_file}: {error.strerror}") from None
-    if settings.certificate_file:
-        # With no password at all, OpenSSL would ask for one on the terminal.
-        password = _secret(settings.key_password, settings.key_password_file)
-        try:
-            context.load_cert_chain(settings.certificate_file, settings.key_file, password)
-        except OSError as error:
-            unreadable = "they must be PEM, belong together, and have the right `kafka.key_password`"
-            raise InputError(
-                f"cannot load the client certificate {settings.certificate_file} and its key: "
-                f"{unreadable if isinstance(error, ssl.SSLError) else error.strerror}"
-            ) from None
-    return context
+def _password(settings: KafkaSettings) -> dict[str, Any]:
+    if not (password := secret(settings, "password")):
+        raise InputError("SASL needs a password: set TAILWATCH_KAFKA__PASSWORD, or `kafka.password_file`")
+    return {"sasl_plain_username": settings.username, "sasl_plain_password": password}
 
 
-def _secret(value: SecretStr | None, file: Path | None) -> str:
-    if file is None:
-        return value.get_secret_value() if value else ""
+def _oauth(settings: KafkaSettings) -> dict[str, Any]:
+    provider = TokenProvider(settings)
+    provider.token()
+    return {"sasl_oauth_token_provider": provider}
+
+
+def _aws(settings: KafkaSettings) -> dict[str, Any]:
+    session = _extra("botocore.session", "aws", settings).Session()
     try:
-        return file.read_text("utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"cannot read the password in {file}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"the password in {file} is not UTF-8") from None
+        region = session.get_config_variable("region")
+        credentials = region and session.get_credentials()
+    except Exception as error:
+        raise KafkaConnectionError(f"AWS credentials cannot be had: {error}") from None
+    if not region:
+        raise InputError("AWS_MSK_IAM needs the cluster's region: set AWS_DEFAULT_REGION")
+    if not credentials:
+        raise InputError("AWS_MSK_IAM found no credentials in the environment, in a profile or from a role")
+    return {}
+
+
+def _kerberos(settings: KafkaSettings) -> dict[str, Any]:
+    gssapi = _extra("gssapi", "kerberos", settings)
+    try:
+        gssapi.Credentials(usage="initiate").inquire()
+    except gssapi.exceptions.GSSError as error:
+        raise InputError(
+            f"Kerberos has no ticket: run kinit, or set KRB5_CLIENT_KTNAME to a keytab ({error})"
+        ) from None
+    return {
+        "sasl_kerberos_service_name": settings.kerberos_service_name or "kafka",
+        "sasl_kerberos_domain_name": settings.kerberos_host_name,
+    }
+
+
+def _extra(module: str, extra: str, settings: KafkaSettings) -> Any:
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError):
+        raise InputError(f"{settings.sasl_mechanism} needs `pip install 'tailwatch[{extra}]'`") from None

@@ -1,12 +1,27 @@
 """From Kafka records to ticks."""
 
+import logging
+import time
 from collections.abc import Sequence
 from typing import Any
 
-from connectors.codecs.records import Sifted
-from connectors.codecs.ticks import TickDecoder
-from connectors.input_settings import InputSettings
+import msgspec
+
+from connectors.codecs.envelope import is_envelope, opened
+from connectors.codecs.records import JSON_ERRORS, Sifted, rejection
+from connectors.codecs.registry import RegistryError
+from connectors.codecs.signatures import NO_REGISTRY
+from connectors.codecs.ticks import Parsed, TickDecoder, Value
+from connectors.input_settings import RECORD_KEY, RECORD_TIMESTAMP, InputSettings
+from connectors.kafka.client.registry import schema_registry
 from connectors.kafka.settings import KafkaSettings
+from connectors.schema.messages import Rejection
+
+log = logging.getLogger(__name__)
+
+_VALUE_SCHEMA, _KEY_SCHEMA = "__value_schema_id", "__key_schema_id"
+_WARN_EVERY_SECONDS = 60.0
+_FILTERED_BEFORE_WARNING = 1000
 
 
 class DecoderUnavailableError(Exception):
@@ -17,9 +32,84 @@ class RecordDecoder:
     """One for each partition of a tick topic."""
 
     def __init__(self, kafka: KafkaSettings, settings: InputSettings) -> None:
-        self._kafka = kafka
-        self._json = TickDecoder(settings)
+        self.schemas: set[str] = set()
+        """The registered schemas that its records have had."""
+        self._registry = schema_registry(kafka) if kafka.schema_registry else None
+        self._ticks = TickDecoder(settings)
+        self._warned_at, self._unreported = -float("inf"), 0
+        self._filtered: int | None = 0 if settings.where else None
+        """The records so far, for as long as `where` has kept nothing."""
 
     def decode(self, records: Sequence[Any]) -> Sifted:
         """A position is the index of a record, and positions never fall. Raises only `DecoderUnavailableError`."""
-        return self._json.decode([record.value for record in records])
+        picker = self._ticks.picker
+        try:
+            values = list(map(self._value, records)) if self._registry else [record.value for record in records]
+            own = list(map(self._own, records)) if picker.uses_key or picker.uses_timestamp else None
+        except RegistryError as error:
+            raise DecoderUnavailableError(str(error)) from None
+        if own:
+            # A key that cannot be read must not merely fail a `where`.
+            keys = (each[RECORD_KEY] for each in own)
+            values = [key if isinstance(key, Rejection) else value for key, value in zip(keys, values, strict=True)]
+        decoded = self._ticks.decode(values, own)
+        if decoded.rejections and not self._registry:
+            decoded.rejections[:] = [(place, _named(each, records[place])) for place, each in decoded.rejections]
+        self._report(decoded, len(records))
+        return decoded
+
+    def _value(self, record: Any) -> Value:
+        return self._opened(record.value, _header(record, _VALUE_SCHEMA) if record.headers else None)
+
+    def _opened(self, content: bytes | None, identity: bytes | None) -> Value:
+        if content is None or not self._registry:
+            return content
+        value, schema = self._registry.open(content, identity)
+        if schema:
+            self.schemas.add(schema.name)
+        return value
+
+    def _own(self, record: Any) -> dict[str, Any]:
+        stamp = record.timestamp
+        key = self._key(record) if self._ticks.picker.uses_key else None
+        return {RECORD_KEY: key, RECORD_TIMESTAMP: stamp if stamp is not None and stamp >= 0 else None}
+
+    def _key(self, record: Any) -> Any:
+        """Text, a document, None, or why it is none of these."""
+        key = self._opened(record.key, _header(record, _KEY_SCHEMA))
+        if isinstance(key, Rejection):
+            return msgspec.structs.replace(key, detail=f"in the key, {key.detail}")
+        if not isinstance(key, bytes):
+            return key.document if isinstance(key, Parsed) else None
+        if key.startswith(b"\0"):
+            return rejection("malformed", f"the key is binary; if it is in Confluent's framing, {NO_REGISTRY}", key)
+        try:
+            if not key.startswith((b"{", b'"')):
+                return key.decode()
+            return opened(document) if is_envelope(document := msgspec.json.decode(key)) else document
+        except JSON_ERRORS:
+            return rejection("malformed", "the key is neither text in UTF-8 nor JSON", key)
+
+    def _report(self, decoded: Sifted, count: int) -> None:
+        if decoded.rejections:
+            self._unreported += len(decoded.rejections)
+            if (now := time.monotonic()) - self._warned_at > _WARN_EVERY_SECONDS:
+                detail = decoded.rejections[-1][1].detail
+                log.warning("ticks that cannot be read: %d. The last: %s", self._unreported, detail)
+                self._warned_at, self._unreported = now, 0
+        if self._filtered is not None:
+            self._filtered = None if len(decoded.ticks) else self._filtered + count
+            if self._filtered and self._filtered >= _FILTERED_BEFORE_WARNING:
+                log.warning("`where` under [input] has kept none of a partition's first %d records", self._filtered)
+                self._filtered = None
+
+
+def _header(record: Any, name: str) -> bytes | None:
+    return next((value for key, value in reversed(record.headers) if key == name), None)
+
+
+def _named(refusal: Rejection, record: Any) -> Rejection:
+    if _header(record, _VALUE_SCHEMA) is None:
+        return refusal
+    detail = f"the message is Avro, Protobuf or JSON with its schema's id in a header; {NO_REGISTRY}"
+    return msgspec.structs.replace(refusal, detail=detail)

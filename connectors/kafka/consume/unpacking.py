@@ -1,4 +1,4 @@
-"""From a fetch's bytes to messages, with only what ticks need of each: offset, value and headers.
+"""From a fetch's bytes to messages, reading at once only what every tick needs: offset, value and headers.
 
 kafka-python makes two objects and some thirty calls for each record, which is most of the cost of a lone tick.
 Transactions, headers, old formats and damage are still left to it.
@@ -20,7 +20,25 @@ from connectors.kafka.client.cluster import PartitionRecords
 class Message(msgspec.Struct, gc=False):
     offset: int
     value: bytes | None
+    batch: Any
+    content: bytes
+    """The whole batch's, in which this record's time begins at `start`."""
+    start: int
     headers: tuple[()] = ()
+
+    @property
+    def timestamp(self) -> int:
+        """In milliseconds. Where the broker stamps records, it does so once for the batch."""
+        if self.batch.timestamp_type == self.batch.LOG_APPEND_TIME:
+            return self.batch.max_timestamp
+        return self.batch.first_timestamp + decode_varint(self.content, self.start)[0]
+
+    @property
+    def key(self) -> bytes | None:
+        _, at = decode_varint(self.content, self.start)
+        _, at = decode_varint(self.content, at)
+        size, at = decode_varint(self.content, at)
+        return self.content[at : at + size] if size >= 0 else None
 
 
 class TickRecords(PartitionRecords):
@@ -56,17 +74,23 @@ def _without_headers(batch: Any) -> list[Message] | None:
         for _ in range(batch.records_count):
             length, at = decode_varint(content, end)
             end = at + length
-            attributes, at = content[at], at + 1
-            # The time is not needed. Its last byte is the first below 128.
+            attributes = content[at]
+            start = at = at + 1
+            # The time is seldom needed. Its last byte is the first below 128.
             while content[at] > 127:
                 at += 1
             offset, at = decode_varint(content, at + 1)
+            # Most keys are null or short, and their size is one byte: 1 for null, else twice the size.
+            if (size := content[at]) < 128:
+                at += 1 if size & 1 else 1 + size // 2
+            else:
+                size, at = decode_varint(content, at)
+                at += max(size, 0)
             size, at = decode_varint(content, at)
-            size, at = decode_varint(content, at + size if size > 0 else at)
             stop = at + size if size > 0 else at
             if attributes or stop != end - 1 or content[stop]:
                 return None
-            messages.append(Message(base + offset, content[at:stop] if size >= 0 else None))
+            messages.append(Message(base + offset, content[at:stop] if size >= 0 else None, batch, content, start))
     except (IndexError, ValueError):
         return None
     return messages if end == len(content) else None

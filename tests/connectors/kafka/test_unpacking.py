@@ -25,7 +25,7 @@ def sealed(content):
     return bytes(content)
 
 
-def batch(base, values=VALUES, codec=0, producer=None, headers=(), stride=1, control=False, removed=0):
+def batch(base, values=VALUES, codec=0, producer=None, headers=(), stride=1, control=False, removed=0, appended=False):
     """`removed` records at its end have been compacted away."""
     builder = Builder(2, codec, producer is not None, producer or 1, 0, 0, 10**6)
     for number, value in enumerate(values):
@@ -34,7 +34,7 @@ def batch(base, values=VALUES, codec=0, producer=None, headers=(), stride=1, con
     content = builder.build()
     struct.pack_into(">q", content, 0, base)
     struct.pack_into(">i", content, Builder.ATTRIBUTES_OFFSET + 2, max(len(values) - 1, 0) * stride + removed)
-    content[Builder.ATTRIBUTES_OFFSET + 1] |= Builder.CONTROL_MASK * control
+    content[Builder.ATTRIBUTES_OFFSET + 1] |= Builder.CONTROL_MASK * control | Builder.TIMESTAMP_TYPE_MASK * appended
     return sealed(content)
 
 
@@ -51,7 +51,7 @@ def reading(kind, log, start=0, size=3):
     records, takes = kind(start, TopicPartition("ticks", 0), MemoryRecords(log), **options), []
     try:
         while records:
-            taken = [(record.offset, record.value, list(record.headers)) for record in records.take(size)]
+            taken = [(one.offset, one.timestamp, one.key, one.value, list(one.headers)) for one in records.take(size)]
             takes.append((taken, records.next_fetch_offset, records.leader_epoch))
     except CorruptRecordError as error:
         takes.append(str(error))
@@ -69,6 +69,7 @@ LOGS = {
     + batch(14, [b""], producer=ABORTED, control=True)
     + batch(15, producer=ABORTED)
     + batch(22),
+    "stamped by the broker": batch(0, appended=True),
     "old format": batch(0) + old_batch(7) + batch(8),
     "cut short": batch(0) + batch(7)[:-5],
     "wrong checksum": batch(0) + batch(7)[:-1] + b"\1",
