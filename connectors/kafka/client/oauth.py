@@ -87,6 +87,9 @@ class TokenProvider(AbstractTokenProvider):
         try:
             status, body = ask(url, {"Authorization": client, "Accept": "application/json"}, context, timeout, form)
         except OSError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                advice = "check `kafka.oauth_ca_file` and the host name"
+                raise InputError(f"the token endpoint {url} is not trusted; {advice} ({error})") from None
             raise KafkaConnectionError(f"the token endpoint {url} does not answer: {error}") from None
         if status == 200:
             with suppress(msgspec.MsgspecError, ValueError):

@@ -4,10 +4,14 @@ import pytest
 
 from connectors.errors import InputError
 from tests.broker import trials
-from tests.broker.credentials import KEY_PASSWORD, PASSWORD, USER
+from tests.broker.credentials import KEY_PASSWORD, PASSWORD, SCOPE, USER
+from tests.broker.daemons import wait_until
 from tests.broker.server import HOST, free_ports
+from tests.broker.services import TokenEndpoint, serving, token
 from tests.broker.site import market
 from tests.support import tailwatch
+
+OAUTH = {"sasl_mechanism": "OAUTHBEARER", "username": None, "password_file": None}
 
 
 @pytest.fixture
@@ -24,6 +28,14 @@ def secure(site, kafka, credentials):
         return site.configure(**{"bootstrap_servers": kafka.listener(protocol), "security_protocol": protocol} | given)
 
     return configure
+
+
+@pytest.fixture
+def endpoint(credentials):
+    with serving(TokenEndpoint(), credentials) as endpoint:
+        client = {"oauth_client_id": USER, "oauth_client_secret": PASSWORD, "oauth_scope": SCOPE}
+        endpoint.keys = OAUTH | client | {"oauth_token_url": endpoint.url, "oauth_ca_file": "authority.pem"}
+        yield endpoint
 
 
 @pytest.mark.parametrize(("protocol", "keys"), [("SASL_SSL", {"sasl_mechanism": "PLAIN"}), ("SSL", {})])
@@ -85,3 +97,39 @@ def test_no_broker_is_an_error_that_says_where_it_looked(site):
     address = f"{HOST}:{free_ports()[0]}"
     with pytest.raises(InputError, match=f"Kafka at {address} cannot be used: no connection within 1s"):
         site.configure(bootstrap_servers=address, timeout="1s").feed(site.file(market(1)))
+
+
+def test_a_book_outlives_its_oauth_tokens(secure, endpoint):
+    endpoint.lifetime = 3
+    site = secure("SASL_SSL", **endpoint.keys)
+    with site.following() as us:
+        asked = len(endpoint.requests)
+        wait_until(lambda: len(endpoint.requests) >= asked + 2)
+        site.feed(file := site.file(market(3)))
+        us.wait_for_close(3)
+    assert site.published() == site.replayed(file)
+
+
+def test_a_token_in_a_file_is_read_anew_and_checked_by_the_broker(secure, tmp_path):
+    site = secure("SASL_SSL", **OAUTH, oauth_token_file=tmp_path / "token")
+    (tmp_path / "token").write_text(wrong := token("another"))
+    with pytest.raises(InputError, match="refused") as refusal:
+        site.feed(site.file(market(1)))
+    assert wrong not in str(refusal.value)
+    (tmp_path / "token").write_text(token(SCOPE) + "\n")
+    assert site.feed(site.file(market(1)))["ticks"] == 48
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"oauth_client_secret": "wrong-horse"}, f"no token to the client '{USER}' .status 401, invalid_client"),
+        ({"oauth_client_secret": None}, "needs a secret"),
+        ({"oauth_ca_file": "stranger.pem"}, "token endpoint .*CERTIFICATE_VERIFY_FAILED"),
+    ],
+)
+def test_a_token_that_cannot_be_had_is_named(secure, endpoint, keys, cause):
+    site = secure("SASL_SSL", **endpoint.keys | keys)
+    with pytest.raises(InputError, match=cause) as refusal:
+        site.feed(site.file(market(1)))
+    assert not any(word in str(refusal.value) for word in ("horse", "Basic", "`kafka.ca_file`"))
