@@ -95,7 +95,8 @@ def audit(
         yield from _durability(topic, keep_ticks)
         if topic.leaderless:
             yield Finding("error", f"{topic.leaderless} partitions of the topic {topic.name} have no leader")
-        if topic.unused:
+        # A new installation's own topic is empty too, and that is no cause for alarm.
+        if topic.unused and (topic.name != f"{settings.topic_prefix}.ticks" or _like(topic.name, others)):
             advice = spelling_advice(topic.name, others)
             yield Finding("warning", f"the tick topic {topic.name} has never held a record. {advice}")
     yield from _replication(topics, brokers)
@@ -109,8 +110,12 @@ def audit(
 
 
 def spelling_advice(name: str, others: Collection[str]) -> str:
-    like = difflib.get_close_matches(name, others, 1, 0.85)
+    like = _like(name, others)
     return f"Did you mean {like[0]}?" if like else "Is its name right, and is a producer running?"
+
+
+def _like(name: str, others: Collection[str]) -> list[str]:
+    return difflib.get_close_matches(name, others, 1, 0.9)
 
 
 def _access(topic: Topic) -> Iterator[Finding]:

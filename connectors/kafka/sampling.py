@@ -23,6 +23,7 @@ def sample_ticks(cluster: Cluster, topic: Topic, settings: InputSettings, held: 
     """`held` are the symbols of the books that read the topic."""
     records = [each for each in _last_records(cluster, topic) if each.value or read_progress(each.headers) is None]
     if not records:
+        yield Finding("warning", f"the topic {topic.name} holds no tick to decode")
         return
     decoder, sample = RecordDecoder(cluster.settings, settings), f"the last {len(records)} records of {topic.name}"
     try:
