@@ -65,7 +65,7 @@ class Stamps:
         unzoned = (offset == UNKNOWN) & (self.clock != UNKNOWN)
         if timezone is not None and unzoned.any():
             offset = offset.copy()
-            offset[unzoned] = _zone_offsets(self.clock[unzoned], time_zone(timezone))
+            offset[unzoned] = zone_offsets(self.clock[unzoned], time_zone(timezone))
         known = (offset != UNKNOWN) & (self.clock != UNKNOWN)
         time = self.clock - offset
         return np.where(known & (time >= _EARLIEST) & (time < _LATEST), time, UNKNOWN)
@@ -233,7 +233,9 @@ def _billionths(digits: pa.Array) -> Times:
     return _integers(pc.ascii_rpad(pc.utf8_slice_codeunits(digits, 0, 9), 9, "0"))
 
 
-def _zone_offsets(clock: Times, zone: tzinfo) -> Times:
+def zone_offsets(clock: Times, zone: tzinfo) -> Times:
+    """How far these local times are ahead of UTC; UNKNOWN for one that is skipped or repeated."""
+
     def offset(quarter: int) -> int:
         local = datetime(1970, 1, 1) + timedelta(minutes=15 * quarter)
         before, after = (zone.utcoffset(local.replace(fold=fold)) for fold in (0, 1))

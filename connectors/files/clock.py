@@ -1,8 +1,7 @@
 """Finds where a file keeps its times, and in what form."""
 
-import re
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -10,19 +9,21 @@ import pyarrow.compute as pc
 
 from connectors.codecs.stamps import UNITS, UNKNOWN, Stamps, day_comes_first, read_stamps
 from connectors.errors import InputError
-from connectors.files.names import candidates, listed, named, plain
+from connectors.files.names import candidates, listed, named, plain, says_utc
 from connectors.files.numbers import is_numeric, read_numbers
-from connectors.files.sheet import Block, Sheet
+from connectors.files.sheet import Block, Sheet, as_text
 from connectors.input_settings import InputSettings, option
 from connectors.times import DAY
 
-_SPREADSHEET_1970 = 25569
+SPREADSHEET_1970 = 25569
+_SERIAL = r"^[1-6]\d{4}([.,]\d+)?$"
+_MONTH = r"(?i)^(?:((?:18|19|20)\d\d)[-/m]?(0[1-9]|1[0-2])|(0?[1-9]|1[0-2]|[a-z]{3,9})[-/. ]((?:18|19|20)\d\d))$"
 _COUNTERS = ("", "obs", "observation", "index", "n", "t", "no", "row", "day", "period", "time", "unnamed0")
 
 
 @dataclass(frozen=True)
 class Clock:
-    form: Literal["stamp", "time_of_day", "from_midnight", "spreadsheet", "numbered"]
+    form: Literal["stamp", "time_of_day", "from_midnight", "spreadsheet", "month", "numbered"]
     column: int | None
     """None where rows are numbered only by their order."""
     settings: InputSettings
@@ -39,14 +40,16 @@ class Clock:
         if self.form == "stamp":
             return cells
         if self.form == "time_of_day":
-            return pc.binary_join_element_wise(self._dates(block), _text(cells), " ")
-        numbers = read_numbers(pc.replace_substring(_text(cells), ",", "."), "point")
+            return pc.binary_join_element_wise(self._dates(block), as_text(cells), " ")
+        if self.form == "month":
+            return _month_ends(cells)
+        numbers = read_numbers(pc.replace_substring(as_text(cells), ",", "."), "point")
         if self.form == "from_midnight":
             counted = numbers * UNITS[self.settings.time_unit or "s"]
             midnight = read_stamps(self._dates(block), self.settings.day_first).clock
             valid = (counted >= 0) & (counted < 2 * DAY) & (midnight != UNKNOWN)
             return pa.array(midnight + np.where(valid, counted, 0).round().astype(np.int64), pa.timestamp("ns"), ~valid)
-        days = numbers - (_SPREADSHEET_1970 if self.form == "spreadsheet" else 1)
+        days = numbers - (SPREADSHEET_1970 if self.form == "spreadsheet" else 1)
         valid = np.abs(days) < 1e5
         return pa.array((np.where(valid, days, 0) * 86_400_000).round().astype(np.int64), pa.timestamp("ms"), ~valid)
 
@@ -56,12 +59,12 @@ class Clock:
     def _dates(self, block: Block) -> pa.Array:
         if self.date_column is None:
             return pa.repeat(str(self.settings.date), len(block))
-        return _text(block.cells[self.date_column])
+        return as_text(block.cells[self.date_column])
 
 
 def find_clock(sheet: Sheet, sample: Block, settings: InputSettings) -> Clock:
     clock = _locate(sheet, sample, settings)
-    if clock.column is not None and re.search(r"(?<![a-z])(utc|gmt)(?![-+\w])", sheet.header[clock.column].lower()):
+    if clock.column is not None and says_utc(sheet.header[clock.column]):
         settings = settings.model_copy(update={"timezone": "UTC"})
     if settings.day_first is None and clock.columns:
         settings = settings.model_copy(update={"day_first": _day_first(sheet, clock.columns[0])})
@@ -74,30 +77,48 @@ def _locate(sheet: Sheet, sample: Block, settings: InputSettings) -> Clock:
 
     cells = sample.cells
     dated = next((column for column in columns("date") if _holds_stamps(cells[column])), None)
+    months = [at for at, name in enumerate(sheet.header) if plain(name) in ("month", "period", "yyyymm")]
+    for column in (*columns("date"), *months, 0) if dated is None and not settings.time_unit else ():
+        if _mostly(cells[column], _MONTH, 0.8) and not any(_holds_stamps(cells[at]) for at in columns("timestamp")):
+            return Clock("month", column, settings)
     for column in columns("timestamp"):
         if _holds_stamps(cells[column]):
             return Clock("stamp", column, settings)
         if form := _form_within_day(sheet, cells[column], column, dated, settings):
             return Clock(form, column, settings, dated)
+    # A column that the user named is not passed over for another.
+    given = [at for field in ("timestamp", "date") for at in named(settings.fields.get(field, "\0"), sheet.header)]
+    if given and dated not in given:
+        if not _mostly(cells[given[0]], _SERIAL):
+            return _numbered(sample, given[0], settings) or _refuse(sheet, sample, given[0])
+        return Clock("spreadsheet", given[0], settings)
     if dated is not None:
         return Clock("stamp", dated, settings)
     for column in (*columns("timestamp"), *columns("date")):
-        if _mostly(cells[column], r"^[1-6]\d{4}([.,]\d+)?$"):
+        if _mostly(cells[column], _SERIAL):
             return Clock("spreadsheet", column, settings)
     for column, values in cells.items():
         if (column == 0 or not is_numeric(values)) and _holds_stamps(values):
             return Clock("stamp", column, settings)
-    first = read_numbers(cells[0], "point")
-    if plain(sheet.header[0]) in _COUNTERS and first[0] in (0, 1) and (np.diff(first) == 1).all():
-        return Clock("numbered", 0, settings)
-    if likely := (*columns("timestamp"), *columns("date")):
-        raise InputError(
-            f"{sheet.path}, line {sample.lines[0]}: {str(cells[likely[0]][0])!r} under {sheet.header[likely[0]]} is "
-            "not a date or time; write it like 2013-10-07T13:30:00Z, or as an epoch number in full"
-        )
+    if plain(sheet.header[0]) in _COUNTERS and (clock := _numbered(sample, 0, settings)):
+        return clock
+    for column in (*columns("timestamp"), *columns("date")):
+        _refuse(sheet, sample, column)
     if all(map(is_numeric, cells.values())):
         return Clock("numbered", None, settings)
     raise no_clock(sheet)
+
+
+def _numbered(sample: Block, column: int, settings: InputSettings) -> Clock | None:
+    numbers = read_numbers(sample.cells[column], "point")
+    return Clock("numbered", column, settings) if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all() else None
+
+
+def _refuse(sheet: Sheet, sample: Block, column: int) -> NoReturn:
+    raise InputError(
+        f"{sheet.path}, line {sample.lines[0]}: {str(sample.cells[column][0])!r} under {sheet.header[column]} is "
+        "not a date or time; write it like 2013-10-07T13:30:00Z, or as an epoch number in full"
+    )
 
 
 def no_clock(sheet: Sheet) -> InputError:
@@ -150,15 +171,20 @@ def _day_first(sheet: Sheet, column: int) -> bool | None:
     )
 
 
+def _month_ends(cells: pa.Array) -> pa.Array:
+    """2020-01, 202001 or Jan 2020 as 2020-01-31."""
+    text = as_text(cells)
+    firsts = pc.replace_substring_regex(text, _MONTH, r"\1\4-\2\3-01")
+    clock = read_stamps(pc.if_else(pc.match_substring_regex(text, _MONTH), firsts, None)).clock
+    ends = (clock.astype("datetime64[ns]").astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    return pa.array(ends, mask=clock == UNKNOWN)
+
+
 def _holds_stamps(values: pa.Array) -> bool:
     values = values.drop_null()[:200]
     return any((read_stamps(values, first).clock != UNKNOWN).sum() > len(values) / 4 for first in (True, False))
 
 
 def _mostly(values: pa.Array, pattern: str, share: float = 0.5) -> bool:
-    text = _text(values).drop_null()
+    text = as_text(values).drop_null()
     return len(text) > 0 and bool(pc.match_substring_regex(text, pattern).true_count >= share * len(text))
-
-
-def _text(values: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(values.cast(pa.string()))

@@ -11,33 +11,31 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from connectors.errors import InputError
-from connectors.files.names import find, is_time_name
+from connectors.files.account import Account
+from connectors.files.header import JUDGED_LINES, find_header, is_data
 from connectors.files.sheet import Block, Fault
 from connectors.files.text import Piece, TextFile
-from connectors.input_settings import InputSettings, option
+from connectors.input_settings import InputSettings
 
-_JUDGED_LINES = 200
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
-_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d")
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
 class Delimited:
-    def __init__(self, text: TextFile, start: Piece, settings: InputSettings) -> None:
+    def __init__(self, text: TextFile, start: Piece, settings: InputSettings, account: Account) -> None:
         self.path, self._text = text.path, text
-        lines = start.content.decode(errors="replace").split("\n")[:_JUDGED_LINES]
+        lines = start.content.decode(errors="replace").split("\n")[:JUDGED_LINES]
         self._separator = _separator(lines)
         self.separator: str | None = self._separator
         rows = {number: row for number, line in enumerate(lines, 1) if any(row := self._cells(line))}
-        data = [row for number, row in rows.items() if _is_data(row) and not lines[number - 1].startswith("#")]
+        data = [row for number, row in rows.items() if is_data(row) and not lines[number - 1].startswith("#")]
         if not data:
             raise InputError(f"{self.path} has no rows of dates and numbers")
         self._width = Counter(map(len, data)).most_common(1)[0][0]
         used = Counter(map(_used_width, data)).most_common(1)[0][0]
-        self._skipped, header = _header(rows, self._width)
-        self.labelled = bool(header) and (not settings.columns or any(map(is_time_name, header)))
-        if not self.labelled:
-            header = self._given_header(settings, data[0])
-        elif used > len(header):
+        account.form = f"text parted by {SEPARATORS[self._separator]}"
+        example = self._separator.join(data[0])[:100]
+        self._skipped, header, self.labelled = find_header(self.path, rows, self._width, example, settings, account)
+        if self.labelled and used > len(header):
             raise InputError(
                 f"{self.path}: the header on line {self._skipped} has {len(header)} names, but rows such as "
                 f"{self._separator.join(data[0])[:80]!r} have {used} cells; name every column, and put numbers "
@@ -53,16 +51,8 @@ class Delimited:
                 piece = Piece(content, self._skipped + 1, piece.count - self._skipped, piece.share)
             yield self._regular(piece, columns) or self._irregular(piece, columns)
 
-    def _given_header(self, settings: InputSettings, row: list[str]) -> list[str]:
-        shown = self._separator.join(row)[:100]
-        if not settings.columns:
-            raise InputError(
-                f"{self.path} has no header. Name the columns of rows such as {shown!r} with "
-                f"{option('columns', 'timestamp,price,size')}; write - for one to leave out"
-            )
-        if len(settings.columns) > self._width:
-            raise InputError(f"{self.path}: `columns` has {len(settings.columns)} names, for rows such as {shown!r}")
-        return ["" if name == "-" else name for name in settings.columns]
+    def longer_than(self, rows: int) -> bool:
+        return self._text.longer_than(rows + self._skipped)
 
     def _regular(self, piece: Piece, columns: Collection[int]) -> Block | None:
         """At Arrow's speed, if every line is a row of the right width."""
@@ -105,10 +95,10 @@ class Delimited:
         return Block(cells, np.array(lines, np.int64), piece.share, faults)
 
     def _cells(self, line: str) -> list[str]:
-        return _split(line.strip("\r\x1a"), self._separator)
+        return split_line(line.strip("\r\x1a"), self._separator)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
     try:
@@ -120,36 +110,9 @@ def _split(line: str, separator: str) -> list[str]:
 def _separator(lines: list[str]) -> str:
     """The first that parts most lines. The comma comes late, since it may be a decimal mark beside the others."""
     body = [re.sub(r'"[^"]*"', "", line).strip(" \r") for line in lines if re.match(r"(?!#).*\d", line)]
-    parting = (separator for separator in "\t;|, " if sum(separator in line for line in body) > len(body) / 2)
+    parting = (separator for separator in SEPARATORS if sum(separator in line for line in body) > len(body) / 2)
     return next(parting, ",")
 
 
 def _used_width(row: list[str]) -> int:
     return max((place for place, cell in enumerate(row, 1) if cell), default=0)
-
-
-def _is_data(row: list[str]) -> bool:
-    """Symbols may be numbers, so a row of them after `date`, or after the empty name of an index, is a header."""
-    if any(_DATE.match(cell) for cell in row):
-        return True
-    return any(map(_NUMBER.fullmatch, row)) and bool(row[0]) and not any(map(is_time_name, row))
-
-
-def _header(rows: dict[int, list[str]], width: int) -> tuple[int, list[str]]:
-    """The header and its last line: the fullest row of names above the data. Titles have fewer cells."""
-    line, header, filled = 0, [], 0
-    for number, row in rows.items():
-        count = sum(map(bool, row))
-        if not _is_data(row):
-            if count > filled or (count == filled and any(map(is_time_name, row))):
-                line, header, filled = number, row, count
-        elif count > width / 2 and (filled > width / 2 or number + 1 not in rows or _is_data(rows[number + 1])):
-            break
-    if filled < width / 2 or (filled == 1 < width and header[0]):
-        return 0, []
-    tickers = rows.get(line + 1, [""])
-    if header[0] == "Price" and tickers[0] == "Ticker" and (close := find("price", header[1:])) is not None:
-        # yfinance writes three rows: the field, the symbol, and the name of the index.
-        names = [ticker if field == header[close + 1] else "" for field, ticker in zip(header, tickers, strict=False)]
-        return line + 2, ["date", *names[1:]]
-    return line, header

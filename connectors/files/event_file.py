@@ -2,18 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from connectors.codecs.events import event_from
 from connectors.codecs.records import JSON_ERRORS, json_problem
 from connectors.errors import InputError
-from connectors.files.delimited import Delimited
+from connectors.files.event_table import table_records
+from connectors.files.source import Source, open_source
 from connectors.files.text import TextFile
+from connectors.files.workbook import is_workbook
 from connectors.input_settings import InputSettings
 from connectors.schema.events import BadFill, Event
 
@@ -25,11 +25,10 @@ def read_events(path: Path, settings: InputSettings) -> list[Event]:
 
     A bad fill is not: it marks its portfolio, as it does on Kafka.
     """
-    file = TextFile(path, settings.encoding)
-    text = b"".join(piece.content for piece in file.pieces()).decode()
-    is_json = text[_skip(text, 0) :][:1] in ("{", "")
+    source = open_source(path)
+    path = source.path
     events: list[Event] = []
-    for line, record in _objects(path, text) if is_json else table_rows(file, settings):
+    for line, record in _records(source, settings):
         try:
             event = event_from(record, settings)
         except JSON_ERRORS as error:
@@ -39,6 +38,14 @@ def read_events(path: Path, settings: InputSettings) -> list[Event]:
             event = replace(event, timestamp=time, cause=f"{path.name}, line {line}: {event.cause}")
         events.append(event)
     return events
+
+
+def _records(source: Source, settings: InputSettings) -> Iterable[tuple[int, dict[str, Any]]]:
+    if not is_workbook(source):
+        text = b"".join(piece.content for piece in TextFile(source, settings.encoding).pieces()).decode()
+        if text[_skip(text, 0) :][:1] in ("{", ""):
+            return _objects(source.path, text)
+    return table_records(source, settings)
 
 
 def _skip(text: str, position: int) -> int:
@@ -69,12 +76,3 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"`{key}` is given twice")
         record[key] = value
     return record
-
-
-def table_rows(file: TextFile, settings: InputSettings) -> Iterator[tuple[int, dict[str, Any]]]:
-    sheet = Delimited(file, next(file.pieces()), settings.model_copy(update={"columns": ()}))
-    for block in sheet.blocks(range(len(sheet.header))):
-        for fault in block.faults:
-            raise InputError(f"{file.path}, line {fault.line}: {fault.detail}")
-        records = pa.table({sheet.header[at]: cells for at, cells in block.cells.items()}).to_pylist()
-        yield from ((line, row) for line, row in zip(block.lines.tolist(), records, strict=True) if any(row.values()))

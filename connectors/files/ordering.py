@@ -9,7 +9,7 @@ import pickle
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,6 +52,10 @@ class SortedTicks:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._names)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """No new name may be one that is there already."""
+        self._names = {names.get(name, name): place for name, place in self._names.items()}
 
     def add_file(self, batches: Iterable[Batch]) -> None:
         self._files += 1

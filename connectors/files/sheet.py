@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 
@@ -46,3 +47,10 @@ class Sheet(Protocol):
     """Whether the header is the file's own, and not the `columns` option."""
 
     def blocks(self, columns: Collection[int]) -> Iterator[Block]: ...
+
+    def longer_than(self, rows: int) -> bool:
+        """Found without reading the cells."""
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(cells.cast(pa.string()))

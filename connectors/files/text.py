@@ -1,13 +1,14 @@
 """A text file as pieces of whole UTF-8 lines, whatever its compression, encoding and line ends."""
 
+import bz2
 import codecs
 import logging
 import lzma
+import re
 import unicodedata
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import pyarrow as pa
 
 from connectors.errors import InputError
 from connectors.files.ahead import ahead
+from connectors.files.source import Source, reading
 from connectors.input_settings import option
 
 log = logging.getLogger(__name__)
@@ -25,7 +27,7 @@ FIRST_BYTES = 2**18
 PIECE_BYTES = 2**22
 MAX_LINE_BYTES = 2**25
 
-_CODECS = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
+_CODECS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,7 +35,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_SPREADSHEET = "is a spreadsheet; save it as CSV"
 
 
 @dataclass(frozen=True)
@@ -47,28 +48,15 @@ class Piece:
     """How much of the file has been read."""
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Names the file in whatever goes wrong with its bytes."""
-    try:
-        if not path.is_file():
-            path.stat()
-            raise InputError(f"{path} is a directory" if path.is_dir() else f"{path} is a pipe; save it to a file")
-        yield
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-        raise InputError(f"{path}: {cause}") from None
-
-
 class TextFile:
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path = path
-        with reading(path), ExitStack() as stack:
-            start = _open(path, stack)[1].read(FIRST_BYTES)
-        self._encoding = _encoding(path, start, encoding)
-        text = start.decode(self._encoding, "replace")
-        if text.count("\0") > len(text) / 10 or start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} " + (_SPREADSHEET if start[:1] == b"\xd0" else "is neither text nor Parquet"))
+    def __init__(self, source: Source, encoding: str | None = None) -> None:
+        self.path, self._source = source.path, source
+        with reading(self.path), ExitStack() as stack:
+            start = _open(source, stack)[1].read(FIRST_BYTES)
+        self.encoding = _encoding(self.path, start, encoding)
+        text = start.decode(self.encoding, "replace")
+        if text.count("\0") > len(text) / 10:
+            raise InputError(f"{self.path} is neither text nor Parquet nor a workbook")
         self._returns_only = text.count("\r") > 2 * text.count("\n")
 
     def pieces(self) -> Iterator[Piece]:
@@ -86,14 +74,21 @@ class TextFile:
         if rest:
             yield _piece(rest if rest.endswith(b"\n") else rest + b"\n", line, 1.0)
 
+    def longer_than(self, lines: int) -> bool:
+        """A file that is far too long is judged by its first part."""
+        return any(
+            (count := piece.line + piece.count - 1) > lines or (count > lines / 10 and count > 3 * lines * piece.share)
+            for piece in self.pieces()
+        )
+
     def _bytes(self) -> Iterator[tuple[bytes, float]]:
-        decoder = codecs.getincrementaldecoder(self._encoding)("replace")
+        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
         with reading(self.path), ExitStack() as stack:
-            raw, stream = _open(self.path, stack)
-            size = max(self.path.stat().st_size, 1)
+            raw, stream = _open(self._source, stack)
+            size = max(self._source.file.stat().st_size, 1)
             content = stream.read(FIRST_BYTES)
             while content:
-                if self._encoding != "utf-8" or not content.isascii() or decoder.getstate()[0]:
+                if self.encoding != "utf-8" or not content.isascii() or decoder.getstate()[0]:
                     content = unicodedata.normalize("NFC", decoder.decode(content)).replace("\ufeff", "").encode()
                 yield content, raw.tell() / size
                 content = stream.read(PIECE_BYTES)
@@ -104,23 +99,23 @@ def _piece(content: bytes, line: int, share: float) -> Piece:
     return Piece(content, line, int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))), share)
 
 
-def _open(path: Path, stack: ExitStack) -> tuple[Any, Any]:
+def _open(source: Source, stack: ExitStack) -> tuple[Any, Any]:
     """The file, and the stream of what it holds."""
-    file = stack.enter_context(path.open("rb"))
-    magic = file.read(6)
+    path, file = source.path, stack.enter_context(source.file.open("rb"))
+    magic = file.read(10)
     file.seek(0)
     for prefix, codec in _CODECS.items():
         if magic.startswith(prefix):
-            raw = stack.enter_context(pa.OSFile(str(path)))
+            raw = stack.enter_context(pa.OSFile(str(source.file)))
             return raw, pa.CompressedInputStream(raw, codec)
-    if magic == b"\xfd7zXZ\0":
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", magic):
+        return file, stack.enter_context(bz2.BZ2File(file))
+    if magic.startswith(b"\xfd7zXZ\0"):
         return file, stack.enter_context(lzma.LZMAFile(file))
     if not magic.startswith(b"PK\x03\x04"):
         return file, file
     archive = stack.enter_context(zipfile.ZipFile(file))
     members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-    if {"[Content_Types].xml", "mimetype"} & set(members):
-        raise InputError(f"{path} {_SPREADSHEET}")
     if len(members) != 1:
         raise InputError(f"{path} holds {len(members)} files; unpack it")
     try:

@@ -1,6 +1,5 @@
 """Trades, quotes and bars from one file, in the file's order."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,15 +14,13 @@ from connectors.event_time import LEAP
 from connectors.files.ahead import ahead
 from connectors.files.clock import no_clock
 from connectors.files.layout import Layout
-from connectors.files.names import plain
+from connectors.files.names import plain, says_utc
 from connectors.files.numbers import read_numbers
 from connectors.files.sheet import Block
 from connectors.input_settings import option
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE, duration
-
-log = logging.getLogger(__name__)
 
 _PRICES = ("price", "bid", "ask")
 _LOOKS_SCALED = 10_000
@@ -56,20 +53,52 @@ class TickFile:
         if questions := list(self._questions(sample, prices)):
             raise InputError(f"{layout.path}: " + ". Also, ".join(questions))
         self._shift = self._bar_shift(sample)
-        self._one_sided = "bid" in prices and "ask" in prices and _one_sided(prices["bid"], prices["ask"]).mean() > 0.5
+        self._quoted = "bid" in prices and "ask" in prices
+        # Among the quotes of several venues, 0 is one venue's want of a bid, unless that is how all are written.
+        venues = any(plain(name) in ("ex", "venue") for name in layout.header)
+        self._zero_is_unchanged = self._quoted and (not venues or _one_sided(prices["bid"], prices["ask"]).mean() > 0.5)
+        self._record(sample)
 
     def batches(self) -> Iterator[Batch]:
-        read, refused, first = 0, 0, None
+        read, refused, first, account = 0, 0, None, self._layout.account
         for batch in ahead(map(self._batch, ahead(self._layout.blocks(self._columns)))):
             read, refused = read + len(batch.ticks), refused + len(batch.rejections)
             first = first or next(iter(batch.rejections), None)
+            if len(batch.ticks):
+                times = [int(batch.ticks.time.min()), int(batch.ticks.time.max()), *(account.span or ())]
+                account.span = min(times), max(times)
             yield batch
+        account.used, account.left_out["unreadable"] = read, refused
         if first and not read:
             raise InputError(f"no row can be read. The first is at {first.origin}: {first.detail}")
         if first:
-            log.warning(
+            self._layout.account.warn(
                 f"{refused} of {read + refused} rows are set aside. The first is at {first.origin}: {first.detail}"
             )
+
+    def _record(self, sample: Block) -> None:
+        layout, settings, account = self._layout, self._settings, self._layout.account
+        account.columns |= dict.fromkeys(self._wide, "price")
+        account.zone = "times in the zones that they name"
+        stamps = layout.clock.stamps(sample)
+        if (stamps.offset[stamps.clock != UNKNOWN] == UNKNOWN).any() and settings.timezone:
+            account.zone = f"times in {settings.timezone}"
+            if not says_utc(layout.header[layout.clock.columns[-1]]):
+                account.options.add("timezone")
+        elif not stamps.offset[stamps.clock != UNKNOWN].any():
+            account.zone = "times in UTC"
+        account.options |= {"price_scale", "max_closure"}
+        if "symbol" not in self._fields and not self._wide:
+            account.options.add("symbol")
+            account.note(f"its symbol is {settings.symbol}")
+        if self._shift or (settings.bar_shift and not duration(settings.bar_shift)):
+            account.options.add("bar_shift")
+            account.note(f"each row counts {settings.bar_shift} after its stamp")
+        elif layout.unnamed_bars and settings.bar_shift is None:
+            account.warn(f"{layout.path} seems to hold bars; if they are stamped at their start, give --bar-shift")
+        if self._quoted and {"price", "bid"} <= set(account.columns.values()):
+            taken = "quote, as named" if layout.quotes_first else "price, unless that is 0"
+            account.note(f"a row with both a price and a quote counts as its {taken}")
 
     def _symbol_columns(self) -> tuple[int, ...]:
         """The columns of prices, in a file that has one for each symbol."""
@@ -81,13 +110,10 @@ class TickFile:
             raise layout.missing("price")
         return layout.numeric
 
-    def _stamped_at_end(self) -> bool:
-        return plain(self._layout.header[self._layout.clock.columns[-1]]) in ("closetime", "endtime")
-
     def _bar_shift(self, sample: Block) -> int:
         """Closes alone are known for bars by their round stamps, so that ticks under the same settings stay put."""
         shift = duration(self._settings.bar_shift or "0s")
-        if not shift or self._stamped_at_end():
+        if not shift or self._layout.stamped_at_end:
             return 0
         clock = self._layout.clock.stamps(sample).clock
         return shift if self._layout.bars or not (clock[clock != UNKNOWN] % min(shift, MINUTE)).any() else 0
@@ -100,7 +126,7 @@ class TickFile:
             yield f"its times name no zone; give {option('timezone', 'America/New_York')}"
         if "symbol" not in self._fields and not self._wide and settings.symbol is None:
             yield layout.symbol_question()
-        if layout.bars and not self._stamped_at_end() and settings.bar_shift is None:
+        if layout.bars and not self._layout.stamped_at_end and settings.bar_shift is None:
             yield (
                 f"it holds bars, and a bar counts at its end; give their length as {option('bar_shift', '1m')} "
                 "if they are stamped at their start, or 0s if at their end"
@@ -112,7 +138,7 @@ class TickFile:
             if not layout.sheet.labelled:
                 yield doubt
             elif len(values) > 20 and not (values % 100).any():
-                log.warning(f"{layout.path}: {doubt}")
+                self._layout.account.warn(f"{layout.path}: {doubt}")
 
     def _batch(self, block: Block) -> Batch:
         written = self._layout.clock.written(block)
@@ -123,11 +149,7 @@ class TickFile:
         if self._wide:
             rows = rows.repeat(len(self._wide))[filled := ~np.isnan(columns["price"])]
             time, stray, columns = time[rows], stray[rows], {name: each[filled] for name, each in columns.items()}
-        priced = settle_prices(columns)
-        if self._one_sided:
-            for side in ("bid", "ask"):
-                columns[side] = np.where(np.isfinite(columns[side]) & (columns[side] != 0), columns[side], np.nan)
-            priced = np.isfinite(columns["price"]) | np.isfinite(columns["bid"]) | np.isfinite(columns["ask"])
+        priced = self._settle_quotes(columns) if self._quoted else settle_prices(columns)
         ticks = Ticks(names, time + self._shift, **columns)
         refused = [(fault.line, "malformed", fault.detail, fault.text) for fault in block.faults]
         good = priced & (time != UNKNOWN) & (ticks.symbol >= 0) & ~stray
@@ -144,6 +166,15 @@ class TickFile:
         path = self._layout.path
         rejections = [rejection(kind, why, text, f"{path}, line {line}") for line, kind, why, text in sorted(refused)]
         return Batch(ticks, rejections, block.share)
+
+    def _settle_quotes(self, columns: dict[str, NDArray]) -> NDArray[np.bool_]:
+        """As `settle_prices`, but one side is enough: the other becomes NaN, and is later carried forward."""
+        bid, ask, price = columns["bid"], columns["ask"], columns["price"]
+        quoted = (bid > 0) | (ask > 0)
+        columns["price"] = np.where(quoted & (self._layout.quotes_first | (price == 0)), np.nan, price)
+        if self._zero_is_unchanged:
+            columns["bid"], columns["ask"] = (np.where(quoted & (side == 0), np.nan, side) for side in (bid, ask))
+        return settle_prices(columns) | (quoted & ~np.isinf(bid) & ~np.isinf(ask))
 
     def _values(self, block: Block) -> tuple[tuple[str, ...], dict[str, NDArray]]:
         if self._wide:

@@ -7,6 +7,7 @@ def command(files: Files = None, returns: Returns = None, *, input_options: Inpu
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,9 +28,11 @@ def _option(flag: str, metavar: str | None, text: str) -> Any:
 
 Files = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[FILE]...", help="Ticks, bars or daily prices: CSV, Parquet or JSON Lines."),
+    typer.Argument(
+        metavar="[FILE]...", help="Ticks, bars or daily prices: CSV, a workbook, Parquet or JSON Lines; - for stdin."
+    ),
 ]
-Returns = Annotated[Path | None, _option("--returns", "FILE", "A daily table of log returns.")]
+Returns = Annotated[Path | None, _option("--returns", "FILE", "A daily table of returns: logarithms, by default.")]
 Realized = Annotated[Path | None, _option("--realized", "FILE", "A daily table of realized covariances.")]
 Events = Annotated[list[Path] | None, _option("--events", "FILE", "Positions, splits, dividends and covariates.")]
 
@@ -80,7 +83,10 @@ class InputOptions:
         for key in _PAIRS.keys() & given.keys():
             if not all("=" in pair for pair in given[key]):
                 raise InputError(_PAIRS[key])
-            given[key] = values.get(key, {}) | dict(pair.split("=", 1) for pair in given[key])
+            pairs = dict(pair.split("=", 1) for pair in given[key])
+            if len(pairs) < len(set(given[key])):
+                raise InputError(f"--{key.removesuffix('s')} gives one name two values: {', '.join(given[key])}")
+            given[key] = values.get(key, {}) | pairs
         try:
             return InputSettings.model_validate(values | given)
         except ValidationError as error:
@@ -99,6 +105,12 @@ class InputOptions:
         from monitor.offline.inputs import Inputs
 
         return Inputs(tuple(files or ()), returns, realized, tuple(events or ()), self.settings(base))
+
+
+def tell_how_read(inputs: "Inputs") -> None:
+    """On standard error, so that what programs read stays as it is."""
+    print(*inputs.account(), sep="\n", file=sys.stderr)
+    inputs.warn_of_unused_options()
 
 
 def with_input_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from connectors.errors import InputError
-from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
+from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, tell_how_read, with_input_options
 
 if TYPE_CHECKING:
     from monitor.config.sections import CovariateConfig
@@ -52,9 +52,10 @@ def command(
     if series and (series.is_dir() or not series.parent.is_dir()):
         raise InputError(f"--series: {series} is a directory, or is not in one that exists")
     measurement = {"calendar": calendar, "interval": interval, "estimator": estimator}
+    inputs = input_options.inputs(files, returns, realized, events)
     study = fit_model(
         model,
-        input_options.inputs(files, returns, realized, events),
+        inputs,
         options=dict(map(_option, option or ())),
         symbols=[symbol.strip() for symbol in symbols.split(",")] if symbols else None,
         start=start.date() if start else None,
@@ -63,6 +64,7 @@ def command(
         covariates=dict(map(_covariate, covariate or ())),
         seed=seed,
     )
+    tell_how_read(inputs)
     print(json.dumps(study.as_dict(), indent=1) if as_json else describe(study))
     if series:
         try:

@@ -2,7 +2,7 @@
 
 import sys
 
-from monitor.commands._input import Files, InputOptions, Realized, Returns, with_input_options
+from monitor.commands._input import Files, InputOptions, Realized, Returns, tell_how_read, with_input_options
 
 
 @with_input_options
@@ -12,5 +12,11 @@ def command(
     """Look at data files and print a configuration that works for them."""
     from monitor.offline.starter import starter_config
 
+    inputs = input_options.inputs(files, returns, realized)
     # TOML is UTF-8 whatever the terminal's encoding.
-    sys.stdout.buffer.write(starter_config(input_options.inputs(files, returns, realized)).encode())
+    sys.stdout.buffer.write(starter_config(inputs).encode())
+    sys.stdout.flush()
+    if sys.stdout.isatty():
+        inputs.warn_of_unused_options()  # the account is on the screen already, as comments
+    else:
+        tell_how_read(inputs)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from filters.realized.choices import ESTIMATORS
-from monitor.commands._input import Events, Files, InputOptions, with_input_options
+from monitor.commands._input import Events, Files, InputOptions, tell_how_read, with_input_options
 
 
 @with_input_options
@@ -37,3 +37,4 @@ def command(
     inputs = input_options.inputs(files, events=events)
     settings = settings_from_flags(symbols=inputs.symbols(), **flags)
     (print_signature if signature else print_messages)(inputs, settings)
+    tell_how_read(inputs)

@@ -8,7 +8,7 @@ import typer
 from connectors.errors import InputError
 from connectors.times import DAY, duration
 from monitor.commands._collector import relax_collector
-from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
+from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, tell_how_read, with_input_options
 
 
 @with_input_options
@@ -35,7 +35,9 @@ def command(
     relax_collector()
     settings = load_config(config)
     settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
-    replay(settings, input_options.inputs(files, returns, realized, events, settings.input), out, state, every)
+    inputs = input_options.inputs(files, returns, realized, events, settings.input)
+    replay(settings, inputs, out, state, every)
+    tell_how_read(inputs)
     print(out / "report.html")
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from connectors.errors import InputError
-from monitor.commands._input import Events, Files, InputOptions, with_input_options
+from monitor.commands._input import Events, Files, InputOptions, tell_how_read, with_input_options
 
 _EXAMPLE = "--market DAX=XETR --market DJI=XNYS"
 
@@ -46,5 +46,8 @@ def command(
         model = ThreePhase(calendars=calendars, order=(int(lags[1]), int(lags[2])), bandwidth=bandwidth)
     except ValueError as error:
         raise InputError(f"--{error}") from None
-    result = analyse(input_options.inputs(files, events=events), symbols, model, days, confidence, seed)
+    inputs = input_options.inputs(files, events=events)
+    inputs.expect(symbols)
+    result = analyse(inputs, symbols, model, days, confidence, seed)
+    tell_how_read(inputs)
     print(json.dumps(result, indent=2, allow_nan=False) if as_json else as_text(result))

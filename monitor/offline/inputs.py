@@ -1,23 +1,32 @@
 """The files that a command is given, as batches of ticks or as the closed intervals of daily tables."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+import logging
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from connectors.errors import InputError
 from connectors.files.daily import read_prices, read_realized, read_returns, symbols_in
+from connectors.files.description import describe, unused_options
 from connectors.files.event_file import read_events
+from connectors.files.frequency import DAILY, Frequency
 from connectors.files.layout import Layout, read_layout
 from connectors.files.ordering import SortedTicks
+from connectors.files.spelling import match_symbols
 from connectors.files.tick_file import Batch, TickFile
 from connectors.input_settings import InputSettings
-from connectors.schema.events import Event
+from connectors.schema.events import Event, Positions
 from connectors.streams import InputBatch
 from monitor.interval import Interval
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.daily_rows import daily_rows
 from monitor.offline.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+_EVENT_OPTIONS = ("timezone", "day_first", "decimal", "encoding", "sheet")
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,21 @@ class Inputs:
     realized: Path | None = None
     events: Sequence[Path] = ()
     settings: InputSettings = field(default_factory=InputSettings)
+    _wanted: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+    _said: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+
+    def expect(self, symbols: Iterable[str]) -> None:
+        """From now on, ticks and events that spell one of these symbols another way count for it."""
+        self._wanted.update(symbols)
+
+    def account(self) -> list[str]:
+        """How the files were read, in lines for a person. Ask once they have been gone through."""
+        return describe(self._read_layouts())
+
+    def warn_of_unused_options(self) -> None:
+        effective = {key for layout in self._read_layouts() for key in layout.account.options}
+        for warning in unused_options(self.settings, effective.union(_EVENT_OPTIONS if self.events else ())):
+            self._warn(warning)
 
     @property
     def tabular(self) -> bool:
@@ -43,16 +67,23 @@ class Inputs:
             raise InputError("there is no input; give files of ticks or daily prices, --returns or --realized")
         return ticks is None
 
+    @property
+    def frequency(self) -> Frequency:
+        """Of the tables that decide the dates, once their rows have been asked for."""
+        leading = [self._tables["returns"]] if self.returns else self._layouts or self._tables.values()
+        found = [layout.account.frequency for layout in leading if layout.account.frequency]
+        return max(found, key=lambda frequency: frequency.a_year, default=DAILY)
+
     def symbols(self) -> tuple[str, ...]:
         """Those of ticks in alphabetical order; those of a table in its own, if it has realized covariances too."""
         if not self.tabular:
             return tuple(sorted(self._ticks.names))
         if self.returns:
-            names = symbols_in(self._layout(self.returns), "returns")
+            names = symbols_in(self._tables["returns"], "returns")
         else:
             names = [name for layout in self._layouts for name in symbols_in(layout, "price")]
         if self.realized:
-            measured = symbols_in(self._layout(self.realized), "realized")
+            measured = symbols_in(self._tables["realized"], "realized")
             names = [name for name in names if name in measured] or names or measured
         if not names:
             raise InputError(f"{self.returns or self.realized or self.files[0]} has no column of numbers")
@@ -62,7 +93,9 @@ class Inputs:
         """Ticks and events in order of time. The last watermark is `END_OF_TIME`."""
         if self.tabular:
             raise InputError(f"{self.returns or self.realized or self.files[0]} is a daily table, and has no ticks")
-        events, ticks = self._events(), self._ticks
+        ticks = self._ticks
+        ticks.rename(self._matches(ticks.names, self._wanted, "the ticks"))
+        events = self._events(self._wanted, ticks.names)
         with progress_bar("Ticks", ticks.count) as advance:
             for batch in ticks.batches(events):
                 yield batch
@@ -73,10 +106,10 @@ class Inputs:
         if not self.tabular:
             raise InputError(f"{self.files[0]} holds ticks, and is no daily table")
         prices = read_prices(self._layouts, symbols) if self.files else None
-        returns = read_returns(self._layout(self.returns), symbols) if self.returns else None
-        realized = read_realized(self._layout(self.realized), symbols) if self.realized else None
+        returns = read_returns(self._tables["returns"], symbols) if self.returns else None
+        realized = read_realized(self._tables["realized"], symbols) if self.realized else None
         with progress_bar("Days", len(next(filter(None, (returns, prices, realized))).times)) as advance:
-            for interval in daily_rows(symbols, prices, returns, realized, self._events()):
+            for interval in daily_rows(symbols, prices, returns, realized, self._events({*symbols, *self._wanted})):
                 yield interval
                 advance(1)
 
@@ -93,26 +126,70 @@ class Inputs:
             if batch.watermark is not None:
                 yield from measurer.advance(batch.watermark)
 
-    def _layout(self, path: Path) -> Layout:
-        return read_layout(Path(path), self.settings)
+    def _read_layouts(self) -> list[Layout]:
+        return [*self._layouts, *self._tables.values()]
 
     @cached_property
     def _layouts(self) -> list[Layout]:
         # A file that two shell patterns both match must not count twice.
-        return [self._layout(path) for path in {Path(path).resolve(): path for path in self.files}.values()]
+        paths = {Path(path).resolve(): Path(path) for path in self.files}.values()
+        return [read_layout(path, self.settings, alone=len(paths) == 1) for path in paths]
+
+    @cached_property
+    def _tables(self) -> dict[str, Layout]:
+        paths = {"returns": self.returns, "realized": self.realized}
+        return {kind: read_layout(Path(path), self.settings) for kind, path in paths.items() if path}
 
     @cached_property
     def _ticks(self) -> SortedTicks:
         files, ticks = [TickFile(layout) for layout in self._layouts], SortedTicks(self.settings)
-        sizes = [layout.path.stat().st_size for layout in self._layouts]
+        sizes = [layout.source.file.stat().st_size for layout in self._layouts]
         with progress_bar("Reading", sum(sizes)) as advance:
             for file, size in zip(files, sizes, strict=True):
                 ticks.add_file(_reported(file.batches(), size, advance))
         return ticks
 
-    def _events(self) -> list[Event]:
+    @cached_property
+    def _written_events(self) -> list[Event]:
         events = [event for path in self.events for event in read_events(Path(path), self.settings)]
         return sorted(events, key=lambda event: event.timestamp)
+
+    def _events(self, wanted: Collection[str], traded: Collection[str] = ()) -> list[Event]:
+        """A symbol that has ticks of its own is no other spelling. Events may spell one symbol in several ways."""
+        names = {name for event in self._written_events for name in _symbols_of(event)}.difference(traded, wanted)
+        matches = {
+            old: new for name in sorted(names) for old, new in self._matches([name], wanted, "the events").items()
+        }
+        return [_renamed(event, matches) for event in self._written_events]
+
+    def _matches(self, found: Collection[str], wanted: Collection[str], where: str) -> dict[str, str]:
+        matches, remarks = match_symbols(found, sorted(wanted))
+        for remark in remarks:
+            self._warn(f"in {where}, {remark}")
+        return matches
+
+    def _warn(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.warning(text)
+
+
+def _symbols_of(event: Event) -> Collection[str]:
+    if isinstance(event, Positions):
+        return event.exposures or event.quantities or ()
+    return [symbol] if (symbol := getattr(event, "symbol", None)) else []
+
+
+def _renamed(event: Event, matches: dict[str, str]) -> Event:
+    old = list(_symbols_of(event))
+    new = [matches.get(name, name) for name in old]
+    if new == old or len(set(new)) < len(new):
+        return event
+    changes: dict[str, Any] = {"symbol": new[0]}
+    if isinstance(event, Positions):
+        key = "exposures" if event.exposures else "quantities"
+        changes = {key: dict(zip(new, getattr(event, key).values(), strict=True))}
+    return replace(event, **changes)
 
 
 def _reported(batches: Iterator[Batch], size: int, advance: Callable[[float], None]) -> Iterator[Batch]:

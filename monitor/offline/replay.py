@@ -36,6 +36,7 @@ def replay(
     books = [
         resume_book(config, name, saved[name]) if name in saved else first_start(config, name) for name in config.books
     ]
+    inputs.expect(symbol for book in books for symbol in book.config.symbols)
     results = file_closes(books, inputs, live)
     try:
         with DirectorySink(out, {book.name: book.sequence for book in books if book.name in saved}, bool(live)) as sink:
@@ -45,10 +46,20 @@ def replay(
                 raise InputError(nothing_closed(book, inputs, rejected))
         summary = summarise(out) | {"ticks": {book.name: book.measurer.counts for book in books}, "rejected": rejected}
         (out / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-        write_report(out, config)
+        write_report(out, _as_reported(config, inputs))
     except OSError as error:
         raise InputError(f"cannot write {error.filename or out}: {error.strerror}") from None
     return summary
+
+
+def _as_reported(config: Config, inputs: Inputs) -> Config:
+    """The report names a horizon by its book's interval, and a row of a weekly table is no day."""
+    if inputs.frequency.period == "day":
+        return config
+    interval = {"interval": f"{round(365 / inputs.frequency.a_year)}d"}
+    return config.model_copy(
+        update={"books": {name: book.model_copy(update=interval) for name, book in config.books.items()}}
+    )
 
 
 def _write(

@@ -35,7 +35,9 @@ def starter_config(inputs: Inputs) -> str:
     if inputs.tabular:
         # What is wrong with a table shows when its first row is asked for.
         next(inputs.rows(symbols))
-        lines.append('interval = "1d"')
+        period = inputs.frequency.period
+        remark = "" if period == "day" else f"  # each row is one interval: here a {period}, and so is a horizon of 1"
+        lines.append(f'interval = "1d"{remark}')
     else:
         minutes, counts = _activity(inputs)
         calendar, open_then = _calendar(minutes, counts)
@@ -52,6 +54,7 @@ def starter_config(inputs: Inputs) -> str:
         "[books.main.portfolios.equal.exposures]",
         *(f"{_key(symbol)} = 100_000" for symbol in symbols),
     ]
+    lines[1:1] = ["#", *(f"# {line}" for line in inputs.account())]
     return "\n".join(lines) + "\n"
 
 

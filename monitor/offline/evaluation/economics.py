@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.files.frequency import frequency_of
 from connectors.schema.messages import POOL
 from connectors.times import DAY
 from filters.arrays import Array, Integers, Vector
@@ -135,7 +136,6 @@ def _dominance(model: str, held: dict[str, Array]) -> Result:
 
 
 def _closes_a_year(times: Integers) -> int:
-    """The closes of a usual day, times 252 days, or 365 for a market that trades at weekends."""
-    days, counts = np.unique((times - 1) // DAY, return_counts=True)
-    weekend = ~np.is_busday(days.astype("datetime64[D]"))
-    return int(np.quantile(counts, 0.5, method="higher")) * (365 if weekend.mean() > 0.2 else 252)
+    """The closes of a usual day, times the days of a year that have any: 252, 365, or fewer in a weekly table."""
+    counts = np.unique((times - 1) // DAY, return_counts=True)[1]
+    return int(np.quantile(counts, 0.5, method="higher")) * frequency_of(times).a_year

@@ -15,7 +15,7 @@ import pytest
 from pyarrow import csv, parquet
 
 from connectors.errors import InputError
-from connectors.files import ordering, text
+from connectors.files import ordering, text, tick_file
 from connectors.input_settings import InputSettings
 from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME
@@ -236,7 +236,17 @@ def test_ticks_come_in_order_of_time_whatever_the_files_order(save, order):
 
 
 @pytest.mark.usefixtures("small_pieces")
-def test_memory_does_not_grow_with_the_file(save):
+def test_memory_does_not_grow_with_the_file(save, monkeypatch):
+    # How much the threads hold at the peak depends on how they are scheduled, so each is as far ahead as it can get.
+    def furthest_ahead(items):
+        following = next(items, None)
+        while (item := following) is not None:
+            following = next(items, None)
+            yield item
+
+    for module in (text, tick_file, ordering):
+        monkeypatch.setattr(module, "ahead", furthest_ahead)
+
     def peak(count):
         inputs = Inputs(save("time,symbol,price\n" + "".join(many_ticks(count))))
         tracemalloc.start()
