@@ -39,8 +39,6 @@ class Inputs:
     realized: Path | None = None
     events: Sequence[Path] = ()
     settings: InputSettings = field(default_factory=InputSettings)
-    _wanted: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
-    _said: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def expect(self, symbols: Iterable[str]) -> None:
         """From now on, ticks and events that spell one of these symbols another way count for it."""
@@ -125,6 +123,14 @@ class Inputs:
             measurer.add(batch.ticks, batch.events)
             if batch.watermark is not None:
                 yield from measurer.advance(batch.watermark)
+
+    @cached_property
+    def _wanted(self) -> set[str]:
+        return set()
+
+    @cached_property
+    def _said(self) -> set[str]:
+        return set()
 
     def _read_layouts(self) -> list[Layout]:
         return [*self._layouts, *self._tables.values()]

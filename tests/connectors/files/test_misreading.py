@@ -326,7 +326,8 @@ def test_ticks_and_events_that_spell_a_symbol_another_way_count_for_it(inputs, t
     ],
 )
 def test_an_option_that_had_no_effect_gets_a_warning(inputs, caplog, options, flag):
-    assert closes(given := inputs(CLOSES, price_scale=1, **options)) == CLEAN
+    given = inputs(CLOSES, price_scale=1, **options)
+    assert closes(given) == CLEAN
     given.warn_of_unused_options()
     (warning,) = caplog.messages
     assert warning.startswith(f"{flag} (or ")

@@ -93,8 +93,8 @@ def test_events_change_positions_and_a_bad_one_is_set_aside(ticks, save, tmp_pat
 
 
 def test_input_that_closes_nothing_says_what_became_of_the_ticks(ticks, save, tmp_path):
-    path = save(ticks.assign(symbol=ticks.symbol.str.lower()), "ticks.csv")
-    with pytest.raises(InputError, match=r"9,360 unknown symbol.*the input has a, b, c"):
+    path = save(ticks.assign(symbol=ticks.symbol + ".N"), "ticks.csv")
+    with pytest.raises(InputError, match=r"9,360 unknown symbol.*the input has A.N, B.N, C.N"):
         replay(configure(**INTRADAY), Inputs([path]), tmp_path)
 
 
