@@ -10,18 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from filters.arrays import Integers, Vector
+from filters.cleaning.codes import is_filler
 from filters.cleaning.outcomes import Outcome
 from filters.cleaning.tracks import MEMORY, NEVER, SECOND, SPARSE, Tracks
 from filters.compiled import kernel_with
 from filters.realized.paths import PathArrays, record
 
-SOUND, IMPOSSIBLE_PRICE, JUMP_HELD, JUMP_BELIEVED = range(4)
+SOUND, IMPOSSIBLE_PRICE, JUMP_HELD, JUMP_BELIEVED, JUMP_YOUNG = range(5)
 """What `release` says of a symbol's last price."""
 
 _JUMP_MOVES = 10.0
 _JUMP_IN_A_SECOND = 0.001
 """No smaller move is a jump. The bound grows with the root of the time since the last tick: 6% in an hour."""
 _DOUBTFUL_JUMP = 0.5
+_YOUNG = 30 * SECOND
+"""Bad prints in a row confirm each other, so a doubtful jump must also have stood for this long."""
 
 # These kernels allocate nothing, and counting references to their arrays would be half of their time.
 _kernel = kernel_with(_nrt=False)
@@ -68,10 +71,16 @@ def follow(
         if not price > 0:
             continue
         used += 1
+        if clean and is_filler(price, track["price"]):
+            track["bad_time"] = time[row]
+            counts[Outcome.BAD_PRICE.value] += 1
+            continue
         if track["held_time"] != NEVER:
             if _returned(track, price):
                 counts[Outcome.SPIKE.value] += 1
             else:
+                if _move(track["price"], track["held_price"]) > _DOUBTFUL_JUMP:
+                    track["leap_time"] = track["held_time"]
                 _accept(track, symbol[row], track["held_time"], track["held_price"], paths, counts, start)
             track["held_time"] = NEVER
         if clean and _is_jump(track, time[row], price):
@@ -87,6 +96,8 @@ def release(tracks: Tracks, paths: PathArrays, counts: Integers, start: int, end
     doubt = False
     for symbol in range(len(tracks)):
         track, verdict = tracks[symbol], SOUND
+        if track["leap_time"] > max(end - _YOUNG, start):
+            verdict = JUMP_YOUNG
         if track["held_time"] != NEVER:
             verdict = JUMP_HELD
             if max(track["held_time"] - track["time"], end - track["held_time"]) >= SPARSE:

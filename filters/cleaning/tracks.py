@@ -22,6 +22,7 @@ FIELDS = {
     "unbroken": False,  # whether the market has stayed open since `time`
     "held_price": np.nan,  # a jump that waits for the next tick
     "held_time": NEVER,
+    "leap_time": NEVER,  # of the last very large jump that a tick has confirmed
     "move": 0.0,  # the usual size of a change, over the price
     "moves": 0,
     "spread": 0.005,  # the usual spread, over the mid

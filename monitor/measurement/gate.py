@@ -22,6 +22,8 @@ _WAIT = 5
 _STILL_NEWS = 20
 """A move that is confirmed more closes later than this is no longer taught to the models."""
 _MEMORY, _FIRST_USUAL = 20, 0.02
+_ORDINARY = 5
+"""In usual moves."""
 _NOTABLE = 0.08
 """A split that is declared late must explain a move of at least this size."""
 _SWING, _SWING_MOVES = 0.05, 20
@@ -128,7 +130,7 @@ class Gate:
         notable = (sizes > _NOTABLE) | (swings > _SWING)
         for at in sorted({*np.flatnonzero(notable).tolist(), *map(self._places.__getitem__, doubts)}):
             symbol, move = memory.symbols[at], returns.item(at)
-            if abs(move) > max(_NOTABLE, 5 * usual[at]) and (
+            if abs(move) > max(_NOTABLE, _ORDINARY * usual[at]) and (
                 symbol not in doubts or abs(move) > moves.SMALLEST_DOUBTED
             ):
                 jumps[symbol] = memory.closed_until, end, move
@@ -212,7 +214,9 @@ class _Case:
         return None, Verdict(withheld=-doubt.move, variance=variance), None
 
     def _withholding(self, move: float) -> Verdict:
-        """A jump in trading hours is in the realized variance too, and one overnight is not."""
+        """What is left of the interval's move is learned only if it is ordinary."""
+        move = move if abs(self.move - move) < _ORDINARY * self.usual else self.move
+        # A jump in trading hours is in the realized variance too, and one overnight is not.
         spoilt = self.swing > min(abs(move) / 4, _SWING_MOVES * self.usual_swing)
         return Verdict(withheld=move, variance=self.usual_swing**2 if spoilt else None, distorts_pnl=True)
 

@@ -3,7 +3,7 @@
 import difflib
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cache
@@ -35,6 +35,9 @@ class TradingHours(Protocol):
     def sessions(self, first: date, last: date) -> list[Session]:
         """Those of the trading days from `first` to `last`, in order."""
 
+    def usual(self) -> "WeeklyHours":
+        """A week with no holiday."""
+
 
 @dataclass(frozen=True)
 class WeeklyHours:
@@ -48,6 +51,9 @@ class WeeklyHours:
         days = (first + timedelta(offset) for offset in range((last - first).days + 1))
         sessions = (self.session(day) for day in days if day.weekday() in self.days)
         return [session for session in sessions if session]
+
+    def usual(self) -> "WeeklyHours":
+        return self
 
     def session(self, day: date) -> Session:
         midnight = datetime.combine(day, time(), self.zone)
@@ -93,15 +99,73 @@ class ExchangeHours:
             return []
         if first <= date.today() <= last:
             log.warning("%s has no list of holidays from %s on: its usual hours apply", self.name, first)
+        return self.usual().sessions(first, last)
+
+    def usual(self) -> WeeklyHours:
         usual = _exchanges()[self.name]()
         stretches = self.custom.stretches if self.custom else _usual_stretches(usual)
         days = frozenset(day for day, flag in enumerate(usual.weekmask) if flag == "1")
-        return WeeklyHours(days, stretches, self.zone).sessions(first, last)
+        return WeeklyHours(days, stretches, self.zone)
+
+
+@dataclass(frozen=True)
+class AmendedHours:
+    regular: TradingHours
+    days: Mapping[date, Session]
+    """What these days have in place of the regular session; nothing, if they are shut."""
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return self.regular.zone
+
+    def usual(self) -> WeeklyHours:
+        return self.regular.usual()
+
+    def sessions(self, first: date, last: date) -> list[Session]:
+        by_day = {
+            datetime.fromtimestamp((session[-1][1] - 1) // SECOND, self.zone).date(): session
+            for session in self.regular.sessions(first, last)
+        }
+        by_day |= {day: session for day, session in self.days.items() if first <= day <= last}
+        return sorted(filter(None, by_day.values()))
+
+
+def regular_calendar(name: str) -> str:
+    """Without its extra and missing sessions."""
+    return " ".join(word for word in name.split() if word[0] not in "+-")
+
+
+def _amended(regular: TradingHours, words: Sequence[str]) -> AmendedHours:
+    days: dict[date, Session] = {}
+    usual = cache(regular.usual)
+    for word in words:
+        text, _, hours = word[1:].partition("@")
+        try:
+            day = date.fromisoformat(text)
+        except ValueError:
+            day = date.min
+        if not 1900 < day.year < 2200 or (hours and word[0] == "-"):
+            raise ValueError(
+                f'{word!r} names no session: write an extra one like "+2023-04-07" or "+2023-04-07@09:30-13:00", '
+                'and a missing one like "-2025-01-09"'
+            )
+        if day in days:
+            raise ValueError(f"the calendar names {day} twice")
+        week = WeeklyHours(frozenset(), _stretches(hours), regular.zone) if hours else None
+        days[day] = () if word[0] == "-" else (week or usual()).session(day)
+    amended = AmendedHours(regular, days)
+    for day in filter(days.get, days):
+        around = amended.sessions(day - timedelta(14), day + timedelta(14))
+        if any(earlier[-1][1] > later[0][0] for earlier, later in pairwise(around)):
+            raise ValueError(f"the extra session of {day} overlaps that of another day")
+    return amended
 
 
 @cache
 def trading_hours(name: str) -> TradingHours:
     """Read a calendar's name, or raise ValueError."""
+    if amendments := [word for word in name.split() if word[0] in "+-"]:
+        return _amended(trading_hours(regular_calendar(name)), amendments)
     days, *rest = _NAMED.get(name.upper(), name).split() or [""]
     if re.match("|".join(_DAYS), days.lower()):
         if len(rest) != 2:

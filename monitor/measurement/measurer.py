@@ -28,8 +28,10 @@ from monitor.interval import Interval, OpenInterval, Slot
 from monitor.measurement.calendar import Calendar, Span
 from monitor.measurement.gate import Gate
 from monitor.measurement.pending import PendingTicks
+from monitor.measurement.refusals import RefusedQuotes
 from monitor.measurement.screening import Screen
 from monitor.measurement.settings import MeasurementSettings
+from monitor.measurement.shut_days import ShutDays
 from monitor.measurement.signals import Signals
 from monitor.measurement.tape import UNCONFIRMED, Tape
 
@@ -57,7 +59,9 @@ class Measurer:
         self._counts = np.zeros(len(Outcome), np.int64)
         self._signals = Signals(signals, settings, self.calendar)
         symbols = self._signals.symbols
-        self._screen = Screen(settings, symbols, self._counts)
+        self._refused = RefusedQuotes(symbols, self.calendar)
+        self._shut_days = ShutDays(settings.calendar, self.calendar)
+        self._screen = Screen(settings, symbols, self._counts, self._refused)
         self._pending = PendingTicks(symbols)
         self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts)
         self._gate = Gate(settings.symbols, settings.exempt_from_gate)
@@ -135,6 +139,7 @@ class Measurer:
                 tape.write(_between(ticks, span.start, until))
                 parts.append(self._sampled(span))
                 doubts = self._run_ahead(span, _between(ticks, until, END_OF_TIME), adjustments)
+            doubts = self._refused.doubts(tape.tracks, END_OF_TIME) | doubts
             returns, prices, (base, times) = tape.returns(), tape.prices(), tape.last()
             counts = tape.tracks["ticks"][:size]
         moves = np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)])
@@ -261,6 +266,7 @@ class Measurer:
         if self._pending.earliest <= span.start:
             outside = self._take(min(span.start, until))
             self._counts[Outcome.OUTSIDE_HOURS] += len(outside)
+            self._shut_days.note(outside.time)
             self._signals.observe(outside, None)
         if not self._span:
             if self._pending.earliest > until:
@@ -341,6 +347,9 @@ class Measurer:
 
     def _close(self, slot: Slot, suspect: dict[str, str]) -> Interval:
         size, parts = self._size, self._measurements
+        refused = self._refused.doubts(self._tape.tracks, slot.end)
+        suspect = {symbol: why for symbol, why in refused.items() if symbol in self.settings.symbols} | suspect
+        self._refused.forget(slot.end)
         returns, prices, ticks = self._tape.close()
         if self.closed_until is not None and self.closed_until != slot.start - slot.gap:
             slot = replace(slot, gap=max(self.calendar.shut_between(self.closed_until, slot.start), 0))

@@ -1,6 +1,7 @@
 """The rules that judge a tick by itself, as it arrives."""
 
 import json
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,26 +10,36 @@ from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks, condition_bits
 from connectors.times import iso
 from filters.arrays import Flags, Integers, Vector
+from filters.cleaning.codes import integer_limits
 from filters.cleaning.outcomes import Outcome
 from filters.cleaning.tracks import NEVER
+from monitor.measurement.refusals import RefusedQuotes
 from monitor.measurement.settings import MeasurementSettings
 
+log = logging.getLogger(__name__)
+
 _DETAILS = {
-    Outcome.BAD_PRICE: "a price must be positive and finite, from 1e-30 to 1e30",
+    Outcome.BAD_PRICE: "a price must be positive and finite, from 1e-30 to 1e30, and no code for a missing value",
     Outcome.CROSSED_QUOTE: "the bid is above the ask",
 }
 
 
 class Screen:
-    def __init__(self, settings: MeasurementSettings, symbols: tuple[str, ...], counts: Integers) -> None:
+    def __init__(
+        self, settings: MeasurementSettings, symbols: tuple[str, ...], counts: Integers, refused: RefusedQuotes
+    ) -> None:
+        self._refused = refused
         self._symbols, self._counts, self._clean = symbols, counts, settings.clean
         self._excluded = condition_bits(settings.excluded_conditions)
         self._positions = {name: index for index, name in enumerate(symbols)}
+        self._unwarned = {_letters(name): name for name in symbols}
         self.late_symbols: set[str] = set()
         """Those that have had a late tick. Its owner empties it."""
         self.covered_until = NEVER
         """A late tick up to this time is no loss, since the book has had it from a file."""
         self._names: tuple[str, ...] = ()
+        self._strangers: set[str] = set()
+        """The last batch's names, which need no second look."""
         self._lookup = np.array([-1], np.int32)
 
     def admit(self, ticks: Ticks, after: int) -> tuple[Ticks, list[Rejection]]:
@@ -60,7 +71,18 @@ class Screen:
         if ticks.names != self._names:
             self._names = ticks.names
             self._lookup = np.array([*(self._positions.get(name, -1) for name in ticks.names), -1], np.int32)
+            self._point_out_lookalikes(ticks.names)
         return Ticks(**{**vars(ticks), "names": self._symbols, "symbol": self._lookup.take(ticks.symbol)})
+
+    def _point_out_lookalikes(self, names: tuple[str, ...]) -> None:
+        """They are not matched, since some are other securities: BCpC is not BCPC, nor ABC.L ABCL."""
+        for name in set(names) - self._strangers - self._positions.keys():
+            if (ours := self._unwarned.pop(_letters(name), None)) is not None:
+                log.warning(
+                    f"ticks of {name!r} are left out, as the book's symbol is {ours!r}. If the two are one, "
+                    "spell it in the book as the feed does"
+                )
+        self._strangers = set(names)
 
     def _without(self, ticks: Ticks, dropped: Flags, outcome: Outcome) -> Ticks:
         count = np.count_nonzero(dropped)
@@ -82,6 +104,7 @@ class Screen:
         for outcome, rows in faults.items():
             self._counts[outcome] += np.count_nonzero(rows)
             rejections += _rejections(ticks, rows, outcome)
+        self._refused.note(ticks.time[alone & ~sound], ticks.symbol[alone & ~sound])
         # A trade that comes with an unsound quote is still a trade.
         ticks = replace(ticks, bid=np.where(sound, ticks.bid, np.nan), ask=np.where(sound, ticks.ask, np.nan))
         return ticks.take(np.flatnonzero(sound | ~alone)), rejections
@@ -89,7 +112,12 @@ class Screen:
 
 def possible(prices: Vector) -> Flags:
     """Within these bounds no return, P&L or variance can overflow."""
-    return (prices >= 1e-30) & (prices <= 1e30)
+    coded = integer_limits(np.ascontiguousarray(prices).ravel()).reshape(prices.shape)
+    return (prices >= 1e-30) & (prices <= 1e30) & ~coded
+
+
+def _letters(symbol: str) -> str:
+    return "".join(filter(str.isalnum, symbol)).casefold()
 
 
 def _rejections(ticks: Ticks, rows: Flags, outcome: Outcome) -> list[Rejection]:

@@ -22,9 +22,10 @@ _CELLS = tuple(milliseconds * SECOND // 1000 for milliseconds in (1, 10, 100, 10
 
 UNCONFIRMED = "no later tick has yet confirmed its jump"
 _DOUBTS = {
-    spikes.IMPOSSIBLE_PRICE: "it traded at a price that is not positive",
+    spikes.IMPOSSIBLE_PRICE: "it traded at a price that is not positive, or is a code for no value",
     spikes.JUMP_HELD: "its jump from {price:g} to {held_price:g} waits for the next tick",
     spikes.JUMP_BELIEVED: UNCONFIRMED + " to {price:g}",
+    spikes.JUMP_YOUNG: "its jump to {price:g} has stood for less than half a minute",
 }
 
 

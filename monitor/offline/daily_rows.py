@@ -3,6 +3,7 @@
 import logging
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from connectors.errors import InputError
 from connectors.files.daily import Table
 from connectors.schema.events import BadFill, Dividend, Event, Fill, Split
 from connectors.times import DAY
-from filters.arrays import Integers, Matrix, Vector
+from filters.arrays import Flags, Integers, Matrix, Vector
+from filters.cleaning.codes import is_filler, return_codes
 from filters.matrices import from_lower_triangle
 from monitor.interval import Interval, Slot
 from monitor.measurement.screening import possible
@@ -44,19 +46,23 @@ def daily_rows(
         happened, given = tuple(events[given:due]), due
         before = _adjusted(last, symbols, happened)
         priced = possible(quoted[row])
+        for at in np.flatnonzero(priced & (quoted[row] >= 999) & (np.abs(quoted[row] / before - 1) > 0.3)).tolist():
+            priced[at] = not is_filler(quoted[row, at], before[at])
         last = np.where(priced, quoted[row], before)
         moved, seen = np.log(last / before), priced
         suspect = {
-            symbols[at]: "its price is not positive" if quoted[row, at] <= 0 else "its price is outside 1e-30 to 1e30"
+            symbols[at]: _impossible(quoted[row, at])
             for at in np.flatnonzero(~priced & ~np.isnan(quoted[row])).tolist()
         }
         if returns is not None:
             moved = returns.values[row]
+            if (moved < -0.6).any() and (coded := return_codes(moved)).any():
+                moved = np.where(coded, np.nan, moved)
+                suspect |= {symbols[at]: "its return is a code for no value" for at in np.flatnonzero(coded).tolist()}
             seen = ~np.isnan(moved)
         elif prices is None:
             seen, suspect = np.ones(len(symbols), bool), dict.fromkeys(symbols, NO_RETURNS)
         matrix, notes = (None, ()) if triangles is None else _matrix(triangles[row])
-        priced_events = sum(not isinstance(event, Fill | BadFill) for event in happened)
         yield Interval(
             slot=Slot(end - DAY, end),
             returns=np.where(np.isnan(moved), 0.0, moved),
@@ -67,9 +73,28 @@ def daily_rows(
             notes=notes,
             suspect=suspect,
             events=happened,
-            event_prices=np.tile(before, (priced_events, 1)) if priced_events else None,
+            event_prices=_event_prices(before, happened),
             tabular=True,
         )
+
+
+def continued(row: Interval, symbols: Sequence[str], last: Vector, new: Flags) -> Interval:
+    """A row whose `new` symbols have no earlier price in the table, with their returns from a book's `last` prices."""
+    before = np.where(new, _adjusted(last, symbols, row.events), row.prices / np.exp(row.returns))
+    prices = np.where(new & np.isnan(row.prices), before, row.prices)
+    returns = np.where(new, np.nan_to_num(np.log(prices / before)), row.returns)
+    return replace(row, returns=returns, prices=prices, event_prices=_event_prices(before, row.events))
+
+
+def _event_prices(prices: Vector, events: Sequence[Event]) -> Matrix | None:
+    count = sum(not isinstance(event, Fill | BadFill) for event in events)
+    return np.tile(prices, (count, 1)) if count else None
+
+
+def _impossible(price: float) -> str:
+    if price <= 0:
+        return "its price is not positive"
+    return "its price is a code for no value" if 1e-30 <= price <= 1e30 else "its price is outside 1e-30 to 1e30"
 
 
 def _adjusted(prices: Vector, symbols: Sequence[str], events: Sequence[Event]) -> Vector:

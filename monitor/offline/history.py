@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from connectors.errors import InputError
-from connectors.schema.events import BadFill, Event, Fill, Split
+from connectors.schema.events import Dividend, Event, Split
 from connectors.schema.messages import Message, Rejection
 from connectors.streams import InputBatch
 from connectors.times import DAY, duration
@@ -18,6 +18,7 @@ from monitor.engine.book import Book, open_book
 from monitor.engine.resume import resume_book
 from monitor.engine.state.directory import load_state
 from monitor.interval import Interval
+from monitor.offline.daily_rows import continued
 from monitor.offline.inputs import Inputs
 from monitor.offline.live import LiveReplay
 
@@ -61,12 +62,7 @@ def _tick_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Ite
 def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
     for book in books:
         driver = LiveReplay(book, live) if live else None
-        passed: list[Event] = []
-        for row in inputs.rows(book.config.symbols):
-            if book.closed_until is not None and row.slot.end <= book.closed_until:
-                passed += row.events
-                continue
-            row, passed = book.measurer.judged(_with_afterthoughts(book, row, passed)), []
+        for row in map(book.measurer.judged, _new_rows(book, inputs)):
             if driver:
                 yield from driver.close(row)
             else:
@@ -74,18 +70,25 @@ def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> It
                 yield book.close(row)
 
 
-def _with_afterthoughts(book: Book, row: Interval, passed: list[Event]) -> Interval:
-    """A split or confirmation that has been added to the events since the book was saved takes effect in this row."""
-    if book.closed_until is None or not (passed or row.events):
-        return row
-    # The first row of a table of new dates has all the earlier events, and they have had their effect.
-    old = [one for one in row.events if isinstance(one, Split) and one.timestamp <= book.closed_until]
-    if not (late := book.measurer.afterthoughts([*passed, *old])) and not old:
-        return row
-    events = (*late, *(one for one in row.events if one not in old))
-    priced = sum(not isinstance(one, Fill | BadFill) for one in events)
-    before = row.prices / np.exp(row.returns)
-    return replace(row, events=events, event_prices=np.tile(before, (priced, 1)) if priced else None)
+def _new_rows(book: Book, inputs: Inputs) -> Iterator[Interval]:
+    """Those after the book's last close, which may be the only ones that the table has."""
+    symbols, start = book.config.symbols, book.closed_until
+    if start is None:
+        yield from inputs.rows(symbols)
+        return
+    unpriced, passed = np.full(len(symbols), bool(inputs.files) and not inputs.returns), list[Event]()
+    for row in inputs.rows(symbols):
+        first, unpriced = unpriced & (row.prices > 0), unpriced & ~(row.prices > 0)
+        if row.slot.end <= start:
+            passed += row.events
+            continue
+        # The first row of a table of new dates has all the earlier events, and those have had their effect.
+        old = [one for one in row.events if isinstance(one, Split | Dividend) and one.timestamp <= start]
+        late, passed = book.measurer.afterthoughts([*passed, *old]), []
+        if book.last_interval and (old or late or first.any() or unpriced.any()):
+            events = (*late, *(one for one in row.events if one not in old))
+            row = continued(replace(row, events=events), symbols, book.last_interval.prices, first | unpriced)
+        yield row
 
 
 def _after(book: Book, batch: InputBatch, start: int) -> InputBatch:

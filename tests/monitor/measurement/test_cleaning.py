@@ -6,7 +6,7 @@ import pytest
 from connectors.schema.ticks import condition_bits
 from connectors.times import MINUTE
 from filters.cleaning.merging import medians
-from tests.monitor.measurement.feeds import START, measure, ticks
+from tests.monitor.measurement.feeds import START, measure, measurer, ticks
 
 
 def test_trades_at_the_end_of_an_interval_are_one_sample_in_it_at_their_median():
@@ -109,3 +109,40 @@ def test_corrected_trades_and_irregular_sales_are_left_out():
     feed = ticks([100] * 5, conditions=conditions, correction=[0, 0, 0, 0, 8])
     assert measure(feed)[1] == {"accepted": 2, "sale_condition": 2, "corrected": 1}
     assert measure(feed, excluded_conditions="I")[1] == {"accepted": 3, "sale_condition": 1, "corrected": 1}
+
+
+@pytest.mark.parametrize("code", [2.0**63 / 1e9, 2.0**63, 2.0**64 / 1e4, 214748.3647, 4294967295, 99999.99, 999])
+def test_a_run_of_codes_for_no_value_is_set_aside(code):
+    mids = np.array([50, 50.01, code, code, 50.02, 50.01])
+    (interval,), counts, _ = measure(ticks(None, bid=mids, ask=mids))
+    (clean,), _, _ = measure(ticks(None, [1, 2, 5, 6], bid=mids[mids < 99], ask=mids[mids < 99]))
+    assert counts == {"accepted": 4, "bad_price": 2}
+    assert (interval.returns, interval.realized, interval.suspect) == (clean.returns, clean.realized, {})
+
+
+def test_bad_prints_that_confirm_each_other_just_before_a_close_are_in_doubt():
+    (first, second), _, _ = measure(ticks([100, 100, 40, 40, 100, 100], [1, 50, 55, 58, 61, 62]))
+    assert "less than half a minute" in first.suspect["A"]
+    assert "come back" in second.suspect["A"]
+    assert [one.believed("A").returns[0] for one in (first, second)] == pytest.approx([0, 0])
+
+
+def test_a_real_price_may_be_all_nines():
+    assert measure(ticks([9999.5, 9999.99, 9999, 10000.5]))[1] == {"accepted": 4}
+
+
+@pytest.mark.parametrize(("last", "doubted"), [(31, False), (50, True)])
+@pytest.mark.parametrize("bid", [0, 101, 2.0**63])
+def test_rejected_quotes_that_outlast_the_last_price_put_it_in_doubt(bid, last, doubted):
+    feed = ticks(None, [10, 30, last, 70], bid=[100, 100, bid, 100], ask=[100.02] * 4)
+    (first, second), _, _ = measure(feed)
+    assert ("rejected" in first.suspect.get("A", ""), second.suspect) == (doubted, {})
+
+
+def test_a_symbol_that_is_only_spelt_differently_is_pointed_out_once(caplog):
+    running = measurer(["BRK.B", "IBM"])
+    for name in ("brk b", "MSFT", "brk b", "IBM"):
+        running.add(ticks([100], symbol=name))
+    (warning,) = caplog.messages
+    assert "'brk b'" in warning
+    assert "'BRK.B'" in warning
