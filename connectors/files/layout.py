@@ -192,7 +192,7 @@ def _settle_price(layout: Layout, found: list[int], paths: Paths, alone: bool) -
     fields.pop("price", None)
     if price is not None:
         fields["price"] = price
-    elif alone and settings.symbol and len(layout.numeric) == 1 and "symbol" not in fields:
+    elif alone and settings.symbol and len(layout.numeric) == 1 and not fields:
         fields["price"] = layout.numeric[0]
     if price is not None and is_close(header[price]) and not layout.daily and not layout.bars:
         moving = [at for at in layout.numeric if at not in fields.values() and paths.near(at, price)]
@@ -265,7 +265,9 @@ def _is_daily(layout: Layout, sample: Block, stamps: Stamps) -> bool:
         if not within.any() and ("symbol" not in fields or (offsets == UNKNOWN).all()):
             return True
         symbols = sample.cells[fields["symbol"]] if "symbol" in fields else None
-        if all_dates(*layout.dating.days(stamps), symbols) and not _meant_as_ticks(layout, within, offsets):
+        # One stamp at five in the morning does not show that it is New York's midnight.
+        telling = not within.any() or len(np.unique(written)) > 1
+        if telling and all_dates(*layout.dating.days(stamps), symbols) and not _meant_as_ticks(layout, within, offsets):
             return True
     return not {"symbol", "price", "bid"} & fields.keys() and len(np.unique(written)) == len(written) > 2
 

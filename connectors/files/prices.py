@@ -38,8 +38,10 @@ class Paths:
 
     def values(self, column: int) -> Values:
         """Positive or NaN, with whichever decimal mark reads more of them."""
-        readings = (read_numbers(self._sample.cells[column], decimal) for decimal in ("point", "comma"))
-        values = max(readings, key=lambda numbers: int(np.isfinite(numbers).sum()))
+        cells = self._sample.cells[column]
+        values = read_numbers(cells, "point")
+        if np.isinf(values).any():
+            values = max(values, read_numbers(cells, "comma"), key=lambda numbers: int(np.isfinite(numbers).sum()))
         return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
     def filled(self, column: int) -> bool:

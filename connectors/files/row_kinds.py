@@ -25,7 +25,9 @@ def mixed_rows(header: Sequence[str], sample: Block, paths: Paths, price: int, u
     """The question to ask, if there is one."""
     prices = paths.values(price)
     for column in unused:
-        values = as_text(sample.cells[column]).filter(np.isfinite(prices)).drop_null().unique().tolist()
+        cells = as_text(sample.cells[column])
+        logs = np.where(cells.is_valid().to_numpy(zero_copy_only=False), np.log(prices), np.nan)
+        values = cells.filter(np.isfinite(logs)).unique().tolist()
         if not 0 < len(values) <= 50:
             continue
         name, words = header[column], {plain(value): value for value in values}
@@ -36,7 +38,7 @@ def mixed_rows(header: Sequence[str], sample: Block, paths: Paths, price: int, u
                 f"its column {name} ({listed(values)}) shows that not every row with a price is a trade; "
                 f"keep the trades with {where_option(name, trade or 'VALUE')}"
             )
-        if not words.keys() <= _SIDES and _parts_prices(name, codes(sample.cells[column]), np.log(prices), paths):
+        if not words.keys() <= _SIDES and _parts_prices(name, codes(cells), logs, paths):
             return (
                 f"the price jumps to and fro with its column {name} ({listed(values)}), as if one symbol stood for "
                 f"several things; pick one with {where_option(name, values[0])}, or give --field symbol={name}"

@@ -1,6 +1,7 @@
 """Excel and OpenDocument workbooks. A sheet is read whole, with the values that its formulas last gave."""
 
 import datetime
+import unicodedata
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -129,9 +130,11 @@ def _chosen(book: Workbook, source: Source, settings: InputSettings, account: Ac
     if settings.sheet and (len(book.names) > 1 or book.find(settings.sheet)):
         account.options.add("sheet")
         return book.require(settings.sheet)
-    filled = book.visible if len(book.visible) == 1 else [name for name in book.visible if book.grid(name, 1)]
+    filled = book.visible
+    if len(filled) > 1:
+        filled = [name for name in filled if _holds_figures(book.grid(name, JUDGED_LINES))] or filled
     if not filled:
-        raise InputError(f"{source.path} is empty")
+        raise InputError(f"{source.path} has only hidden sheets; pick one with {option('sheet', 'NAME')}")
     if len(filled) > 1:
         raise InputError(
             f"{source.path} has the sheets {listed(filled)}; pick one with {option('sheet', 'NAME')}, "
@@ -140,10 +143,16 @@ def _chosen(book: Workbook, source: Source, settings: InputSettings, account: Ac
     return filled[0]
 
 
+def _holds_figures(grid: Grid) -> bool:
+    """Unlike a sheet of notes."""
+    rows = ([text for text in map(cell_text, row) if text] for row in grid.values())
+    return any(len(row) > 1 and is_data(row) for row in rows)
+
+
 def cell_text(value: Any) -> str:
     """A number that the sheet holds as one must not wait on a decimal mark: 1.234 is written 1234e-3."""
     if isinstance(value, str):
-        return " ".join(value.split())
+        return unicodedata.normalize("NFC", " ".join(value.split()))
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and np.isfinite(value):

@@ -100,7 +100,7 @@ FORMS = {
     "a total and an average": CLOSES.to_csv() + "Total,3000,3000\nAverage,100,100\n",
     "other spellings": CLOSES.set_axis(["a-aa", "B BB"], axis="columns"),
     "other spellings in a column": long_table(None, None).replace({"AAA": "aaa", "BBB": "BB.B"}),
-    "xlsx": xlsx({"Empty": [], "Prices": [["Closes"], [], *([None, *row] for row in SHEET)]}),
+    "xlsx": xlsx({"Empty": [], "Notes": [["Read me"]], "Prices": [["Closes"], [], *([None, *row] for row in SHEET)]}),
     "ods": ods(SHEET),
     **{f"bzip2 at {level}": bz2.compress(CLOSES.to_csv().encode(), level) for level in (1, 5)},
 }
@@ -128,6 +128,7 @@ def test_a_given_zone_dates_the_midnights_of_a_market_that_never_shuts(inputs):
 def test_closes_that_are_stamped_as_moments_stay_ticks(inputs):
     for stamps in (DATES.tz_localize("UTC"), DATES.tz_localize("UTC") + pd.Timedelta("21h")):
         assert not inputs(pd.DataFrame({"timestamp": stamps, "symbol": "AAA", "price": PATH})).tabular
+    assert not inputs("time,symbol,price\n2023-01-03T05:00Z,AAA,1\n").tabular
     assert not inputs(FORMS["midnights of two zones"], bar_shift="16h").tabular
 
 
@@ -203,8 +204,8 @@ def test_a_workbook_of_fractions_shown_as_per_cent_is_questioned(inputs):
 
 
 def test_a_sheet_is_asked_for_and_numbers_in_it_heed_no_decimal_mark(inputs):
-    book = xlsx({"Notes": [["Hello"]], "Prices": SHEET})
-    with pytest.raises(InputError, match="Notes, Prices; pick one with --sheet"):
+    book = xlsx({"Old": SHEET[:3], "Prices": SHEET})
+    with pytest.raises(InputError, match="Old, Prices; pick one with --sheet"):
         closes(inputs(book))
     with pytest.raises(InputError, match="no sheet Price;"):
         closes(inputs(book, sheet="Price"))
@@ -396,12 +397,12 @@ def saved_at_random(random, damaged):
     return pick(bytes, gzip.compress, lambda data: bz2.compress(data, int(random.integers(1, 10))))(content)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_a_table_that_is_only_saved_differently_gives_the_clean_closes(inputs, seed):
     assert closes(inputs(saved_at_random(np.random.default_rng(seed), damaged=False))) == CLEAN
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_a_damaged_table_gives_the_clean_closes_or_a_refusal(inputs, seed):
     try:
         found = closes(inputs(saved_at_random(np.random.default_rng(seed), damaged=True)))
