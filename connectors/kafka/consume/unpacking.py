@@ -21,9 +21,8 @@ class Message(msgspec.Struct, gc=False):
     offset: int
     value: bytes | None
     batch: Any
-    content: bytes
-    """The whole batch's, in which this record's time begins at `start`."""
     start: int
+    """Where this record's time begins in the batch."""
     headers: tuple[()] = ()
 
     @property
@@ -31,14 +30,14 @@ class Message(msgspec.Struct, gc=False):
         """In milliseconds. Where the broker stamps records, it does so once for the batch."""
         if self.batch.timestamp_type == self.batch.LOG_APPEND_TIME:
             return self.batch.max_timestamp
-        return self.batch.first_timestamp + decode_varint(self.content, self.start)[0]
+        return self.batch.first_timestamp + decode_varint(self.batch._buffer, self.start)[0]
 
     @property
     def key(self) -> bytes | None:
-        _, at = decode_varint(self.content, self.start)
-        _, at = decode_varint(self.content, at)
-        size, at = decode_varint(self.content, at)
-        return self.content[at : at + size] if size >= 0 else None
+        _, at = decode_varint(self.batch._buffer, self.start)
+        _, at = decode_varint(self.batch._buffer, at)
+        size, at = decode_varint(self.batch._buffer, at)
+        return bytes(self.batch._buffer[at : at + size]) if size >= 0 else None
 
 
 class TickRecords(PartitionRecords):
@@ -72,7 +71,11 @@ def _without_headers(batch: Any) -> list[Message] | None:
     content, end, base, messages = bytes(batch._buffer), batch._pos, batch.base_offset, []
     try:
         for _ in range(batch.records_count):
-            length, at = decode_varint(content, end)
+            # Most records have from 64 to 8,191 bytes, a length of two bytes, which is read here without a call.
+            if (low := content[end]) & 129 == 128 and (high := content[end + 1]) < 128:
+                length, at = (low >> 1) - 64 + (high << 6), end + 2
+            else:
+                length, at = decode_varint(content, end)
             end = at + length
             attributes = content[at]
             start = at = at + 1
@@ -90,7 +93,7 @@ def _without_headers(batch: Any) -> list[Message] | None:
             stop = at + size if size > 0 else at
             if attributes or stop != end - 1 or content[stop]:
                 return None
-            messages.append(Message(base + offset, content[at:stop] if size >= 0 else None, batch, content, start))
+            messages.append(Message(base + offset, content[at:stop] if size >= 0 else None, batch, start))
     except (IndexError, ValueError):
         return None
     return messages if end == len(content) else None
