@@ -4,7 +4,10 @@ import json
 
 import pytest
 
+from connectors.input_settings import InputSettings
+from connectors.kafka.progress import END, progress_headers
 from tests.broker.apicurio import produce, running_registry
+from tests.broker.services import Registry, serving
 from tests.broker.site import market
 from tests.support import program, tailwatch
 
@@ -40,3 +43,25 @@ def test_avro_without_a_registry_is_named_in_the_log_and_by_the_check(site, regi
     for text in (site.messages("rejected")[0]["detail"], caplog.text):
         assert "Avro, Protobuf or JSON in Confluent's framing" in text
         assert "set `schema_registry`" in text
+
+
+def test_a_book_waits_for_its_registry_and_reads_symbols_and_times_from_the_records(site, caplog):
+    with serving(Registry()) as mock:
+        prefix, mock.failure = mock.add({}, "JSON"), (503, "")
+        site.configure(tick_partitions=1, schema_registry=mock.url).create_topics()
+        with site.cluster.producer() as producer:
+            for time, symbol, price in (ticks := market(3)):
+                value = prefix + json.dumps({"data": {"p": price}}).encode()
+                producer.send(site.topic("ticks"), value, symbol.encode(), timestamp_ms=time // 10**6)
+            producer.send(site.topic("ticks"), b"", headers=progress_headers(END))
+            producer.flush()
+        expected = site.replayed(site.file(ticks))
+        fields = {"symbol": "$key", "timestamp": "$timestamp", "price": "data.p"}
+        site.config = site.config.model_copy(update={"input": InputSettings(fields=fields)})
+        with site.following() as us:
+            us.wait_until(lambda: "gave status 503" in caplog.text)
+            assert us.committed == 0
+            mock.failure = None
+            us.wait_for_close(3)
+    assert site.published() == expected
+    assert not site.messages("rejected")
