@@ -1,7 +1,6 @@
 """From Kafka records to ticks."""
 
 import logging
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +19,6 @@ from connectors.schema.messages import Rejection
 log = logging.getLogger(__name__)
 
 _VALUE_SCHEMA, _KEY_SCHEMA = "__value_schema_id", "__key_schema_id"
-_WARN_EVERY_SECONDS = 60.0
 _FILTERED_BEFORE_WARNING = 1000
 
 
@@ -36,7 +34,6 @@ class RecordDecoder:
         """The registered schemas that its records have had."""
         self._registry = schema_registry(kafka) if kafka.schema_registry else None
         self._ticks = TickDecoder(settings)
-        self._warned_at, self._unreported = -float("inf"), 0
         self._filtered: int | None = 0 if settings.where else None
         """The records so far, for as long as `where` has kept nothing."""
 
@@ -55,7 +52,8 @@ class RecordDecoder:
         decoded = self._ticks.decode(values, own)
         if decoded.rejections and not self._registry:
             decoded.rejections[:] = [(place, _named(each, records[place])) for place, each in decoded.rejections]
-        self._report(decoded, len(records))
+        if self._filtered is not None:
+            self._watch_filter(self._filtered + len(records), len(decoded.ticks))
         return decoded
 
     def _value(self, record: Any) -> Value:
@@ -90,18 +88,11 @@ class RecordDecoder:
         except JSON_ERRORS:
             return rejection("malformed", "the key is neither text in UTF-8 nor JSON", key)
 
-    def _report(self, decoded: Sifted, count: int) -> None:
-        if decoded.rejections:
-            self._unreported += len(decoded.rejections)
-            if (now := time.monotonic()) - self._warned_at > _WARN_EVERY_SECONDS:
-                detail = decoded.rejections[-1][1].detail
-                log.warning("ticks that cannot be read: %d. The last: %s", self._unreported, detail)
-                self._warned_at, self._unreported = now, 0
-        if self._filtered is not None:
-            self._filtered = None if len(decoded.ticks) else self._filtered + count
-            if self._filtered and self._filtered >= _FILTERED_BEFORE_WARNING:
-                log.warning("`where` under [input] has kept none of a partition's first %d records", self._filtered)
-                self._filtered = None
+    def _watch_filter(self, filtered: int, kept: int) -> None:
+        """A misspelt `where` would otherwise look like a silent feed."""
+        self._filtered = None if kept or filtered >= _FILTERED_BEFORE_WARNING else filtered
+        if not kept and filtered >= _FILTERED_BEFORE_WARNING:
+            log.warning("`where` under [input] has kept none of a partition's first %d records", filtered)
 
 
 def _header(record: Any, name: str) -> bytes | None:

@@ -223,8 +223,9 @@ def test_a_registry_takes_tls_and_credentials_that_no_error_shows(credentials, a
             assert "horse" not in str(refusal.value)
 
 
-def test_unreadable_ticks_and_a_filter_that_keeps_nothing_are_logged_once(caplog):
-    reader = decoder(None, where={"kind": "trade"})
+@pytest.mark.parametrize(("symbol", "warnings"), [("SPX", 1), ("SPY", 0)])
+def test_a_filter_that_keeps_nothing_is_logged_once(caplog, symbol, warnings):
+    reader = decoder(None, where={"symbol": symbol})
     for _ in range(5):
-        reader.decode([record(b"8=FIX.4.4"), *[record(json.dumps(TRADE).encode())] * 499])
-    assert [("is FIX" in line, "kept none" in line) for line in caplog.messages] == [(True, False), (False, True)]
+        reader.decode([record(json.dumps(TRADE).encode())] * 500)
+    assert caplog.text.count("kept none") == warnings
