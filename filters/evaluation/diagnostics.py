@@ -1,4 +1,4 @@
-"""Whether a model has left anything in its residuals (Gribisch 2016): Ljung-Box and Jarque-Bera tests."""
+"""Whether a model has left anything in its residuals (Gribisch 2012, 2016)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,8 @@ from numpy.random import Generator
 from scipy.stats import jarque_bera
 
 from filters.arrays import Array, Matrix
+from filters.evaluation.predictability import f_tests, portmanteau
+from filters.matrices import lower_triangle, outer
 from filters.model import FitError, Model, Progress
 from filters.observation import History
 from filters.parametric import ParametricState
@@ -16,6 +18,8 @@ from filters.risk.tables import SCORES
 MOST_SYMBOLS = 30
 """Of a wider book, the first so many are tested: there is a series for each pair."""
 
+_MOST_JOINTLY = 10
+"""Symbols, for the tests of all the series together."""
 _LAGS = 50
 _BURN_IN = 100
 _DRAWS = 64
@@ -25,7 +29,7 @@ _DRAWS = 64
 class Diagnostic:
     test: str
     symbols: tuple[int, ...]
-    """The position of the symbol tested, or of both in a cross-product."""
+    """The position of the symbol tested, or of both in a cross-product; none for a test of them all."""
     statistic: float
     p_value: float
     lags: int | None = None
@@ -41,6 +45,8 @@ class Residuals:
     """(T, k, k) S^-1/2 C S^-1/2, where C is what S forecasts: an outer product of returns or a realized covariance."""
     scores: Matrix
     """(T, k) S^-1/2 times the returns, mapped to normal scores if the model has a distribution of its own."""
+    outcomes: Array
+    """(T, k, k) C"""
 
 
 def residuals(model: Model[Any], state: Any, history: History, random: Generator, progress: Progress) -> Residuals:
@@ -64,10 +70,11 @@ def residuals(model: Model[Any], state: Any, history: History, random: Generator
     roots = vectors / np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None, :] @ vectors.swapaxes(1, 2)
     scores = np.einsum("tab,tb->ta", roots, returns - returns.mean(axis=0))
     if model.target == "realized":
-        products = roots @ history.realized[kept, tested, tested] @ roots
+        outcomes = history.realized[kept, tested, tested]
+        products = roots @ outcomes @ roots
     else:
-        products = scores[:, :, None] * scores[:, None, :]
-    return Residuals(covariances, products, scores if table is None else np.interp(scores, table, SCORES))
+        outcomes, products = outer(returns), outer(scores)
+    return Residuals(covariances, products, scores if table is None else np.interp(scores, table, SCORES), outcomes)
 
 
 def ljung_box(products: Array) -> list[Diagnostic]:
@@ -79,6 +86,22 @@ def ljung_box(products: Array) -> list[Diagnostic]:
         if lags and np.ptp(products[:, row, column]) > 0:
             statistic, p_value = acorr_ljungbox(products[:, row, column], [lags]).to_numpy()[0].tolist()
             diagnostics.append(Diagnostic("ljung_box", (int(column), int(row)), statistic, p_value, lags))
+    return diagnostics
+
+
+def predictability(found: Residuals) -> list[Diagnostic]:
+    """An F-test of each element of the cross-products, and the portmanteau test of them all."""
+    symbols = found.products.shape[1]
+    if symbols > _MOST_JOINTLY:
+        return []
+    series, (rows, columns) = lower_triangle(found.products), np.tril_indices(symbols)
+    diagnostics = [
+        Diagnostic("f_test", (int(columns[element]), int(rows[element])), *verdict)
+        for element, verdict in f_tests(series, lower_triangle(found.outcomes)).items()
+    ]
+    # Of one series it is the Ljung-Box test.
+    if symbols > 1 and (joint := portmanteau(series)):
+        diagnostics.append(Diagnostic("portmanteau", (), *joint))
     return diagnostics
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.autoregressive.caw import check_order
+from filters.covariance.autoregressive.caw import LONGEST_ORDER, check_order
 from filters.covariance.autoregressive.long_run import LongRun, check_bandwidth, congruent
 from filters.covariance.autoregressive.wishart import draw_interval
 from filters.inference.convergence import diagnosed
@@ -44,16 +44,20 @@ class ThreePhaseState:
 class ThreePhase(Model[ThreePhaseState]):
     """The three-phase model of two markets whose hours overlap (Gribisch 2012, chapter 4).
 
-        S[t] = C C' + sum_i B_i S[t - i] B_i' + sum_j A_j R[t - j] A_j' + sum_o D_o X_o D_o'
+        S[t] = C C' + sum_i B_i S[t - i] B_i' + sum_j A_j R[t - j] A_j' + sum_o,l D_ol X_ol D_ol'
 
     Each phase of the day (the first market alone, both, the second alone) has such a recursion. R is its realized
-    covariance over a long-run level, S the expectation of R, and X_o the latest outcome of each other phase.
+    covariance over a long-run level, S the expectation of R, and X_ol the l-th latest outcome of each other phase.
     """
 
     calendars: tuple[str, str] = ("XETR", "XNYS")
     """The hours of the two symbols' markets. The first opens and closes first."""
     order: tuple[int, int] = (1, 1)
     """(p, q): each phase's lags of its own expectation and its own outcome."""
+    cross_lags: int = 1
+    """How many outcomes of each other phase drive a phase."""
+    select_order: bool = False
+    """Whether each phase takes the lags up to `order` and `cross_lags` with the lowest BIC."""
     bandwidth: int = 250
     """How many past days make the long-run level."""
     minimum_history: int = 250
@@ -61,6 +65,11 @@ class ThreePhase(Model[ThreePhaseState]):
     def __post_init__(self) -> None:
         check_order(self.order)
         check_bandwidth(self.bandwidth)
+        if not 1 <= self.cross_lags <= LONGEST_ORDER:
+            raise ValueError(f"cross_lags must be from 1 to {LONGEST_ORDER}")
+
+    def study(self, days: Matrix) -> Study:
+        return Study(days, self.order, self.bandwidth, self.cross_lags, self.select_order)
 
     @property
     def target(self) -> Literal["realized"]:
@@ -125,7 +134,7 @@ class ThreePhase(Model[ThreePhaseState]):
         signals = np.column_stack([history.covariate(name) for name in self.covariates()])
         days = _fresh(signals, np.vstack([np.full(len(ELEMENTS), np.nan), signals[:-1]]))
         whole = ~np.isnan(days).any(axis=1)
-        study = Study(days[whole], self.order, self.bandwidth)
+        study = self.study(days[whole])
         pairs = np.stack([history.realized[whole], [whole_day(day) for day in possible(days[whole])]], axis=1)
         links = np.tensordot(_LINK_DECAY ** np.arange(len(pairs))[::-1], pairs, 1)
         freedoms = {phase: solution.freedom for phase, solution in study.solutions.items()}

@@ -5,55 +5,54 @@ axes, along which many systems or many pasts are run at once.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from filters.arrays import Array, Matrix, Vector
-from filters.covariance.autoregressive.likelihood import Dynamics, Likelihood
-from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion, lagged
-from filters.covariance.autoregressive.search import local_maximum
-from filters.covariance.autoregressive.solution import Solution
-from filters.matrices import from_lower_triangle
+from filters.covariance.autoregressive.recursion import Recursion, lagged
 from filters.spillover.phases import ELEMENTS, PHASES, SIZES
 from filters.state import saved
+
+
+class Orders(NamedTuple):
+    """How many lags a phase's recursion has."""
+
+    feedback: int
+    """Of its own expectation."""
+    own: int
+    """Of its own outcome."""
+    cross: int = 1
+    """Of the outcome of each other phase."""
+
+    @classmethod
+    def of(cls, phase: str, recursion: Recursion) -> "Orders":
+        own = sum(name.startswith("reaction") for name, _ in recursion.drivers)
+        return cls(recursion.feedback, own, (len(recursion.drivers) - own) // len(others(phase)))
+
+    @property
+    def widest(self) -> "Orders":
+        """Those of a `System` that can hold these."""
+        return Orders(max(self.feedback, 1), max(self.own, self.cross), self.cross)
 
 
 def others(phase: str) -> list[str]:
     return [name for name in PHASES if name != phase]
 
 
+def drivers(phase: str, orders: Orders) -> dict[str, tuple[str, int]]:
+    """By the name of its loading, the phase of each outcome that drives this one, and its lag; 0 is the latest."""
+    sources = [*((name, name, orders.cross) for name in others(phase)), ("reaction", phase, orders.own)]
+    return {name: (source, lag) for stem, source, count in sources for lag, name in enumerate(lagged(stem, count))}
+
+
 @cache
-def recursion(phase: str, order: tuple[int, int]) -> Recursion:
-    own = [(name, SIZES[phase]) for name in lagged("reaction", order[1])]
-    drivers = (*((name, SIZES[name]) for name in others(phase)), *own)
-    return Recursion(SIZES[phase], "full", order[0], drivers, targeting=False)
-
-
-def solve(phase: str, days: Matrix, order: tuple[int, int]) -> Solution:
-    """The maximum likelihood of one phase of (T, 5) days. The phases share no parameter."""
-    mean, own = days.mean(axis=0), PHASES[phase]
-    padded = np.vstack([np.tile(mean, (order[1], 1)), days, mean])
-
-    def shifted(columns: slice, lag: int) -> Matrix:
-        """Row t is day t - lag."""
-        return padded[order[1] - lag :][: len(days), columns]
-
-    # Row t drives day t + 1, whose earlier phases are known by then.
-    drivers = [shifted(PHASES[name], -1 if PHASES[name].start < own.start else 0) for name in others(phase)]
-    drivers += [shifted(own, lag) for lag in range(order[1])]
-    dynamics = Dynamics(recursion(phase, order), mean[own])
-    likelihood = Likelihood(dynamics, np.hstack([days[:, own], dynamics.sources(np.hstack(drivers))]))
-    terms = dynamics.recursion.terms
-    start = {name: _even_loading(SIZES[phase], size, 0.8 / len(terms)) for name, size in terms.items()}
-    start[INTERCEPT] = np.asarray(np.linalg.cholesky(0.2 * from_lower_triangle(mean[own])))
-    return Solution(likelihood, local_maximum(likelihood, dynamics.recursion.parameters(start)).parameters, False)
-
-
-def _even_loading(rows: int, columns: int, weight: float) -> Matrix:
-    return np.sqrt(weight) * (np.eye(rows) if rows == columns else np.full((rows, columns), 1 / columns))
+def recursion(phase: str, orders: Orders) -> Recursion:
+    terms = tuple((name, SIZES[source]) for name, (source, _) in drivers(phase, orders).items())
+    return Recursion(SIZES[phase], "full", orders.feedback, terms, targeting=False)
 
 
 @saved("three_phase.system")
@@ -64,14 +63,16 @@ class System:
     expected: Array
     """(..., max(p, 1), 5) the latest expectations of each phase, newest first."""
     observed: Array
-    """(..., q, 5) and the latest outcomes."""
+    """(..., lags, 5) and the latest outcomes."""
+    cross_lags: int = 1
+    """How many of those of the other phases an operator reads."""
 
     def expect(self, phase: str, intercept: float = 1.0) -> Array:
         """(..., elements) of the phase that comes next."""
         own, leading = PHASES[phase], self.observed.shape[:-2]
         sources = [
             self.expected[..., own].reshape(*leading, -1),
-            *(self.observed[..., 0, PHASES[name]] for name in others(phase)),
+            *(self.observed[..., : self.cross_lags, PHASES[name]].reshape(*leading, -1) for name in others(phase)),
             self.observed[..., own].reshape(*leading, -1),
             np.full((*leading, 1), intercept),
         ]
@@ -79,7 +80,9 @@ class System:
 
     def after(self, phase: str, expectation: Array, outcome: Array) -> "System":
         own = PHASES[phase]
-        return System(self.operators, _pushed(self.expected, own, expectation), _pushed(self.observed, own, outcome))
+        return replace(
+            self, expected=_pushed(self.expected, own, expectation), observed=_pushed(self.observed, own, outcome)
+        )
 
     def follow(self, day: Vector) -> "System":
         """After a day. A phase with NaN was not measured, and is taken to have been as expected."""
@@ -106,7 +109,8 @@ class System:
         """How much of a disturbance is left a day later, in the long run. The mean is finite if it is below one."""
         depth = len(self.expected)
         basis = np.eye(self.expected.size + self.observed.size).reshape(-1, depth + len(self.observed), len(ELEMENTS))
-        *_, (_, _, later) = islice(System(self.operators, basis[:, :depth], basis[:, depth:]).ahead(intercept=0), 3)
+        disturbed = replace(self, expected=basis[:, :depth], observed=basis[:, depth:])
+        *_, (_, _, later) = islice(disturbed.ahead(intercept=0), 3)
         transition = np.concatenate([later.expected, later.observed], axis=1).reshape(len(basis), -1)
         return float(np.abs(np.linalg.eigvals(transition)).max())
 

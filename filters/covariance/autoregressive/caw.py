@@ -3,20 +3,18 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from filters.arrays import Vector
 from filters.covariance.autoregressive.model import CawContext, MatrixRecursion, Sample, shape
 from filters.covariance.autoregressive.recursion import Form, Recursion, lagged
-from filters.covariance.autoregressive.search import Maximum, NestedFits
-from filters.covariance.autoregressive.solution import Solution
+from filters.covariance.autoregressive.search import NestedFits
+from filters.covariance.autoregressive.solution import Solution, lowest_bic
 
-_LONGEST_ORDER = 5
+LONGEST_ORDER = 5
 
 
 def check_order(order: tuple[int, int]) -> None:
-    if len(order) != 2 or order[0] < 0 or order[1] < 1 or max(order) > _LONGEST_ORDER:
-        raise ValueError(f"order must be [p, q] with p from 0 and q from 1, neither above {_LONGEST_ORDER}")
+    if len(order) != 2 or order[0] < 0 or order[1] < 1 or max(order) > LONGEST_ORDER:
+        raise ValueError(f"order must be [p, q] with p from 0 and q from 1, neither above {LONGEST_ORDER}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,16 +46,7 @@ class Caw(MatrixRecursion):
         if not self.select_order:
             return super()._maximise(sample, target, previous)
         fits = NestedFits(lambda nested: self._likelihood(nested, sample.triangles, target), 1, 0)
-        peaks = fits.peaks(shape(self, len(sample.scales)))
-        best = max(peaks, key=lambda peak: peak.value)
-        # The degrees of freedom hardly move with the order, and one value keeps quasi-likelihoods comparable.
-        weight = len(sample.triangles) * Solution(best.likelihood, best.parameters, sample.outer_products).freedom
-
-        def bic(peak: Maximum) -> float:
-            return len(peak.parameters) * float(np.log(len(sample.triangles))) - 2 * weight * peak.value
-
-        chosen = min(peaks, key=bic)
-        return Solution(chosen.likelihood, chosen.parameters, sample.outer_products)
+        return lowest_bic(fits.peaks(shape(self, len(sample.scales))), sample.outer_products)
 
 
 @dataclass(frozen=True, kw_only=True)

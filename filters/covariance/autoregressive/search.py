@@ -97,21 +97,20 @@ class NestedFits:
             yield replace(recursion, drivers=recursion.drivers[:-1])
 
 
-def information(score: Score, values: LogDensities, peak: Vector) -> tuple[Matrix, Matrix]:
+def information(score: Score, values: LogDensities, peak: Vector, step: float = 1e-6) -> tuple[Matrix, Matrix]:
     """Minus the Hessian of the mean quasi-likelihood, and the mean outer product of the intervals' scores.
 
     Differencing the analytic gradient takes 2 d passes over the data, where differencing the values takes 4 d^2.
     """
-    step = 1e-6
     above, below = peak + step * np.eye(len(peak)), peak - step * np.eye(len(peak))
     hessian = np.array([score(up)[1] - score(down)[1] for up, down in zip(above, below, strict=True)]) / (2 * step)
     scores = (values(above) - values(below)) / (2 * step)
     return -(hessian + hessian.T) / 2, scores @ scores.T / scores.shape[1]
 
 
-def sandwich(score: Score, values: LogDensities, peak: Vector, length: int) -> Matrix:
+def sandwich(score: Score, values: LogDensities, peak: Vector, length: int, step: float = 1e-6) -> Matrix:
     """The robust covariance of the estimates (White 1982); NaN where the likelihood is too rough to give one."""
-    hessian, spread = information(score, values, peak)
+    hessian, spread = information(score, values, peak, step)
     if not np.isfinite(hessian).all():
         return np.full_like(hessian, np.nan)
     inverse = np.linalg.pinv(hessian, hermitian=True)

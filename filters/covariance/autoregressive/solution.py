@@ -9,7 +9,8 @@ from filters.arrays import Matrix, Vector
 from filters.covariance.autoregressive import wishart
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Likelihood
 from filters.covariance.autoregressive.long_run import MIDAS_SHAPE, LongRun, MidasLikelihood
-from filters.covariance.autoregressive.search import information, sandwich
+from filters.covariance.autoregressive.recursion import Recursion
+from filters.covariance.autoregressive.search import Maximum, information, sandwich
 from filters.matrices import from_lower_triangle
 from filters.model import Parameter
 
@@ -29,6 +30,10 @@ class Solution:
     """What purging took from the mean quasi-likelihood."""
     midas: tuple[MidasLikelihood, Vector] | None = None
     """The joint likelihood, and the share and decay at its peak."""
+
+    @property
+    def recursion(self) -> Recursion:
+        return self.likelihood.dynamics.recursion
 
     @cached_property
     def freedom(self) -> float:
@@ -108,3 +113,13 @@ class Solution:
             return None
         matrices = from_lower_triangle(self.likelihood.inputs[:, : self.likelihood.dynamics.recursion.elements])
         return np.linalg.slogdet(matrices)[1] if wishart.has_density(matrices, 100 * RIDGE) else None
+
+
+def lowest_bic(peaks: list[Maximum], outer_products: bool) -> Solution:
+    """Among the peaks of several recursions on one sample."""
+    best = max(peaks, key=lambda peak: peak.value)
+    length = len(best.likelihood.inputs)
+    # The degrees of freedom hardly move with the order, and one value keeps quasi-likelihoods comparable.
+    weight = length * Solution(best.likelihood, best.parameters, outer_products).freedom
+    chosen = min(peaks, key=lambda peak: len(peak.parameters) * np.log(length) - 2 * weight * peak.value)
+    return Solution(chosen.likelihood, chosen.parameters, outer_products)

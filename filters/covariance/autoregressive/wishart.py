@@ -22,12 +22,12 @@ def has_density(realized: Array, tolerance: float) -> bool:
     return True
 
 
-def freedom_by_moments(ratios: Array) -> float:
+def freedom_by_moments(ratios: Array, least: float = 1) -> float:
     """From (blocks, k, k, T) S^-1 R, by E tr((S^-1 R - I)^2) = k (k + 1) / nu. R may be singular."""
     size = ratios.shape[1]
     errors = ratios - np.eye(size)[..., None]
     spread = np.einsum("bijt,bjit->bt", errors, errors).mean()
-    return float(np.clip(size * (size + 1) / max(spread, 1 / MOST_FREEDOM), 1, MOST_FREEDOM))
+    return float(np.clip(size * (size + 1) / max(spread, 1 / MOST_FREEDOM), least, MOST_FREEDOM))
 
 
 def log_densities(quasi: Vector, log_determinants: Vector, size: int, freedom: float) -> Vector:

@@ -1,9 +1,9 @@
 """A spillover study as text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 
-from filters.spillover.phases import ELEMENTS
+from filters.spillover.phases import ELEMENTS, PHASES
 from monitor.offline.evaluation.tables import text_table
 from monitor.offline.spillover.analysis import Result
 
@@ -14,17 +14,59 @@ def as_text(result: Result) -> str:
     first, second = result["symbols"]
     names = (f"{first} alone", f"{first} overlap", "covariance", f"{second} overlap", f"{second} alone")
     labels = dict(zip(ELEMENTS, names, strict=True))
-    radius = result["mean_radius"]
     heading = (
-        f"{first} ({result['calendars'][0]}) and {second} ({result['calendars'][1]}): "
-        f"{result['days']:,} days, {result['first'][:10]} to {result['last'][:10]}\n"
-        f"Persistence from day to day: {radius:.3f} ({'stationary' if radius < 1 else 'NOT stationary'})"
+        f"{first} ({result['calendars'][0]}) and {second} ({result['calendars'][1]}): {_span(result)}\n"
+        f"{_persistence(result)}"
     )
+    phases = dict(zip(PHASES, (names[0], "overlap", names[-1]), strict=True))
+    orders = ([phases[phase], *map(str, lags)] for phase, lags in result["orders"].items())
     shocks = groupby(result["responses"], lambda row: row["shock"])
-    responses = [_responses(labels[shock], list(rows), result["confidence"], labels) for shock, rows in shocks]
-    return "\n\n".join(
-        [heading, _effects(result["effects"], labels), *responses, _forecast(result["forecast"], labels)]
+    sections = [
+        heading,
+        text_table("Lags", ["Phase", "Own expectation", "Own outcome", "Other phases"], orders),
+        _effects(result["effects"], labels),
+        *(_responses(labels[shock], list(rows), result["confidence"], labels) for shock, rows in shocks),
+        _diagnostics(result["diagnostics"], labels),
+        *(_crisis(result["crisis"], labels, phases) if "crisis" in result else ()),
+        _forecast(result["forecast"], labels),
+    ]
+    return "\n\n".join(sections)
+
+
+def _span(result: Result) -> str:
+    return f"{result['days']:,} days, {result['first'][:10]} to {result['last'][:10]}"
+
+
+def _persistence(result: Result) -> str:
+    radius = result["mean_radius"]
+    return f"Persistence from day to day: {radius:.3f} ({'stationary' if radius < 1 else 'NOT stationary'})"
+
+
+def _diagnostics(tests: list[Result], labels: Mapping[str, str]) -> str:
+    rows = (
+        [
+            f"F, {labels[test['element']]}" if test["element"] else "Portmanteau, all five",
+            str(test["lags"]),
+            f"{test['statistic']:.2f}",
+            f"{test['p_value']:.3f}",
+        ]
+        for test in tests
     )
+    return text_table("Residuals: a small p says that they are predictable", ["Test", "Lags", "Statistic", "p"], rows)
+
+
+def _crisis(crisis: Result, labels: Mapping[str, str], phases: Mapping[str, str]) -> Iterator[str]:
+    formats = {"restrictions": "d", "statistic": ".1f", "p_value": ".3f", "robust_statistic": ".1f"}
+    formats["robust_p_value"] = ".3f"
+    rows = (
+        [phases.get(test["phase"], test["phase"]), *(format(test[key], spec) for key, spec in formats.items())]
+        for test in crisis["tests"]
+    )
+    title = f"The crisis, {_span(crisis)}: a small p says that it has parameters of its own"
+    yield text_table(title, ["Phase", "Restrictions", "Likelihood ratio", "p", "Robust ratio", "Robust p"], rows)
+    for regime in ("outside", "during"):
+        effects = _effects(crisis[regime]["effects"], labels)
+        yield f"{regime.capitalize()} the crisis. {_persistence(crisis[regime])}\n{effects}"
 
 
 def _effects(effects: list[Result], labels: Mapping[str, str]) -> str:

@@ -65,6 +65,19 @@ def test_added_noise_is_dominated(random):
     forward, backward = second_order_dominance(calm, noisy), second_order_dominance(noisy, calm)
     assert forward.kaur_p < 0.01 < 0.5 < forward.linton_p
     assert backward.linton_p < 0.01 < 0.5 < backward.kaur_p
+    assert backward.linton_subsampled_p < 0.01 < 0.5 < forward.linton_subsampled_p
+
+
+def test_subsampled_critical_values_are_the_statistics_of_each_run(random):
+    first, second = random.normal(size=(2, 125))
+    thresholds = np.quantile([first, second], np.arange(1, 100) / 100)
+
+    def statistic(days):
+        gaps = [(x - first[days]).clip(0).mean() - (x - second[days]).clip(0).mean() for x in thresholds]
+        return np.sqrt(len(first[days])) * max(gaps)
+
+    plain = np.mean([statistic(slice(t, t + 25)) >= statistic(slice(None)) for t in range(101)])
+    assert 0 < second_order_dominance(first, second).linton_subsampled_p == plain < 1
 
 
 def test_dominance_tests_hold_their_level_on_equal_distributions(random):
