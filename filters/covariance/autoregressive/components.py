@@ -13,11 +13,12 @@ from filters.covariance.autoregressive.long_run import (
     Purged,
     beta_weights,
     check_bandwidth,
+    joined,
     quartic_weights,
 )
 from filters.covariance.autoregressive.model import CawContext, Sample
 from filters.covariance.autoregressive.solution import Solution
-from filters.inference.likelihood import ParameterSpace, maximise
+from filters.inference.likelihood import maximise
 from filters.matrices import lower_triangle
 
 
@@ -76,6 +77,8 @@ class MidasCaw(ComponentCaw):
 
     periods: int = 12
     period_length: int = 20
+    free_intercept: bool = False
+    """Whether M has an estimated constant in place of (1 - share) mean(R), as in Gribisch (2012)."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,14 +94,21 @@ class MidasCaw(ComponentCaw):
         share, decay = MIDAS_SHAPE.start
         weights, _ = beta_weights(decay, self.periods, self.period_length)
         first = self._short_run(sample, LongRun.before(sample.triangles, share, weights), previous)
-        dynamics = first.likelihood.dynamics
+        return self._climb(sample, first)
+
+    def _climb(self, sample: Sample, start: Solution) -> Solution:
+        dynamics = start.likelihood.dynamics
         joint = MidasLikelihood(
             sample.triangles,
             lambda purged: self._likelihood(dynamics.recursion, purged, dynamics.target),
             self.periods,
             self.period_length,
+            self.free_intercept,
         )
-        peak, shape = np.split(maximise(joint.score, _with_shape(dynamics.space(first.peak)), None, 3000), [-2])
+        space = joined(
+            dynamics.space(start.peak), replace(joint.space, start=start.midas[1]) if start.midas else joint.space
+        )
+        peak, shape = np.split(maximise(joint.score, space, None, 3000), [len(start.peak)])
         dynamics.check_stationary(peak)
         long_run = joint.long_run(*shape)
         purged = Purged.of(sample.triangles, long_run)
@@ -110,14 +120,3 @@ class MidasCaw(ComponentCaw):
             purged.jacobians.mean(),
             (joint, shape),
         )
-
-
-def _with_shape(space: ParameterSpace) -> ParameterSpace:
-    return ParameterSpace(
-        space.names + MIDAS_SHAPE.names,
-        np.append(space.start, MIDAS_SHAPE.start),
-        np.append(space.lower, MIDAS_SHAPE.lower),
-        np.append(space.upper, MIDAS_SHAPE.upper),
-        None if space.constraints is None else np.pad(space.constraints, [(0, 0), (0, 2)]),
-        space.limits,
-    )

@@ -5,6 +5,7 @@ M[t] = (1 - share) * the mean of R + share * a weighted mean of R before t.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -107,7 +108,7 @@ def beta_weights(decay: float, periods: int, length: int) -> tuple[Vector, Vecto
 
 
 ShortRun: TypeAlias = Callable[[Matrix], Likelihood]
-"""The likelihood of the recursion, given the triangles that drive it. Its inputs must be affine in them."""
+"""The likelihood of the recursion, given the triangles that drive it. Its drivers are their lags."""
 
 
 @dataclass(frozen=True)
@@ -132,40 +133,87 @@ class Purged:
         """(T,) -log|M| / 2, which makes the quasi-likelihood of these matrices that of R."""
         return np.log(diagonal(self.whitening)).sum(axis=1)
 
+    def level_slopes(self, by_inputs: Matrix) -> Array:
+        """(T, k, k) the gradient of the mean quasi-likelihood in each M, from that in the inputs of a `ShortRun`."""
+        length, size, _ = self.matrices.shape
+        by_triangles, *by_drivers = by_inputs.reshape(length, -1, size * (size + 1) // 2).swapaxes(0, 1).copy()
+        for lag, slopes in enumerate(by_drivers):
+            by_triangles[: length - lag] += slopes[lag:]
+        by_matrices = from_lower_triangle(by_triangles) * (1 + np.eye(size)) / 2
+        # C^-1 dC is the lower triangle of C^-1 dM C^-T, with its diagonal halved.
+        relative = -(2 * by_matrices @ self.matrices + np.eye(size) / length) * (np.tri(size) - np.eye(size) / 2)
+        return congruent(self.whitening.mT, (relative + relative.mT) / 2)
+
 
 @dataclass(frozen=True)
 class MidasLikelihood:
-    """The quasi-likelihood in the parameters of the recursion followed by the share and the decay."""
+    """The quasi-likelihood in the parameters of the recursion, followed by those of M.
+
+    Those are the share, the decay and, if it is free, the triangle of the Cholesky factor of M's constant.
+    """
 
     triangles: Matrix
     short_run: ShortRun
     periods: int
     length: int
+    free_intercept: bool = False
 
-    def long_run(self, share: float, decay: float) -> LongRun:
-        return LongRun.before(self.triangles, share, beta_weights(decay, self.periods, self.length)[0])
+    @cached_property
+    def space(self) -> ParameterSpace:
+        """Of the parameters of M."""
+        if not self.free_intercept:
+            return MIDAS_SHAPE
+        constant = from_lower_triangle((1 - MIDAS_SHAPE.start[0]) * self.triangles.mean(axis=0))
+        rows, columns = np.tril_indices(len(constant))
+        names = tuple(f"long_run_intercept[{row + 1},{column + 1}]" for row, column in zip(rows, columns, strict=True))
+        lower, upper = np.where(rows == columns, 1e-4, -3.0), np.full(len(rows), 3.0)
+        start = lower_triangle(np.asarray(np.linalg.cholesky(constant))).clip(lower, upper)
+        return joined(MIDAS_SHAPE, ParameterSpace(names, start, lower, upper))
+
+    def units(self, loadings: int, scales: Vector) -> Vector:
+        """What each parameter is multiplied by when series i is multiplied by scales[i]."""
+        return np.append(np.ones(loadings + 2), scales[np.tril_indices(len(scales))[0]] if self.free_intercept else [])
+
+    def long_run(self, share: float, decay: float, *intercept: float) -> LongRun:
+        long_run = LongRun.before(self.triangles, share, beta_weights(decay, self.periods, self.length)[0])
+        if not intercept:
+            return long_run
+        root = np.tril(from_lower_triangle(np.array(intercept)))
+        return replace(long_run, constant=lower_triangle(root @ root.T))
 
     def values(self, draws: Matrix) -> Matrix:
         values = np.empty((len(draws), len(self.triangles)))
-        for shape in np.unique(draws[:, -2:], axis=0):
-            purged, alike = Purged.of(self.triangles, self.long_run(*shape)), (draws[:, -2:] == shape).all(axis=1)
-            values[alike] = self.short_run(purged.triangles).values(draws[alike, :-2]) + purged.jacobians
+        loadings, shapes = np.hsplit(draws, [-len(self.space.names)])
+        for shape in np.unique(shapes, axis=0):
+            purged, alike = Purged.of(self.triangles, self.long_run(*shape)), (shapes == shape).all(axis=1)
+            values[alike] = self.short_run(purged.triangles).values(loadings[alike]) + purged.jacobians
         return values
 
     def score(self, parameters: Vector) -> tuple[float, Vector]:
-        share, decay = parameters[-2:]
-        long_run, (weights, slopes) = self.long_run(share, decay), beta_weights(decay, self.periods, self.length)
+        loadings, shape = np.split(parameters, [-len(self.space.names)])
+        long_run, (weights, slopes) = self.long_run(*shape), beta_weights(shape[1], self.periods, self.length)
         purged = Purged.of(self.triangles, long_run)
-        likelihood = self.short_run(purged.triangles)
-        value, gradient, input_slopes = likelihood.slopes(parameters[:-2])
+        value, gradient, by_inputs = self.short_run(purged.triangles).slopes(loadings)
+        by_levels = purged.level_slopes(by_inputs)
 
         # M is linear in its constant and its weights, so its derivatives are long-run matrices too.
         mean = long_run.recent[0]
-        for change in (LongRun(-mean, weights, long_run.recent), LongRun(0 * mean, share * slopes, long_run.recent)):
-            # C^-1 dC is the lower triangle of C^-1 dM C^-T, with its diagonal halved.
-            relative = congruent(purged.whitening, from_lower_triangle(change.levels(self.triangles)))
-            moved = (relative * (np.tri(relative.shape[1]) - np.eye(relative.shape[1]) / 2)) @ purged.matrices
-            inputs = self.short_run(lower_triangle(purged.matrices - moved - moved.mT)).inputs
-            slope = np.vdot(input_slopes, inputs - likelihood.inputs) - diagonal(relative).sum(axis=1).mean() / 2
-            gradient = np.append(gradient, slope)
+        by_share = LongRun(0 * mean if self.free_intercept else -mean, weights, long_run.recent)
+        for change in (by_share, LongRun(0 * mean, shape[0] * slopes, long_run.recent)):
+            gradient = np.append(gradient, np.vdot(by_levels, from_lower_triangle(change.levels(self.triangles))))
+        if self.free_intercept:
+            root = np.tril(from_lower_triangle(shape[2:]))
+            gradient = np.append(gradient, lower_triangle(2 * by_levels.sum(axis=0) @ root))
         return value + purged.jacobians.mean(), gradient
+
+
+def joined(first: ParameterSpace, second: ParameterSpace) -> ParameterSpace:
+    """The second has bounds and no other constraint."""
+    return ParameterSpace(
+        first.names + second.names,
+        np.append(first.start, second.start),
+        np.append(first.lower, second.lower),
+        np.append(first.upper, second.upper),
+        None if first.constraints is None else np.pad(first.constraints, [(0, 0), (0, len(second.names))]),
+        first.limits,
+    )

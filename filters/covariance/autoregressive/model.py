@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -14,8 +14,8 @@ from filters.covariance.autoregressive import kernels
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Dynamics, Likelihood
 from filters.covariance.autoregressive.long_run import LongRun, congruent
 from filters.covariance.autoregressive.moments import Moments
-from filters.covariance.autoregressive.recursion import Form, Recursion
-from filters.covariance.autoregressive.search import NestedFits
+from filters.covariance.autoregressive.recursion import Cell, Form, Recursion
+from filters.covariance.autoregressive.search import NestedFits, local_maximum, restricted_start
 from filters.covariance.autoregressive.solution import RIDGE, Solution
 from filters.covariance.autoregressive.wishart import draw_interval
 from filters.inference.convergence import diagnosed
@@ -49,6 +49,7 @@ class CawContext:
     effective_freedom: float
     """What the quasi-likelihood is multiplied by in the posterior."""
     long_run: LongRun | None = None
+    zeros: tuple[Cell, ...] = ()
 
 
 CawState: TypeAlias = ParametricState[CawContext]
@@ -66,11 +67,15 @@ class MatrixRecursion(ParametricModel[CawContext]):
     form: Form = "scalar"
     targeting: bool = True
     """Whether the intercept follows from the sample mean, or is estimated with the other parameters."""
+    significance: float | None = None
+    """In the full form, a level such as 0.01: the spillovers not significant at it are set to zero in a second fit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.form not in get_args(Form):
             raise ValueError('form must be "scalar", "diagonal" or "full"')
+        if self.significance is not None and (self.form != "full" or not 0 < self.significance < 1):
+            raise ValueError('significance is a level between 0 and 1, and needs form = "full"')
 
     @property
     def target(self) -> Literal["returns", "realized"]:
@@ -96,16 +101,22 @@ class MatrixRecursion(ParametricModel[CawContext]):
     @diagnosed
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[CawState]:
         sample = self._sample(history)
-        solution = self._solve(sample, None)
+        solution = self._solution(sample, None)
         context = self._context(solution, sample.scales)
         progress(0.05)
-        parameters, log_likelihood = solution.parameters(self.units(context)[0]), solution.log_likelihood(sample.scales)
+        factors = (
+            solution.midas[0].units(len(solution.peak), sample.scales) if solution.midas else self.units(context)[0]
+        )
+        parameters, log_likelihood = solution.parameters(factors), solution.log_likelihood(sample.scales)
         statistics = {"order_p": float(context.feedback), "order_q": float(len(context.recent))}
+        if self.significance:
+            statistics["zeros"] = float(len(context.zeros))
         if history.symbols <= WIDEST_BLOCK:
             statistics |= self.moments(context).radii()
         if log_likelihood is not None:
             # A target is estimated too, though not by this likelihood.
-            count = len(parameters) + self.targeting * len(context.target)
+            targeted = self.targeting and not (solution.midas and solution.midas[0].free_intercept)
+            count = len(parameters) + targeted * len(context.target)
             statistics["bic"] = count * float(np.log(len(history))) - 2 * log_likelihood
         if not self._has_posterior(history.symbols):
             state = self.at(solution.peak, context, solution.likelihood.inputs)
@@ -121,7 +132,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
 
     def prepare(self, history: History, previous: CawContext | None, random: Generator) -> tuple[CawContext, Array]:
         sample = self._sample(history)
-        solution = self._solve(sample, previous)
+        solution = self._solution(sample, previous)
         return self._context(solution, sample.scales), solution.likelihood.inputs
 
     def observe(self, context: CawContext, observation: Observation, random: Generator) -> tuple[CawContext, Array]:
@@ -134,7 +145,8 @@ class MatrixRecursion(ParametricModel[CawContext]):
         return replace(context, recent=recent, long_run=long_run), np.concatenate([triangle[None], sources], axis=1)
 
     def dynamics(self, context: CawContext) -> Dynamics:
-        return Dynamics(shape(self, len(context.scales), context.feedback, len(context.windows)), context.target)
+        recursion = shape(self, len(context.scales), context.feedback, len(context.windows))
+        return Dynamics(_with_zeros(recursion, context.zeros) if context.zeros else recursion, context.target)
 
     def moments(self, context: CawContext) -> Moments:
         """At the peak, in the units of `context`; with a long-run matrix, of the short-run part."""
@@ -213,6 +225,18 @@ class MatrixRecursion(ParametricModel[CawContext]):
         drivers = np.einsum("jl,tel->tje", windows[:, ::-1], sliding_window_view(past, windows.shape[1], axis=0))
         return Likelihood(dynamics, np.hstack([triangles, dynamics.sources(drivers)]))
 
+    def _solution(self, sample: Sample, previous: CawContext | None) -> Solution:
+        solution = self._solve(sample, previous)
+        if self.significance is None or not (recursion := solution.restricted(self.significance)).zeros:
+            return solution
+        likelihood = replace(solution.likelihood, dynamics=replace(solution.likelihood.dynamics, recursion=recursion))
+        start = restricted_start(likelihood, solution.recursion.loadings(solution.peak))
+        return self._climb(sample, replace(solution, likelihood=likelihood, peak=start))
+
+    def _climb(self, sample: Sample, start: Solution) -> Solution:
+        """The nearest peak."""
+        return replace(start, peak=local_maximum(start.likelihood, start.peak).parameters)
+
     def _solve(self, sample: Sample, previous: CawContext | None) -> Solution:
         return self._maximise(sample, sample.triangles.mean(axis=0), previous)
 
@@ -222,7 +246,7 @@ class MatrixRecursion(ParametricModel[CawContext]):
             lambda nested: self._likelihood(nested, sample.triangles, target), *self._lowest_order(recursion)
         )
         # A scalar fit is quick from cold, and then owes nothing to an earlier sample.
-        warm = previous and self.form != "scalar" and len(previous.peak) == len(recursion.cells)
+        warm = previous and self.form != "scalar" and not previous.zeros and len(previous.peak) == len(recursion.cells)
         peak = fits.resume(recursion, previous.peak) if previous and warm else fits.peak(recursion)
         return Solution(peak.likelihood, peak.parameters, sample.outer_products)
 
@@ -237,9 +261,18 @@ class MatrixRecursion(ParametricModel[CawContext]):
         recent = np.vstack([inputs[: -reach - 1 : -1, :elements], np.tile(dynamics.target, (reach, 1))])[:reach]
         freedom = solution.freedom
         effective = solution.effective_freedom if self._has_posterior(len(scales)) else freedom
-        feedback = dynamics.recursion.feedback
+        feedback, zeros = dynamics.recursion.feedback, dynamics.recursion.zeros
         return CawContext(
-            scales, dynamics.target, feedback, windows, recent, solution.peak, freedom, effective, solution.long_run
+            scales,
+            dynamics.target,
+            feedback,
+            windows,
+            recent,
+            solution.peak,
+            freedom,
+            effective,
+            solution.long_run,
+            zeros,
         )
 
 
@@ -249,6 +282,12 @@ def shape(model: MatrixRecursion, size: int, feedback: int | None = None, driver
     most, named = model.lags()
     terms = tuple((name, size) for name in named)[:drivers]
     return Recursion(size, model.form, most if feedback is None else feedback, terms, model.targeting)
+
+
+@lru_cache(maxsize=32)
+def _with_zeros(recursion: Recursion, zeros: tuple[Cell, ...]) -> Recursion:
+    """Bounded, since each refit may find others."""
+    return replace(recursion, zeros=zeros)
 
 
 @cache

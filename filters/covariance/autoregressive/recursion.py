@@ -21,6 +21,7 @@ from filters.arrays import Integers, Matrix, Vector
 from filters.matrices import positions
 
 Form: TypeAlias = Literal["scalar", "diagonal", "full"]
+Cell: TypeAlias = tuple[str, int, int]
 
 INTERCEPT = "intercept"
 _ONE = -1
@@ -44,6 +45,8 @@ class Recursion:
     drivers: tuple[tuple[str, int], ...]
     """The name and size of each X. Only the full form takes a size other than that of S."""
     targeting: bool
+    zeros: tuple[Cell, ...] = ()
+    """Elements of a full A or B, off its diagonal, that are held at zero."""
 
     @cached_property
     def terms(self) -> dict[str, int]:
@@ -60,9 +63,10 @@ class Recursion:
         return max(self.feedback, 1) * self.elements
 
     @cached_property
-    def cells(self) -> tuple[tuple[str, int, int], ...]:
+    def cells(self) -> tuple[Cell, ...]:
         """The matrix, row and column of each parameter. In the scalar form it is the square of that element."""
         cells = [(name, row, column) for name, size in self.terms.items() for row, column in self._free(size)]
+        cells = [cell for cell in cells if cell not in self.zeros]
         return (*cells, *((INTERCEPT, row, column) for row, column in self._lower if not self.targeting))
 
     @cached_property
@@ -148,7 +152,8 @@ class Recursion:
                     yield element, index[name, 0, 0], _ONE, source[i, j]
                     continue
                 for p, q in product(range(size), repeat=2) if self.form == "full" else [(i, j)]:
-                    yield element, index[name, i, p], index[name, j, q], source[p, q]
+                    if (name, i, p) in index and (name, j, q) in index:
+                        yield element, index[name, i, p], index[name, j, q], source[p, q]
             offset += triangle_size(size)
         if not self.targeting:
             for element, (i, j) in pairs:

@@ -36,6 +36,16 @@ def local_maximum(likelihood: Likelihood, start: Vector) -> Maximum:
     return Maximum(likelihood, parameters, likelihood.score(parameters)[0])
 
 
+def restricted_start(likelihood: Likelihood, loadings: dict[str, Matrix]) -> Vector:
+    """From the loadings of a wider recursion. Dropping some can leave S indefinite, which smaller ones mend."""
+    start = likelihood.dynamics.recursion.parameters(loadings)
+    for _ in range(100):
+        if np.isfinite(likelihood.score(start)[0]):
+            break
+        start = 0.99 * start
+    return start
+
+
 class NestedFits:
     """The peaks of a family of recursions on one sample, each found once."""
 

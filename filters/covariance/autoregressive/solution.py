@@ -1,15 +1,16 @@
 """What follows from the peak of the quasi-likelihood: degrees of freedom, standard errors and the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from filters.arrays import Matrix, Vector
 from filters.covariance.autoregressive import wishart
 from filters.covariance.autoregressive.likelihood import WIDEST_BLOCK, Likelihood
-from filters.covariance.autoregressive.long_run import MIDAS_SHAPE, LongRun, MidasLikelihood
-from filters.covariance.autoregressive.recursion import Recursion
+from filters.covariance.autoregressive.long_run import LongRun, MidasLikelihood
+from filters.covariance.autoregressive.recursion import INTERCEPT, Recursion
 from filters.covariance.autoregressive.search import Maximum, information, sandwich
 from filters.matrices import from_lower_triangle
 from filters.model import Parameter
@@ -29,7 +30,7 @@ class Solution:
     jacobian: float = 0.0
     """What purging took from the mean quasi-likelihood."""
     midas: tuple[MidasLikelihood, Vector] | None = None
-    """The joint likelihood, and the share and decay at its peak."""
+    """The joint likelihood, and the parameters of the long-run matrix at its peak."""
 
     @property
     def recursion(self) -> Recursion:
@@ -65,10 +66,17 @@ class Solution:
         problem, shape = self.midas or (self.likelihood, np.empty(0))
         return sandwich(problem.score, problem.values, np.append(self.peak, shape), len(self.likelihood.inputs))
 
+    def restricted(self, significance: float) -> Recursion:
+        """Without the spillovers whose robust t-test has a p-value above `significance`."""
+        limits = -ndtri(significance / 2) * np.sqrt(np.abs(self.covariance.diagonal()))
+        tested = zip(self.recursion.cells, np.abs(self.peak) < limits[: len(self.peak)], strict=True)
+        zeros = tuple(cell for cell, small in tested if small and cell[0] != INTERCEPT and cell[1] != cell[2])
+        return replace(self.recursion, zeros=zeros)
+
     def parameters(self, factors: Vector | float = 1.0) -> list[Parameter]:
         """With robust errors, each multiplied by its factor; and last the degrees of freedom, if they are free."""
         shape = self.midas[1] if self.midas else np.empty(0)
-        names = (*self.likelihood.dynamics.recursion.names, *MIDAS_SHAPE.names[: len(shape)])
+        names = (*self.recursion.names, *(self.midas[0].space.names if self.midas else ()))
         values, errors = np.append(self.peak, shape) * factors, np.sqrt(np.abs(self.covariance.diagonal())) * factors
         parameters = [
             Parameter(name, float(value), float(error) if np.isfinite(error) else None)

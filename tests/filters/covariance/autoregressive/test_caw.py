@@ -11,6 +11,7 @@ from filters.covariance.autoregressive.components import MidasCaw, NpRebekk
 from filters.covariance.autoregressive.long_run import LongRun, beta_weights
 from filters.matrices import lower_triangle, outer
 from filters.observation import History
+from filters.state import pack, unpack
 from tests.filters.covariance.autoregressive.markets import assert_recovered, filtered, generator, market
 
 MEAN = np.array([[1.0, 0.4], [0.4, 1.0]])
@@ -200,3 +201,58 @@ def test_too_wide_a_book_is_refused_with_the_limit(model, most):
 def test_a_bad_option_is_named(kind, option, value):
     with pytest.raises(ValueError, match=option):
         kind(**{option: value})
+
+
+def test_midas_recovers_a_free_intercept_in_the_units_of_the_data():
+    model = MidasCaw(periods=6, period_length=5, free_intercept=True)
+    long_run = LongRun.before(lower_triangle(MEAN)[None], 0.7, beta_weights(2.0, 6, 5)[0])
+    history, truth = simulated(model, scalars(persistence=0.3, reaction=0.2), 1500, long_run=long_run)
+    root = lower_triangle(np.linalg.cholesky(0.3 * MEAN * outer(np.array([0.01, 0.03]))))
+    truth |= {f"long_run_intercept[{cell}]": value for cell, value in zip(["1,1", "2,1", "2,2"], root, strict=True)}
+    free, targeted = estimate(model, history), estimate(replace(model, free_intercept=False), history)
+    assert_recovered(free.parameters, truth | {"share": 0.7})
+    gain = free.log_likelihood - targeted.log_likelihood
+    assert gain > 0
+    assert free.statistics["bic"] == pytest.approx(targeted.statistics["bic"] - 2 * gain)
+
+
+@cache
+def one_way_market():
+    loadings = {"persistence": np.diag([0.7, 0.65]), "reaction": np.array([[0.5, 0.0], [0.2, 0.5]])}
+    return simulated(Caw(form="full"), loadings, 1500)
+
+
+def test_a_restricted_fit_keeps_the_true_spillover_alone_and_forecasts_by_it_after_a_restart():
+    (history, truth), model = one_way_market(), Caw(form="full", significance=0.001)
+    found = estimate(model, history[:-5])
+    kept = {name: value for name, value in truth.items() if value}
+    assert [parameter.name for parameter in found.parameters] == [*kept, "freedom"]
+    assert_recovered(found.parameters, kept)
+    assert found.statistics["bic"] < estimate(Caw(form="full"), history[:-5]).statistics["bic"]
+
+    state = unpack(pack(found.state))
+    for observation in history[-5:]:
+        state = model.update(state, observation, generator())
+    context = state.context
+    loadings, units = model.dynamics(context).recursion.loadings(context.peak), outer(context.scales)
+    plain = filtered(model, loadings, history.realized / units, history.realized[:-5].mean(axis=0) / units, ahead=3)
+    np.testing.assert_allclose(model.forecast(state, 3), plain[-3:] * units, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [MidasCaw(periods=4, period_length=5, free_intercept=True), HarCaw(windows=(1, 5)), Caw(inference="mitisem")],
+    ids=["midas", "har", "posterior"],
+)
+def test_each_recursion_can_be_restricted_and_refitted(model):
+    model, history = replace(model, form="full", significance=0.01), one_way_market()[0][:600]
+    first = model.fit(history, None, generator())
+    second = model.fit(history, first, generator())
+    assert second.context.zeros == first.context.zeros != ()
+    np.testing.assert_allclose(model.forecast(second, 2), model.forecast(first, 2), rtol=0.02)
+
+
+@pytest.mark.parametrize("options", [{"significance": 0.05}, {"significance": 5, "form": "full"}])
+def test_a_significance_needs_the_full_form_and_a_level(options):
+    with pytest.raises(ValueError, match="significance is a level"):
+        Caw(**options)

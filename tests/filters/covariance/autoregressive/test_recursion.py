@@ -80,11 +80,12 @@ def test_a_wide_likelihood_adds_up_blocks_that_cover_every_symbol():
 
 
 @pytest.mark.parametrize("model", [Caw(), Caw(form="full", order=(2, 2))], ids=["scalar", "full"])
-def test_the_midas_gradient_matches_finite_differences(model):
+@pytest.mark.parametrize("free", [False, True], ids=["mean", "free intercept"])
+def test_the_midas_gradient_matches_finite_differences(model, free):
     recursion, identity = shape(model, 3), lower_triangle(np.eye(3))
     triangles = model._sample(market(90, 3)).triangles
-    joint = MidasLikelihood(triangles, lambda purged: model._likelihood(recursion, purged, identity), 5, 4)
-    point = np.append(some_parameters(recursion, 1)[0], [0.7, 2.5])
+    joint = MidasLikelihood(triangles, lambda purged: model._likelihood(recursion, purged, identity), 5, 4, free)
+    point = np.append(some_parameters(recursion, 1)[0], [0.7, 2.5, *joint.space.start[2:]])
     assert joint.score(point)[0] == pytest.approx(joint.values(point[None]).mean())
     assert_gradient(joint.score, point)
 
