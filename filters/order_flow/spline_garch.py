@@ -46,6 +46,8 @@ class Design:
     """With `lowest`, the range of each kept term in the sample: a loading says nothing of values beyond it."""
     terms: Matrix
     """The kept terms of intervals from all over the sample."""
+    cuts: Vector | None = None
+    """The values of the state above which each higher regime begins."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +67,11 @@ class IntradaySplineGarch(ParametricModel[Design]):
     """Signed series, such as order flow and surprises. The mean takes them as they are, the variance their size."""
     controls: str | tuple[str, ...] = ()
     """Series that both equations take as they are, such as sidedness."""
-    state: str | None = None
+    state: str | tuple[str, ...] | None = None
     """A series, such as 1 in a recession and else 0, on whose last value the effects of news depend."""
+    regimes: tuple[float, ...] = ()
+    """Quantiles that cut the state into regimes, each with effects of its own. The state may then be several series,
+    such as the dispersions of analysts' forecasts, which are standardised and added (Opschoor 2013, eq. 3.10)."""
     lags: tuple[int, ...] = (1,)
     """Of news and controls. 0 explains an interval by its own news (Opschoor 2013); a forecast averages over it."""
     return_lags: int = 1
@@ -78,13 +83,17 @@ class IntradaySplineGarch(ParametricModel[Design]):
         self.covariates()
         if not self.lags or len(set(self.lags)) < len(self.lags) or not set(self.lags) <= set(range(_MOST_LAGS + 1)):
             raise ValueError(f"lags must be a list of different whole numbers from 0 to {_MOST_LAGS}")
+        if self.regimes and not (self._states and (np.diff([0, *self.regimes, 1]) > 0).all()):
+            raise ValueError("regimes must be rising quantiles between 0 and 1, like [0.3, 0.7], of a state")
+        if len(self._states) > 1 and not self.regimes:
+            raise ValueError("a state of several series needs regimes, like [0.3, 0.7]")
         if self.return_lags not in range(_MOST_LAGS + 1):
             raise ValueError(f"return_lags must be from 0 to {_MOST_LAGS}")
         if self.harmonics not in range(_MOST_HARMONICS + 1):
             raise ValueError(f"harmonics must be from 0 to {_MOST_HARMONICS}")
 
     def covariates(self) -> tuple[str, ...]:
-        others = [*filter(None, [self.state]), *[TIME_OF_DAY] * bool(self.harmonics)]
+        others = [*self._states, *[TIME_OF_DAY] * bool(self.harmonics)]
         return covariate_names([*covariate_names(self.news), *covariate_names(self.controls), *others])
 
     def prepare(self, history: History, previous: Design | None, random: Generator) -> tuple[Design, Array]:
@@ -98,13 +107,14 @@ class IntradaySplineGarch(ParametricModel[Design]):
         scales = self._scales(rows)
         rows /= scales
         padded = np.vstack([np.zeros((self._memory, rows.shape[1])), rows])
-        terms = self._terms(sliding_window_view(padded, self._memory + 1, axis=0).transpose(0, 2, 1))
+        cuts = self._cuts(history, rows)
+        terms = self._terms(sliding_window_view(padded, self._memory + 1, axis=0).transpose(0, 2, 1), cuts)
         kept = (np.count_nonzero(terms, axis=0) >= _LEAST_VALUES) & (np.ptp(terms[self._memory :], axis=0) > 1e-9)
         centres = terms[:, kept].mean(axis=0)
         terms = terms[:, kept] - centres
         spread = np.linspace(0, len(rows) - 1, _KEPT_ROWS).astype(int)
         recent, ranges = padded[-self._memory :], (terms.min(axis=0), terms.max(axis=0))
-        design = Design(scales, recent, rows[spread], kept, centres, *ranges, terms[spread])
+        design = Design(scales, recent, rows[spread], kept, centres, *ranges, terms[spread], cuts)
         return design, np.column_stack([rows[:, 0], terms])
 
     def observe(self, context: Design, observation: Observation, random: Generator) -> tuple[Design, Array]:
@@ -176,6 +186,14 @@ class IntradaySplineGarch(ParametricModel[Design]):
     def _drivers(self) -> tuple[str, ...]:
         return self._news + covariate_names(self.controls)
 
+    @cached_property
+    def _states(self) -> tuple[str, ...]:
+        return covariate_names(self.state or ())
+
+    @property
+    def _state_columns(self) -> slice:
+        return slice(1 + len(self._drivers), 1 + len(self._drivers) + len(self._states))
+
     @property
     def _memory(self) -> int:
         return max(1, self.return_lags, *self.lags)
@@ -183,11 +201,11 @@ class IntradaySplineGarch(ParametricModel[Design]):
     @cached_property
     def _names(self) -> tuple[str, ...]:
         """Of the terms, in the order of `_terms`."""
-        effects = []
+        effects, states = [], [f"regime {number + 2}" for number in range(len(self.regimes))] or self._states
         for lag in self.lags:
             effects += [f"{name} lag {lag}" for name in self._drivers]
-            effects += [f"{name} lag {lag} x {self.state}" for name in self._news if self.state]
-        effects += filter(None, [self.state])
+            effects += [f"{name} lag {lag} x {state}" for state in states for name in self._news]
+        effects += states
         returns = [f"return lag {lag}" for lag in range(1, self.return_lags + 1)]
         waves = [f"{wave} {q}" for q in range(1, self.harmonics + 1) for wave in ("cosine", "sine")]
         return (*(f"mean: {name}" for name in returns + effects), *(f"variance: {name}" for name in effects + waves))
@@ -205,20 +223,31 @@ class IntradaySplineGarch(ParametricModel[Design]):
         scales = np.ones(rows.shape[1])
         scales[0] = np.sqrt((rows[:, 0] ** 2).mean())
         scales[news] = np.sqrt((rows[:, news] ** 2).sum(axis=0) / np.count_nonzero(rows[:, news], axis=0).clip(1))
-        scales[drivers] = rows[:, drivers].std(axis=0) * (np.ptp(rows[:, drivers], axis=0) > 0)
+        for part in (drivers, self._state_columns) if self.regimes else (drivers,):
+            scales[part] = rows[:, part].std(axis=0) * (np.ptp(rows[:, part], axis=0) > 0)
         return np.where(scales > 0, scales, 1.0)
 
-    def _terms(self, windows: Array) -> Matrix:
+    def _cuts(self, history: History, rows: Matrix) -> Vector | None:
+        if not self.regimes:
+            return None
+        known = np.isfinite([history.covariate(name) for name in self._states]).all(axis=0)
+        if not known.any():
+            raise FitError(f"{' and '.join(self._states)} are never known at the same close")
+        return np.quantile(rows[known, self._state_columns].sum(axis=1), self.regimes, method="lower")
+
+    def _terms(self, windows: Array, cuts: Vector | None) -> Matrix:
         """From (n, memory + 1, row) windows that end with the interval to explain, all (n, terms)."""
         news, drivers, before = len(self._news), len(self._drivers), windows[:, -2]
-        state = before[:, 1 + drivers : 1 + drivers + bool(self.state)]
+        state = before[:, self._state_columns]
+        if cuts is not None:
+            state = np.eye(len(cuts) + 1)[np.searchsorted(cuts, state.sum(axis=1)), 1:]
 
         def effects(size: bool) -> list[Matrix]:
             columns = []
             for lag in self.lags:
                 row = windows[:, -1 - lag]
                 signed = np.abs(row[:, 1 : 1 + news]) if size else row[:, 1 : 1 + news]
-                columns += [signed, row[:, 1 + news : 1 + drivers], *([signed * state] if self.state else [])]
+                columns += [signed, row[:, 1 + news : 1 + drivers], *(signed * one[:, None] for one in state.T)]
             return [*columns, state]
 
         angles = [2 * math.pi * q * before[:, -1:] for q in range(1, self.harmonics + 1)]
@@ -229,7 +258,7 @@ class IntradaySplineGarch(ParametricModel[Design]):
         """The kept terms of the next interval, if it had each of these rows."""
         windows = np.empty((len(rows), self._memory + 1, rows.shape[1]))
         windows[:, :-1], windows[:, -1] = design.recent, rows
-        return (self._terms(windows)[:, design.kept] - design.centres).clip(design.lowest, design.highest)
+        return (self._terms(windows, design.cuts)[:, design.kept] - design.centres).clip(design.lowest, design.highest)
 
     def _moments(self, design: Design, draws: Matrix, terms: Matrix) -> tuple[Matrix, Matrix]:
         """The (n, T) means and levels tau."""

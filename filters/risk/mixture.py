@@ -15,6 +15,7 @@ _STEP = SCORES[1] - SCORES[0]
 _LAST = len(SCORES) - 2
 _DENSITIES = np.exp(-(SCORES**2) / 2) / math.sqrt(2 * math.pi)
 _SMALLEST = 1e-300
+_FEWEST_OUTCOMES = 20
 
 
 @kernel
@@ -134,30 +135,55 @@ def _write_figures(
                 es[models, c] -= weights[m] * deviations[m] * below / probabilities[c]
 
 
-@kernel
-def likelihoods(tables: Array, deviations: Matrix, weights: Matrix, outcomes: Vector, tail_score: float) -> Array:
+def past_threshold(outcomes: Vector, tail: float) -> float:
+    """The bound of the tail in Opschoor (2013, section 5.4): a quantile of past outcomes; NaN if they are few."""
+    return float(np.quantile(outcomes, tail)) if len(outcomes) >= _FEWEST_OUTCOMES else math.nan
+
+
+def likelihoods(
+    tables: Array,
+    deviations: Matrix,
+    weights: Matrix,
+    outcomes: Vector,
+    tail_score: float,
+    thresholds: Vector | None = None,
+) -> Array:
     """(P, 2, M + 1): the densities at the outcomes, and the censored likelihoods (Diks, Panchenko and van Dijk 2011).
 
-    The tail is what lies below the models' mean quantile at `tail_score`. The last column is the mixture's, which
-    also stands in for a model without a forecast: that neither helps nor harms the model's weight.
+    The tail is what lies below the threshold; where there is none or it is NaN, below the models' mean quantile at
+    `tail_score`. The last column is the mixture's, which also stands in for a model without a forecast: that neither
+    helps nor harms the model's weight.
     """
+    given = np.full(len(outcomes), np.nan) if thresholds is None else thresholds
+    return _likelihoods(tables, deviations, weights, outcomes, tail_score, given)
+
+
+@kernel
+def _likelihoods(
+    tables: Array, deviations: Matrix, weights: Matrix, outcomes: Vector, tail_score: float, thresholds: Vector
+) -> Array:
     found = np.zeros((len(outcomes), 2, deviations.shape[1] + 1))
     for p in range(len(outcomes)):
-        _write_likelihoods(tables[p], deviations[p], weights[p], outcomes[p], tail_score, found[p])
+        threshold = _mean_quantile(tables[p], deviations[p], tail_score) if np.isnan(thresholds[p]) else thresholds[p]
+        _write_likelihoods(tables[p], deviations[p], weights[p], outcomes[p], threshold, found[p])
     return found
 
 
 @kernel
+def _mean_quantile(tables: Matrix, deviations: Vector, score: float) -> float:
+    total, live = 0.0, 0
+    for m in range(len(deviations)):
+        if deviations[m] > 0:
+            total += deviations[m] * _quantile(tables[m], score)
+            live += 1
+    return total / live
+
+
+@kernel
 def _write_likelihoods(
-    tables: Matrix, deviations: Vector, weights: Vector, outcome: float, tail_score: float, found: Matrix
+    tables: Matrix, deviations: Vector, weights: Vector, outcome: float, threshold: float, found: Matrix
 ) -> None:
     models = len(deviations)
-    threshold, live = 0.0, 0
-    for m in range(models):
-        if deviations[m] > 0:
-            threshold += deviations[m] * _quantile(tables[m], tail_score)
-            live += 1
-    threshold /= live
     for m in range(models):
         if deviations[m] > 0:
             score, slope = _score(tables[m], outcome / deviations[m])

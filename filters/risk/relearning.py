@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
 from filters.risk.coverage import corrected
-from filters.risk.mixture import is_below_quantile, likelihoods
+from filters.risk.mixture import is_below_quantile, likelihoods, past_threshold
 from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 
@@ -32,6 +32,8 @@ class PoolRules:
     window: int
     block: int
     """The most closes that are taken together."""
+    tail_window: int | None = None
+    """If set, the tail is bounded by a quantile of so many past outcomes."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def relearn_pool(pnl: Vector, deviations: Array, given: GivenTables, rules: Pool
         _correct_through(corrections, outcomes[block], judged[block], now, weights, probabilities, rules.horizons)
         residuals = residuals.learn_through(errors[block], rules.horizons)
         if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
-            found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], rules)
+            past = outcomes[:start, 0][scored[:start]][-rules.tail_window :] if rules.tail_window else np.empty(0)
+            found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], past, rules)
             evidence = np.concatenate([evidence, found.T], axis=1)[:, -rules.window :]
             weights = _reweighed(evidence, weights, min(ITERATIONS * len(rows), _MOST_ITERATIONS))
     return RelearnedPool(residuals, evidence, weights, corrections)
@@ -99,10 +102,11 @@ def _aligned(pnl: Vector, deviations: Array, horizons: Integers) -> tuple[Matrix
 
 
 def _relative_likelihoods(
-    tables: Matrix, deviations: Matrix, weights: Vector, outcomes: Vector, rules: PoolRules
+    tables: Matrix, deviations: Matrix, weights: Vector, outcomes: Vector, past: Vector, rules: PoolRules
 ) -> Matrix:
     each = np.repeat(tables[None], len(outcomes), axis=0)
-    found = likelihoods(each, deviations, shares(weights * (deviations > 0)), outcomes, float(ndtri(rules.tail)))
+    tail = float(ndtri(rules.tail)), np.full(len(outcomes), past_threshold(past, rules.tail))
+    found = likelihoods(each, deviations, shares(weights * (deviations > 0)), outcomes, *tail)
     found = found[:, int(rules.score == "censored")]
     return found[:, :-1] / found[:, -1:]
 

@@ -90,6 +90,8 @@ def _split(solution: Solution, during: Flags) -> tuple[Regime, Regime, Likelihoo
     # The shorter regime's estimates make most of the noise in the difference, so its dispersion counts for more.
     ratios = solution.likelihood.ratios(solution.peak)
     dispersion = sum((1 - days.mean()) / freedom_by_moments(ratios[..., days], 0) for days in (during, ~during))
+    # A short run of a fat-tailed series seldom shows its whole dispersion.
+    dispersion = max(dispersion, 1 / freedom_by_moments(ratios, 0))
     covariance = sandwich(score, values, peak, len(during), step=1e-4)
     outside, inside = (
         Regime(solution.recursion, peak[part], covariance[part, part]) for part in (slice(size), slice(size, None))

@@ -13,6 +13,8 @@ class PoolConfig(Settings):
     """Closes that the weights are chosen on."""
     tail: float = Field(0.15, gt=0, lt=1)
     """The share of outcomes that the censored likelihood looks at."""
+    tail_window: int | None = Field(None, ge=20, le=10_000)
+    """If set, the tail lies below that quantile of so many past returns, whatever the models forecast."""
     correct_coverage: bool = True
     history: int = Field(5000, ge=50, le=20_000)
     """Closes of past forecasts that are kept, from which a portfolio learns anew when it has changed its character."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from filters.arrays import Array, Flags, Matrix, Vector
-from filters.risk.mixture import likelihoods
+from filters.risk.mixture import likelihoods, past_threshold
 from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 from filters.risk.rolling import RollingWindows
@@ -45,6 +45,8 @@ class PoolMemory:
     """Newest last, as far back as the longest horizon."""
     tables: Matrix | None = None
     """(M, L) the distributions of the coming interval."""
+    returns: Vector | None = None
+    """The last returns on gross exposure, where a quantile of them bounds the tail."""
 
     @classmethod
     def blank(cls, plan: Plan) -> "PoolMemory":
@@ -71,6 +73,7 @@ class PoolMemory:
             weights / weights.sum(),
             issued,
             models(self.tables, SCORES, axes=(0,)) if scored else None,
+            self.returns,
         )
 
 
@@ -94,6 +97,8 @@ class RiskPools:
         counts, sizes = zip(*((memory.tails.counts, memory.tails.sizes) for memory in memories), strict=True)
         self._residuals = ResidualDistribution(np.concatenate(counts), np.concatenate(sizes))
         self._likelihoods = RollingWindows([memory.likelihoods for memory in memories], config.pool.window)
+        kept = config.pool.tail_window
+        self._returns = RollingWindows([_past_returns(memory) for memory in memories], kept) if kept else None
         self.weights = np.array([memory.weights for memory in memories])
         """(P, M), of all the models. They are replaced, never changed in place."""
         unused = np.tile(SCORES, (len(plan.specs), 1))
@@ -115,7 +120,8 @@ class RiskPools:
         issued = [Issued(close.exposures[row], close.deviations[row]) for close in self._issued]
         tables = self._tables[row] if issued[-1].deviations[0].any() else None
         tails = ResidualDistribution(self._residuals.counts[rows], self._residuals.sizes[rows])
-        return PoolMemory(tails, self._likelihoods[row], self.weights[row], issued, tables)
+        returns = self._returns[row][0] if self._returns else None
+        return PoolMemory(tails, self._likelihoods[row], self.weights[row], issued, tables, returns)
 
     def learn(self, recent: Matrix, informative: Flags) -> LogScores:
         """Score what was forecast for the horizons that end now. `recent` has the last intervals' simple returns.
@@ -132,7 +138,8 @@ class RiskPools:
         last = self._issued[-1]
         deviations = last.deviations[:, 0].copy()
         weights = shares(self.weights * (deviations > 0))
-        found = likelihoods(self._tables, deviations, weights, outcomes[0], self._tail_score)
+        thresholds = self._bound_tails(last.exposures, outcomes[0], informative)
+        found = likelihoods(self._tables, deviations, weights, outcomes[0], self._tail_score, thresholds)
         scores = LogScores(*log_scores(found, last.exposures, deviations, informative))
         if self._settings.score != "equal":
             self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scores.given[:, -1].copy())
@@ -147,6 +154,8 @@ class RiskPools:
             rows = slice(row * horizons, (row + 1) * horizons)
             counts[rows], sizes[rows] = memory.tails.counts, memory.tails.sizes
             self._likelihoods[row], self.weights[row] = memory.likelihoods, memory.weights
+            if self._returns:
+                self._returns[row] = _past_returns(memory)
             for close, issued in zip(reversed(self._issued), reversed(memory.issued), strict=False):
                 close.exposures[row], close.deviations[row] = issued.exposures, issued.deviations
 
@@ -159,7 +168,20 @@ class RiskPools:
         self._issued = [*self._issued[1:], Issued(exposures, deviations)]
         self._tables = np.ascontiguousarray(tables[:, 0])
 
+    def _bound_tails(self, exposures: Matrix, outcomes: Vector, informative: Flags) -> Vector | None:
+        """In money, from the returns before these outcomes, which then join them."""
+        if not self._returns:
+            return None
+        gross = np.abs(exposures).sum(axis=1)
+        quantiles = [past_threshold(self._returns[row][0], self._settings.tail) for row in range(len(gross))]
+        self._returns.append((outcomes / np.where(gross > 0, gross, 1))[:, None], informative & (gross > 0))
+        return gross * quantiles
+
     def _reweigh(self, found: Matrix, scored: Flags) -> None:
         recent = self._likelihoods
         recent.append(found[:, :-1] / found[:, -1:], scored)
         self.weights = improve_weights(recent.values, recent.lengths, self.weights, scored, ITERATIONS)
+
+
+def _past_returns(memory: PoolMemory) -> Matrix:
+    return np.empty((1, 0)) if memory.returns is None else memory.returns[None]

@@ -120,3 +120,28 @@ def test_on_real_trades_and_quotes_buying_lifts_the_price():
     (fit,) = json.loads(tailwatch("fit", "intraday-spline-garch", *files, *flags).stdout)["fits"]
     (effect,) = (row for row in fit["parameters"] if row["name"] == "mean: unexpected_flow:* lag 0")
     assert effect["value"] > 4 * effect["error"]
+
+
+def test_order_flow_has_an_effect_of_its_own_in_each_regime_of_dispersion():
+    random = np.random.default_rng(2)
+    flow, ranges = random.normal(size=4000), np.repeat(random.gamma(3, [1e4, 0.1], (40, 2)), 100, axis=0)
+    index = ((ranges - ranges.mean(axis=0)) / ranges.std(axis=0)).sum(axis=1)
+    regime = np.digitize(index, np.quantile(index, [0.3, 0.7]))
+    returns = np.array([0.2, 0.5, 1.0])[np.roll(regime, 1)] * flow + random.normal(size=4000)
+    history = History.of(returns[:, None], covariates={"flow": flow, "jobs": ranges[:, 0], "prices": ranges[:, 1]})
+    model = IntradaySplineGarch(news="flow", state=("jobs", "prices"), regimes=(0.3, 0.7), lags=(0,), harmonics=0)
+    found = {each.name: each for each in model.estimate(history, random, lambda _: None).parameters}
+    for name, truth in {"": 0.2, " x regime 2": 0.3, " x regime 3": 0.8}.items():
+        assert abs(found[f"mean: flow lag 0{name}"].value - truth) < 4 * found[f"mean: flow lag 0{name}"].error < 0.2
+
+    design, inputs = model.prepare(history, None, random)
+    for t in (1000, 2000, 3000):
+        for observation in history[t : t + 2]:
+            design, row = model.observe(design, observation, random)
+        np.testing.assert_allclose(row[0], inputs[t + 1])
+
+
+@pytest.mark.parametrize("options", [{"regimes": (0.5,)}, {"state": "a", "regimes": (30, 70)}, {"state": ("a", "b")}])
+def test_regimes_and_their_state_must_agree(options):
+    with pytest.raises(ValueError, match="regimes"):
+        IntradaySplineGarch(**options)
