@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from connectors.codecs.state import decode_state, encode_state
 from filters.risk.relearning import GivenTables, PoolRules, relearn_pool
 from filters.risk.tables import SCORES
-from tests.monitor.markets import days, figure, new_book, run, simulated_returns
+from monitor.engine.resume import resume_book
+from tests.monitor.markets import configure, days, encoded, figure, new_book, run, simulated_returns
 
 KEYS = {
     "portfolios": {"flat": {"exposures": {"A": 0}}, "desk": {"exposures": {"A": 1e6, "B": -5e5}}},
@@ -33,3 +35,10 @@ def test_learning_again_uses_the_same_bound():
     bounds, law = [np.quantile(pnl[t - 30 : t], 0.25) for t in range(40, 80)], stats.norm(scale=[[1], [2]])
     expected = np.where(pnl[40:] < bounds, law.pdf(pnl[40:]), law.sf(bounds))
     np.testing.assert_allclose(narrow / wide, expected[0] / expected[1])
+
+
+def test_a_restart_changes_no_bit():
+    book, intervals = new_book(**KEYS), days(simulated_returns(60))
+    run(book, intervals[:45])
+    resumed = resume_book(configure(**KEYS), "main", decode_state(encode_state(book.save())))
+    assert encoded(run(resumed, intervals[45:])) == encoded(run(book, intervals[45:]))
