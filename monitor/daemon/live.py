@@ -66,6 +66,7 @@ class LiveFeed:
         if now >= self._next_look or (closed and not lag):
             market = book.measurer.running()
             if closed:
+                runner.newest = book.sequence
                 runner.put(partial(runner.rebase, book.basis(), market, book.measurer.open_events, self._events))
                 self._sequence, self._events, closed = book.sequence, [], False
             runner.put(partial(runner.mark, market, lag, self._has_read_events))
@@ -77,13 +78,17 @@ class LiveFeed:
 
 
 class LiveRunner:
-    """The side of the live thread. But for `put` and `stop`, its methods run only there."""
+    """The side of the live thread. But for `put`, `stop` and `newest`, it is used only there."""
 
     def __init__(self, book: Book, status: LiveStatus, topics: LiveTopics | None, resumed: bool) -> None:
         self._name, self._config, self._status, self._topics = book.name, book.config, status, topics
         self._every, self._resumed = duration(book.config.live_every) / SECOND, resumed
         self._queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self.stop = threading.Event()
+        self.newest = book.sequence
+        """The last close that is on the queue."""
+        self._superseded = False
+        """Whether a later close is waiting. A book that catches up makes them faster than they can be taken up."""
         self._live: LiveBook | None = None
         self._unmatched: Counter[Fill | BadFill] = Counter()
         """Positive where the early reader has had a fill more often than the book's; negative the other way round."""
@@ -117,7 +122,9 @@ class LiveRunner:
         for event in new:
             self._is_news(event, -1)
         self._forget_unmatched()
-        self._scheduled = []
+        self._scheduled, self._superseded = [], basis.sequence != self.newest
+        if self._superseded:
+            return
         events = [event for event in (*events, *self._unmatched.elements()) if self._is_due(event)]
         self._live = self._live or LiveBook(self._name, self._config, basis, market, self._resumed)
         self._live.rebase(basis, market, events)
@@ -131,7 +138,7 @@ class LiveRunner:
             self._latest_tick, self._ticked_at = latest, now
         if has_read_events and (not lag or time.time_ns() - latest < _LONGEST_SILENCE_SECONDS * SECOND):
             self._caught_up_at, self._starting = now, False
-        if self._live:
+        if self._live and not self._superseded:
             self._live.mark(market)
 
     def take(self, events: Sequence[Event], reader: int = -1) -> None:
@@ -140,8 +147,8 @@ class LiveRunner:
     @property
     def _is_publishing(self) -> bool:
         """A start that takes long is not waited for. Its figures say that the book is behind."""
-        patient = time.monotonic() - self._caught_up_at <= _LONGEST_SILENCE_SECONDS
-        return self._live is not None and self._live.has_begun and not (self._starting and patient)
+        waiting = self._starting and time.monotonic() - self._caught_up_at <= _LONGEST_SILENCE_SECONDS
+        return self._live is not None and self._live.has_begun and not (waiting or self._superseded)
 
     def _step(self) -> None:
         with suppress(Empty):
@@ -196,7 +203,7 @@ class LiveRunner:
         return True
 
     def _apply(self, events: Sequence[Event]) -> None:
-        if self._live is None:
+        if self._live is None or self._superseded:
             return
         events = list(filter(self._is_due, events))
         for event in events:
