@@ -141,7 +141,9 @@ class TickDecoder:
             try:
                 records.append(msgspec.convert(row, self._type, strict=False))
             except JSON_ERRORS as error:
-                refused.append(rejection("malformed", json_problem(error), _shown(row if len(rows) > 1 else document)))
+                # What was found is shown too, so that the symbol is known wherever in the record it was.
+                whole = len(rows) == 1 and isinstance(row, dict) and isinstance(document, dict)
+                refused.append(rejection("malformed", json_problem(error), _shown(row | document if whole else row)))
         return records, refused
 
     def _times(self, values: list[Any]) -> NDArray[np.int64]:

@@ -66,6 +66,8 @@ def test_the_key_and_timestamp_of_the_record_stand_in_for_fields():
     decoded = decode({"price": 1}, {"price": 2}, own=own, fields={"symbol": "$key", "timestamp": "$timestamp"})
     assert (decoded.ticks.names, decoded.ticks.time.tolist()) == (("SPY",), [MILLISECONDS * 10**6])
     assert "`$key`" in decoded.rejections[0][1].detail
+    ((_, refusal),) = decode({"symbol": "SPY.N"}, own=own, fields={"symbol": "$key"}).rejections
+    assert json.loads(refusal.record) == {"$key": "SPY", "symbol": "SPY.N"}
 
 
 def test_what_is_encoded_for_a_feeds_settings_reads_back_under_them():
