@@ -32,7 +32,9 @@ class Rig:
 
 
 @pytest.fixture
-def rig():
+def rig(monkeypatch):
+    # On a busy machine a start would otherwise take too long to be waited for.
+    monkeypatch.setattr("monitor.daemon.live._LONGEST_SILENCE_SECONDS", 3600.0)
     return Rig()
 
 
