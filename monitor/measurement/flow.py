@@ -8,6 +8,7 @@ from filters.order_flow.measures import new_flow_moments, sidedness, unexpected_
 from filters.order_flow.signing import new_signing_state, sign_trades
 from filters.state import Tree
 from monitor.interval import Slot
+from monitor.measurement.liquidity import LiquidityMeter
 
 FLOW_KINDS = ("order_flow", "unexpected_flow", "sidedness")
 
@@ -17,8 +18,9 @@ _LARGEST_SIZE = 1e30
 
 
 class FlowMeter:
-    def __init__(self, symbols: tuple[str, ...], wanted: list[int]) -> None:
-        self._symbols = symbols
+    def __init__(self, symbols: tuple[str, ...], wanted: list[int], liquidity: LiquidityMeter | None) -> None:
+        """`liquidity` is shown each trade with its sign."""
+        self._symbols, self._liquidity = symbols, liquidity
         self._wanted = np.isin(np.arange(len(symbols)), wanted)
         self._signing, self._moments = new_signing_state(len(symbols)), new_flow_moments(len(symbols))
         self._closed_signing = self._signing.copy()
@@ -38,6 +40,8 @@ class FlowMeter:
         time, symbol = ticks.time[order], ticks.symbol[order]
         signs = sign_trades(time, symbol, ticks.price[order], mid[order], side[order], self._signing)
         np.add.at(self._flows, symbol, signs * size[order])
+        if self._liquidity:
+            self._liquidity.observe(time, symbol, ticks.price[order], size[order], signs)
         spells = (time - slot.start - 1) * _SPELLS // (slot.end - slot.start)
         np.add.at(self._trades, ((signs < 0).astype(int), symbol, spells), np.abs(signs))
 

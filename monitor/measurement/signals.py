@@ -8,6 +8,7 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.schema.events import Announcement, Event
 from connectors.schema.ticks import Ticks
+from connectors.times import DAY, duration
 from filters.order_flow.measures import standardised_surprise
 from filters.order_flow.spline_garch import TIME_OF_DAY
 from filters.realized.paths import Paths
@@ -15,33 +16,37 @@ from filters.state import Tree
 from monitor.interval import Slot
 from monitor.measurement.calendar import Calendar
 from monitor.measurement.flow import FLOW_KINDS, FlowMeter
+from monitor.measurement.liquidity import LIQUIDITY_KINDS, LiquidityMeter
 from monitor.measurement.phases import PhaseMeter
 from monitor.measurement.settings import MeasurementSettings
 
-_KINDS = ("price", *FLOW_KINDS, "surprise", "phase")
+_OF_TRADES = (*FLOW_KINDS, *LIQUIDITY_KINDS)
+_KINDS = ("price", *_OF_TRADES, "surprise", "phase")
 _WHOLE_BOOK = "*"
 
 
 class Signals:
     def __init__(self, names: Collection[str], settings: MeasurementSettings, calendar: Calendar) -> None:
         symbols, subjects = settings.symbols, _subjects(set(names) - {TIME_OF_DAY})
-        named = [subject for kind in ("price", *FLOW_KINDS) for subject in subjects[kind] if subject != _WHOLE_BOOK]
+        named = [subject for kind in ("price", *_OF_TRADES) for subject in subjects[kind] if subject != _WHOLE_BOOK]
         self.symbols = tuple(dict.fromkeys([*symbols, *named]))
         """The book's, then those that only signals need."""
         self._priced = {f"price:{symbol}": self.symbols.index(symbol) for symbol in subjects["price"]}
         self._prices: dict[str, float] = {}
         self._flowing = {
             (kind, subject): list(range(len(symbols))) if subject == _WHOLE_BOOK else [self.symbols.index(subject)]
-            for kind in FLOW_KINDS
+            for kind in _OF_TRADES
             for subject in subjects[kind]
         }
         wanted = [symbol for members in self._flowing.values() for symbol in members]
-        self._meter = FlowMeter(self.symbols, wanted) if wanted else None
+        self._liquidity = LiquidityMeter(self.symbols) if any(map(subjects.get, LIQUIDITY_KINDS)) else None
+        self._meter = FlowMeter(self.symbols, wanted, self._liquidity) if wanted else None
         self._releases = {name: {"count": 0, "size": 0.0, "carried": 0.0} for name in subjects["surprise"]}
         # One meter gives all the phases of a pair of markets.
         pairs = {subject.partition(":")[2]: subject for subject in subjects["phase"]}
         self._phases = [PhaseMeter(subject, settings) for subject in pairs.values()]
-        self._calendar = calendar if TIME_OF_DAY in names else None
+        self._calendar, self._timed = calendar, TIME_OF_DAY in names
+        self._daily = duration(settings.interval) >= DAY
 
     def observe(self, ticks: Ticks, slot: Slot | None) -> None:
         """Take in ticks in order of time: of an interval, or from outside trading hours, when an index may print."""
@@ -59,6 +64,9 @@ class Signals:
         """The signals of an interval. A price that had no tick in it is left out, so that it can go stale."""
         values, self._prices = self._prices, {}
         measures = self._meter.close() if self._meter else {}
+        if self._liquidity:
+            ends_day = self._daily or self._calendar.following(slot, 1)[0].phase <= slot.phase
+            measures |= self._liquidity.close(slot.phase, ends_day)
         for (kind, subject), members in self._flowing.items():
             if not np.isnan(measures[kind][members]).all():
                 values[f"{kind}:{subject}"] = float(np.nanmean(measures[kind][members]))
@@ -66,18 +74,21 @@ class Signals:
             values[f"surprise:{name}"] = self._surprise(name, slot, events)
         for meter in self._phases:
             values |= meter.close(slot, paths)
-        if self._calendar:
+        if self._timed:
             values[TIME_OF_DAY] = self._calendar.following(slot, 1)[0].phase
         return values
 
     def save(self) -> Tree:
         """As of the last close."""
         releases = {name: dict(record) for name, record in self._releases.items()}
-        return {"flow": self._meter.save() if self._meter else None, "releases": releases}
+        liquidity = self._liquidity.save() if self._liquidity else []
+        return {"flow": self._meter.save() if self._meter else None, "releases": releases, "liquidity": liquidity}
 
     def restore(self, tree: Tree) -> None:
         if self._meter and tree["flow"]:
             self._meter.restore(tree["flow"])
+        if self._liquidity:
+            self._liquidity.restore(tree.get("liquidity", []))
         self._releases = {name: dict(tree["releases"].get(name, new)) for name, new in self._releases.items()}
 
     def _surprise(self, name: str, slot: Slot, events: Sequence[Event]) -> float:
@@ -104,7 +115,7 @@ def _subjects(names: Collection[str]) -> dict[str, list[str]]:
     subjects: dict[str, list[str]] = {kind: [] for kind in _KINDS}
     for name in sorted(names):
         kind, _, subject = name.partition(":")
-        if kind not in _KINDS or not subject or (subject == _WHOLE_BOOK and kind not in FLOW_KINDS):
+        if kind not in _KINDS or not subject or (subject == _WHOLE_BOOK and kind not in _OF_TRADES):
             raise InputError(f"unknown signal {name!r}: write one of {', '.join(_KINDS)}, a colon, and its subject")
         subjects[kind].append(subject)
     return subjects

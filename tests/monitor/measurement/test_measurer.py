@@ -21,7 +21,17 @@ BOOK = {
     "symbols": "ABC",
     "calendar": "Mon-Fri 15:02-15:22,15:25-15:38 UTC",
     "interval": "10m",
-    "signals": ("price:V", "order_flow:A", "unexpected_flow:*", "sidedness:B", "surprise:jobs", "time_of_day:next"),
+    "signals": (
+        "price:V",
+        "order_flow:A",
+        "unexpected_flow:*",
+        "sidedness:B",
+        "surprise:jobs",
+        "time_of_day:next",
+        "spread:A",
+        "unexpected_volume:*",
+        "illiquidity:B",
+    ),
 }
 EVENTS = [
     Positions(timestamp=START + 300 * SECOND, portfolio="desk", exposures={"A": 1.0}),

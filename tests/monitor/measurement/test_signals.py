@@ -58,3 +58,23 @@ def test_a_surprise_is_in_the_units_of_its_own_past_and_in_the_interval_that_it_
 def test_an_unknown_signal_is_named(name):
     with pytest.raises(InputError, match="unknown signal"):
         measurer(signals=[name])
+
+
+def test_the_spread_is_between_the_mean_prices_of_purchases_and_sales_and_unknown_with_one_side():
+    trades = ticks([100.01, 100.05, 99.98, 100.0], [1, 2, 3, 61], size=[300, 100, 50, 7], side=[1, 1, -1, 1])
+    assert signal("spread:A", trades) == [pytest.approx(0.04 / 100), None]
+
+
+def test_volume_counts_trades_without_a_sign_and_no_quotes():
+    quotes = ticks(None, [1, 130, 190], bid=[99.98] * 3, ask=[100.02] * 3)
+    assert signal("volume:A", quotes, ticks([100, 100.02], [62, 63], size=[5, 6])) == [None, 11, 0, 0]
+
+
+@pytest.mark.parametrize(("interval", "days_end"), [("1m", 1), ("1d", 0)])
+def test_illiquidity_is_the_mean_ratio_of_the_last_finished_day(interval, days_end):
+    trades = ticks([100, 100.1, 100.1, 99.9, 100, 100], [1, 2, 61, 62, 86_401, 86_461], size=[1000] * 6)
+    found = signal("illiquidity:A", trades, calendar="Mon-Fri 15:00-15:02 UTC", interval=interval)
+    by_minute = (np.log(1.001) / 0.2001 + np.log(100.1 / 99.9) / 0.2) / 2
+    assert found[:days_end] == [None] * days_end
+    assert found[days_end:-1] == pytest.approx([by_minute] * 2 if days_end else [np.log(100 / 99.9) / 0.4001])
+    assert found[-1] == 0
