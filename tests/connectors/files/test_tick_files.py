@@ -1,4 +1,5 @@
 import bz2
+import gc
 import gzip
 import io
 import json
@@ -249,14 +250,16 @@ def test_memory_does_not_grow_with_the_file(save, monkeypatch):
 
     def peak(count):
         inputs = Inputs(save("time,symbol,price\n" + "".join(many_ticks(count))))
+        gc.collect()
         tracemalloc.start()
         assert sum(len(each.ticks) for each in inputs.batches()) == count
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most
 
-    peak(100)
-    assert peak(60_000) < 1.5 * peak(6000)
+    # The interpreter's own tables grow now and then, in one run. Memory that grows with the file does so in both.
+    small, large = (min(peak(count), peak(count)) for count in (6000, 60_000))
+    assert large < 1.5 * small
 
 
 def test_events_are_delivered_no_later_than_the_ticks_that_follow_them(save):
