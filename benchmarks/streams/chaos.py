@@ -1,6 +1,6 @@
 """Two workers and three brokers through 200 seeded faults, and for comparison through none.
 
-    python -m benchmarks.streams.chaos [calm] [chaos] [--seed N]
+    python -m benchmarks.streams.chaos [calm] [chaos] [stalls] [--seed N]
 
 Two books of eight symbols each have a live producer: `real` by the wall clock, and `fast` at twenty times its pace, so
 that ten minutes hold 200 closes. Tailwatch and Kafka have their default timeouts.
@@ -32,7 +32,6 @@ from tests.broker.daemons import wait_until
 from tests.broker.server import Broker, running_cluster
 from tests.broker.site import Site
 
-SECONDS, CALM_SECONDS = 540, 150
 SPEEDS = {"real": 1, "fast": 20}
 SYMBOLS = {name: [f"{name[0].upper()}{number}" for number in range(8)] for name in SPEEDS}
 DEFAULTS = {"idle_after": "5s", "session_timeout": "10s", "replication_factor": 3}
@@ -53,6 +52,8 @@ LANES = (
     },
 )
 """The faults of a lane are shuffled, spread over the run and made one after another; the lanes run side by side."""
+RUNS = {"calm": ((), 150), "chaos": (LANES, 540), "stalls": (({"stall a symbol": 10},), 100)}
+"""The lanes and the seconds. `stalls` is there to lose ticks, which the other faults should not."""
 
 
 class Trial:
@@ -105,6 +106,7 @@ class Trial:
                 "broker": self._upset_broker,
                 "worker": self._upset_worker,
                 "partition": self._add_partition,
+                "symbol": self._stall,
                 "trade": self._trade,
             }
             actions.get(kind.split()[-1], self._send_bad)(kind, chance)
@@ -147,6 +149,15 @@ class Trial:
             if market.topic == topic:
                 market.homes[SYMBOLS[name][place]] = number
 
+    def _stall(self, kind: str, chance: random.Random) -> None:
+        """Its ticks come some seconds late, in both books, while the other symbols' go on."""
+        place = chance.randrange(8)
+        for name, market in self.markets.items():
+            market.stalled.add(SYMBOLS[name][place])
+        time.sleep(chance.uniform(3, 9))
+        for market in self.markets.values():
+            market.stalled.clear()
+
     def _trade(self, kind: str, chance: random.Random) -> None:
         """Dated two minutes of the wall clock ahead, so that no outage makes it late. It goes to the last partition."""
         name = chance.choice(list(SPEEDS))
@@ -186,7 +197,7 @@ def _pause(process: int, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("runs", nargs="*", default=["calm", "chaos"])
+    parser.add_argument("runs", nargs="*", default=list(RUNS))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--logs", type=Path, help="keep the workers' logs in this directory")
     options, sound = parser.parse_args(), True
@@ -196,12 +207,12 @@ def main() -> None:
         for run in options.runs:
             with TemporaryDirectory() as directory, Site(servers, options.logs or Path(directory)) as site:
                 trial = Trial(site, brokers)
-                results = trial.run(*((LANES, SECONDS) if run == "chaos" else ((), CALM_SECONDS)), options.seed)
+                results = trial.run(*RUNS[run], options.seed)
             for name, found in results.items():
                 cells = run, name, trial.made.total(), found.closes, found.unequal or 0, found.ticks, found.lost
                 marks = found.unflagged, f"{found.marked} of {found.figures}", dict(found.needless) or 0
                 print("| " + " | ".join(map(str, (*cells, *marks))) + " |", flush=True)
-                sound &= not found.unequal and not found.unflagged and (run == "chaos" or not found.marked)
+                sound &= not found.unequal and not found.unflagged and (run != "calm" or not found.marked)
     raise SystemExit(not sound)
 
 

@@ -37,11 +37,14 @@ class Market:
     """How much earlier than the market's time a symbol is stamped."""
     ticks: list[Sent] = field(default_factory=list)
     stopped: bool = False
+    stalled: set[str] = field(default_factory=set)
+    """The symbols whose ticks are kept back for now."""
 
     def __post_init__(self) -> None:
         self._started = time.time_ns()
         self._origin = self._started - (0 if self.speed == 1 else self.speed * HOUR)
         self._prices = dict.fromkeys(self.homes, 100.0)
+        self._kept: list[Sent] = []
         self._random = random.Random(0)
 
     def now(self) -> int:
@@ -51,7 +54,10 @@ class Market:
         for symbol in self._prices:
             self._prices[symbol] *= math.exp(self._random.gauss(0, 2e-4))
             self.ticks.append(Sent(now - self.delays.get(symbol, 0), symbol, round(self._prices[symbol], 4)))
-            yield self.ticks[-1]
+            self._kept.append(self.ticks[-1])
+        stalled = self.stalled.copy()
+        yield from (sent for sent in self._kept if sent.symbol not in stalled)
+        self._kept = [sent for sent in self._kept if sent.symbol in stalled]
 
 
 class LiveProducer:
