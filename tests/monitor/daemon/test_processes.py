@@ -1,5 +1,6 @@
 """The daemon as its users run it, while it, its peers or its broker fail. benchmarks/recovery.py does so at length."""
 
+import json
 import signal
 import time
 
@@ -37,7 +38,11 @@ def test_kills_at_every_step_leave_the_output_of_an_undisturbed_run(site):
     for step, count in (("before-commit", 1), ("sent", 40), ("before-commit", 7), ("after-commit", 6)):
         assert site.start(step, count, "SIGKILL").process.wait(180) == -signal.SIGKILL
     trials.wait_for_close(site.start(), 300)
-    assert site.published() == site.replayed(file)
+    published, replayed = site.published(), site.replayed(file)
+    # The unreadable event marks the first close, and changes no figure.
+    first, twin = (json.loads(streams["risk", "us/desk"].pop(0)) for streams in (published, replayed))
+    assert first == twin | {"status": "degraded", "reasons": ["an event was rejected, and may have been a trade"]}
+    assert published == replayed
     assert any(figure["model"] == "gjr" for figure in site.messages("risk")[0]["risk"])
     assert len(site.messages("rejected")) == 1
 
