@@ -1,5 +1,6 @@
 """A book's state to a file and back: for a backup, or to move it to another cluster."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -10,15 +11,18 @@ from kafka import TopicPartition
 from connectors.codecs.state import CorruptStateError, decode_state, encode_state
 from connectors.errors import InputError
 from connectors.kafka.consume.cursor import Cursor, read_cursors, saved_cursors
+from connectors.kafka.consume.decoding import DecoderUnavailableError, RecordDecoder
 from connectors.kafka.consume.doubts import Doubt
 from connectors.kafka.consume.offsets import PLACES
 from connectors.kafka.consume.starting import offsets_since
 from connectors.kafka.topics import create_topics, topic
+from connectors.streams import END_OF_TIME
 from filters.state import Tree
 from monitor.daemon.checkpoints import Checkpoints, read_head
 from monitor.daemon.state.showing import as_of
 from monitor.daemon.state.stored import StoredBook
 from monitor.engine.book import Book
+from monitor.offline.feed import tick_symbols
 
 
 class _Published(msgspec.Struct):
@@ -30,14 +34,14 @@ def export_state(stored: StoredBook, path: Path) -> str:
     """It does not disturb a worker that runs the book."""
     cursors, head = stored.cursors(), read_head(stored.entries)
     # A file that cannot be restored must be found out now, and not when it is needed.
-    stored.checkpoints.restore(stored.entries, stored.config, stored.name, None)
+    book = stored.checkpoints.restore(stored.entries, stored.config, stored.name, None)
     for cursor in cursors.values():
         cursor.cluster_id = cursor.cluster_id or stored.layout.cluster_id
     tree = {
         "book": stored.name,
         "entries": {name: np.frombuffer(content, np.uint8) for name, content in stored.entries.items()},
         "cursors": saved_cursors(cursors),
-        "unclosed": any(cursors.get(each, Cursor(0)).start < end for each, end in stored.ends.items()),
+        "unclosed": _input_waits(stored, book, cursors),
     }
     try:
         with NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.", delete=False) as partial:
@@ -82,6 +86,32 @@ def import_state(stored: StoredBook, path: Path, force: bool) -> str:
             said += f". {len(published):,} later closes will be made again, from sequence {book.sequence + 1}"
         stored.replace(book, cursors)
     return said
+
+
+def _input_waits(stored: StoredBook, book: Book, cursors: Mapping[TopicPartition, Cursor]) -> bool:
+    """Whether a later close needs something that is in these topics. Trades after the market's close do not count."""
+    starts = {each: max(cursors.get(each, Cursor(0)).start, first) for each, first in stored.firsts.items()}
+    if not (ends := {each: end for each, end in stored.ends.items() if starts[each] < end}):
+        return False
+    if book.closed_until is None or any(address.topic not in stored.tick_topics for address in ends):
+        return True
+    opening, symbols = book.measurer.calendar.span_at(book.closed_until + 1).start, tick_symbols(book.config)
+    # A covariate may print at any hour.
+    since = {name: opening if name in book.config.symbols else book.closed_until for name in symbols}
+    consumer, decoder = stored.consumer, RecordDecoder(stored.config.kafka, stored.config.input)
+    consumer.assign(list(ends))
+    for address in ends:
+        consumer.seek(address, starts[address])
+    for _, batch in stored.cluster.read_to(consumer, ends):
+        try:
+            ticks = decoder.decode([record for record in batch if record.value]).ticks
+        except DecoderUnavailableError:
+            return True
+        if (
+            ticks.time > np.array([since.get(name, END_OF_TIME) for name in ticks.names], np.int64)[ticks.symbol]
+        ).any():
+            return True
+    return False
 
 
 def _read(path: Path, book: str) -> Tree:
