@@ -8,6 +8,7 @@ from connectors.schema.events import (
     BadFill,
     Confirmation,
     Covariate,
+    Declaration,
     Dividend,
     Event,
     Fill,
@@ -16,12 +17,13 @@ from connectors.schema.events import (
     Split,
 )
 from connectors.streams import InputFault
-from filters.arrays import Integers, Matrix, Vector
+from filters.arrays import Flags, Integers, Matrix, Vector
 from filters.state import saved
 
 saved("event.positions")(Positions)
 saved("event.fill")(Fill)
 saved("event.bad-fill")(BadFill)
+saved("event.instrument")(Declaration)
 saved("event.split")(Split)
 saved("event.late-split")(LateSplit)
 saved("event.confirm")(Confirmation)
@@ -63,6 +65,19 @@ class Verdict:
     """A withheld move that nothing has explained. Units held of the symbol may be valued wrongly."""
 
 
+@saved("quotes")
+@dataclass(frozen=True)
+class Quotes:
+    """Of futures and options, in order of time: the last of each before every `positions` event, and after them."""
+
+    symbols: tuple[str, ...]
+    times: Integers
+    prices: Vector
+    crossed: Flags
+    counts: Integers
+    """How many quotes each stands for."""
+
+
 @saved("interval")
 @dataclass(frozen=True)
 class Interval:
@@ -92,6 +107,9 @@ class Interval:
     faults: tuple[InputFault, ...] = ()
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     """Of the symbols that the gate has something to say about."""
+    quotes: Quotes | None = None
+    differences: tuple[int, ...] = ()
+    """The columns whose `returns` are differences of price."""
 
     def believed(self, symbols: Sequence[str]) -> "Interval":
         """As the models are to learn it."""
@@ -136,6 +154,12 @@ class OpenInterval:
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     late_splits: tuple[LateSplit, ...] = ()
     """Those that the next close will book."""
+    quotes: Quotes | None = None
+
+    @property
+    def latest(self) -> int:
+        """The time of the last tick or quote."""
+        return int(max(self.times.max(), self.quotes.times.max(initial=0) if self.quotes else 0))
 
     @property
     def variances(self) -> Vector:

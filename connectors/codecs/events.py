@@ -18,17 +18,19 @@ from connectors.schema.events import (
     BadFill,
     Confirmation,
     Covariate,
+    Declaration,
     Dividend,
     Event,
     Fill,
     Positions,
     Split,
 )
+from connectors.schema.instruments import instrument_from
 from connectors.schema.messages import Rejection
 from connectors.times import DAY, iso
 
 _TYPES: dict[str, type[Event]] = {
-    kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement, Confirmation)
+    kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement, Confirmation, Declaration)
 }
 _DISTINCTIVE_KEYS = {
     "portfolio": "positions",
@@ -64,11 +66,14 @@ def encode_event(event: Event) -> bytes:
     if isinstance(event, BadFill):
         return event.record.encode()
     given = {key: value for key, value in vars(event).items() if value is not None and value is not False}
+    given |= given.pop("terms", {})
     return msgspec.json.encode({key: iso(value) if key in _TIMES else value for key, value in given.items()})
 
 
 def event_from(record: dict[str, Any], settings: InputSettings) -> Event:
     """Raises ValueError, or msgspec's ValidationError, with the cause. A bad fill of a named portfolio is an event."""
+    if str(record.get("type")).strip().lower() in ("instrument", "instruments"):
+        return _declaration(record, settings)
     given = _given(record)
     kind = _kind(given)
     try:
@@ -88,6 +93,17 @@ def event_from(record: dict[str, Any], settings: InputSettings) -> Event:
             cause=json_problem(error)[:200],
             record=json.dumps(record, default=str),
         )
+
+
+def _declaration(record: dict[str, Any], settings: InputSettings) -> Declaration:
+    """Its `kind` is the instrument's, and not another name for `type`."""
+    given = {key.strip().lower(): value for key, value in record.items() if value is not None and value != ""}
+    if not (symbol := _name(given, "symbol")):
+        raise ValueError("an instrument needs a `symbol`")
+    time = _time(
+        "timestamp", next((given[key] for key in ("timestamp", "time", "date") if key in given), None), settings
+    )
+    return Declaration(timestamp=time, symbol=symbol, book=_name(given, "book"), terms=instrument_from(given).terms)
 
 
 def _given(record: dict[str, Any]) -> dict[str, Any]:
@@ -175,8 +191,6 @@ def _check(event: Event) -> None:
             raise ValueError("a fill needs `symbol`, `quantity` and `price`")
         case Fill(cancel=False, quantity=0):
             raise ValueError("`quantity` must not be zero")
-        case Fill(cancel=False, price=float(price)) if price <= 0:
-            raise ValueError("`price` must be positive")
         case Split() if not 1 / _LARGEST_SPLIT <= event.ratio <= _LARGEST_SPLIT:
             raise ValueError("`ratio` is the number of new shares for each old one, from 1e-6 to 1e6")
         case Dividend() if event.amount <= 0:

@@ -1,7 +1,7 @@
 """What changes during a run. Each event takes effect at its `timestamp`, in UTC nanoseconds."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,5 +116,18 @@ class Announcement:
     actual: float | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    """Adds an instrument to a book."""
+
+    type: Literal["instrument"] = "instrument"
+    timestamp: int
+    symbol: str
+    book: str | None = None
+    """None means every book."""
+    terms: dict[str, Any]
+    """The keys of an `Instrument` that are not at their defaults."""
+
+
 Trade: TypeAlias = Positions | Fill | BadFill
-Event: TypeAlias = Trade | Split | LateSplit | Confirmation | Dividend | Covariate | Announcement
+Event: TypeAlias = Trade | Declaration | Split | LateSplit | Confirmation | Dividend | Covariate | Announcement

@@ -8,7 +8,7 @@ import numpy as np
 
 Status: TypeAlias = Literal["warming_up", "ok", "degraded"]
 LimitState: TypeAlias = Literal["ok", "warning", "breached"]
-LimitName: TypeAlias = Literal["var", "es", "daily_loss", "gross", "net", "position"]
+LimitName: TypeAlias = Literal["var", "es", "daily_loss", "gross", "net", "position", "stress"]
 Cause: TypeAlias = Literal["fill", "positions", "prices", "close", "what-if"]
 Zone: TypeAlias = Literal["green", "yellow", "red"]
 
@@ -79,8 +79,61 @@ class Contribution(Record, frozen=True):
 
     symbol: str
     exposure: float
+    """Money: a future's notional, and an option's delta."""
     var: float
     es: float
+    currency_var: float | None = None
+    """For a position in another currency: the part of `var` that exchange rates make."""
+    currency_es: float | None = None
+
+
+class Group(Record, frozen=True):
+    """The positions that have one value of a tag, with their part of the headline figures."""
+
+    tag: str
+    value: str
+    exposure: float
+    var: float
+    es: float
+
+
+class Greeks(Record, frozen=True):
+    """Of the options on one underlying, in money."""
+
+    underlying: str
+    delta: float
+    """As an exposure, together with what is held of the underlying itself."""
+    gamma: float
+    """The change in `delta` for a rise of 1%."""
+    vega: float
+    """For a point of volatility."""
+    theta: float
+    """For a day."""
+    rho: float
+    """For a point of interest."""
+
+
+class StressResult(Record, frozen=True):
+    name: str
+    pnl: float | None = None
+    """What today's positions would make at once; a loss is negative."""
+    note: str | None = None
+    """Why there is no figure."""
+    moves: dict[str, float] | None = None
+    """For a scenario with `loss`: the move of each factor, of the 20 that move most."""
+    deviations: float | None = None
+    """How far out that is, in standard deviations of the shortest horizon."""
+    es: float | None = None
+    """For a scenario with `worst_year`: the ES of one interval in that year."""
+    period: str | None = None
+
+
+class VarChange(Record, frozen=True):
+    """The change in the headline VaR since the last close, in parts that sum to it."""
+
+    trades: float
+    prices: float
+    forecast: float
 
 
 class Limit(Record, frozen=True):
@@ -165,6 +218,11 @@ class RiskMessage(CloseMessage, frozen=True, kw_only=True):
     """For a portfolio with a table of `limits`."""
     parent: str | None = None
     children: list[ChildContribution] | None = None
+    change: VarChange | None = None
+    stress: list[StressResult] | None = None
+    groups: list[Group] | None = None
+    greeks: list[Greeks] | None = None
+    """For a portfolio with options. Its figures come from revaluation, so `risk` has only the pool's rows."""
 
     @property
     def key(self) -> str:
@@ -204,8 +262,11 @@ class LiveMessage(PortfolioMessage, frozen=True, kw_only=True):
     gross_exposure: float
     net_exposure: float
     limits: list[LimitUse]
+    stress: list[StressResult] | None = None
+    greeks: list[Greeks] | None = None
     contributions: list[Contribution] | None = None
-    """In the answer to a what-if."""
+    """In the answer to a what-if, as are `groups`."""
+    groups: list[Group] | None = None
 
 
 class LimitMessage(PortfolioMessage, frozen=True, kw_only=True):

@@ -6,7 +6,7 @@ loops: a portfolio has the same bits alone and among others. Most portfolios hol
 
 import numpy as np
 
-from filters.arrays import Array, Matrix, Vector
+from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
 
 
@@ -25,15 +25,15 @@ def project_onto(returns: Vector, measurement: Matrix, weights: Matrix, moves: M
 
 
 @kernel
-def symbol_covariances(exposures: Matrix, covariance: Matrix) -> Matrix:
-    """(P, k) the covariance of each symbol's return with each portfolio's P&L."""
-    found = np.zeros_like(exposures)
-    for p in range(len(exposures)):
-        own, row = exposures[p], found[p]
-        for i in range(len(own)):
-            if own[i] != 0:
-                for j in range(len(own)):
-                    row[j] += own[i] * covariance[i, j]
+def combined(weights: Matrix, rows: Matrix) -> Matrix:
+    """`weights @ rows`"""
+    found = np.zeros((len(weights), rows.shape[1]))
+    for p in range(len(weights)):
+        total = found[p]
+        for i, weight in enumerate(weights[p]):
+            if weight != 0:
+                for j in range(len(total)):
+                    total[j] += weight * rows[i, j]
     return found
 
 
@@ -42,7 +42,7 @@ def portfolio_variances(exposures: Matrix, covariances: Array) -> Matrix:
     """(P, H) under each of the (H, k, k) covariances."""
     variances = np.zeros((len(exposures), len(covariances)))
     for h in range(len(covariances)):
-        along = symbol_covariances(exposures, covariances[h])
+        along = combined(exposures, covariances[h])
         for p in range(len(exposures)):
             for i in range(exposures.shape[1]):
                 variances[p, h] += along[p, i] * exposures[p, i]
@@ -51,7 +51,7 @@ def portfolio_variances(exposures: Matrix, covariances: Array) -> Matrix:
 
 def marginal_shares(exposures: Matrix, covariance: Matrix) -> Matrix:
     """(P, k) the share of a portfolio's variance in one more unit of money in each symbol (Euler's allocation)."""
-    along = symbol_covariances(exposures, covariance)
+    along = combined(exposures, covariance)
     variances = (along * exposures).sum(axis=1, keepdims=True)
     return along / np.where(variances > 0, variances, np.inf)
 
@@ -59,5 +59,22 @@ def marginal_shares(exposures: Matrix, covariance: Matrix) -> Matrix:
 def pnl_correlations(one: Matrix, other: Matrix, covariance: Matrix) -> Vector:
     """(P,) between the P&L of two sets of exposures; 0 where either has no variance."""
     variances = portfolio_variances(one, covariance[None]) * portfolio_variances(other, covariance[None])
-    shared = (symbol_covariances(one, covariance) * other).sum(axis=1)
+    shared = (combined(one, covariance) * other).sum(axis=1)
     return shared / np.sqrt(np.where(variances[:, 0] > 0, variances[:, 0], np.inf))
+
+
+@kernel
+def gathered(sizes: Matrix, factors: Integers, loadings: Matrix, count: int) -> Matrix:
+    """(P, count) exposures to factors, of (P, N) positions that each load on a few: (N, few) `factors`."""
+    exposures = np.zeros((len(sizes), count))
+    for p in range(len(sizes)):
+        for i in range(sizes.shape[1]):
+            if sizes[p, i] != 0:
+                for j in range(factors.shape[1]):
+                    exposures[p, factors[i, j]] += sizes[p, i] * loadings[i, j]
+    return exposures
+
+
+def simple_moves(returns: Array, in_differences: Flags) -> Array:
+    """What an exposure of one makes: the simple return from a log return, and a difference as it is."""
+    return np.where(in_differences, returns, np.expm1(returns))

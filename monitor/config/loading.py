@@ -12,7 +12,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from connectors.errors import InputError
-from monitor.config.sections import BookConfig, Config
+from monitor.config.files import with_files
+from monitor.config.sections import Config
 
 _PREFIX = "TAILWATCH_"
 
@@ -40,25 +41,10 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
 
 
 def parse_config(table: Mapping[str, Any], directory: Path | None = None) -> Config:
-    """Check the keys, and read the files of positions. Relative paths are taken from `directory`."""
+    """Check the keys, and read the files that stand for keys. Relative paths are taken from `directory`."""
     config = _validated(table)
     config = _anchored(config, directory) if directory else config
-    return config.model_copy(update={"books": {name: _with_positions(name, config) for name in config.books}})
-
-
-def _with_positions(name: str, config: Config) -> BookConfig:
-    """With the content of each `positions_file` in its place, so that saved state knows what it held."""
-    book = config.books[name]
-    files = {owner: one.positions_file for owner, one in book.portfolios.items() if one.positions_file}
-    if not files:
-        return book
-    from connectors.files.positions import read_positions  # pyarrow is slow to load, and most books need no file
-
-    portfolios = dict(book.portfolios)
-    for owner, path in files.items():
-        kind, positions = read_positions(path, owner, book.symbols, config.input)
-        portfolios[owner] = portfolios[owner].model_copy(update={kind: positions, "positions_file": None})
-    return book.model_copy(update={"portfolios": portfolios})
+    return config.model_copy(update={"books": {name: with_files(name, config) for name in config.books}})
 
 
 def _validated(table: Mapping[str, Any]) -> Config:

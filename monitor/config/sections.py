@@ -11,6 +11,8 @@ from connectors.input_settings import InputSettings
 from connectors.kafka.settings import KafkaSettings
 from connectors.schema.messages import headline_level
 from connectors.settings import Duration, Settings
+from monitor.config.factors import Factors
+from monitor.config.instruments import InstrumentSettings
 from monitor.config.pool import PoolConfig
 from monitor.config.streaming import StreamingSettings
 from monitor.measurement.settings import MeasurementSettings
@@ -44,6 +46,8 @@ class LimitsConfig(Settings):
     """On the net exposure, long or short."""
     position: float | None = Field(None, gt=0)
     """On the largest single exposure."""
+    stress: float | None = Field(None, gt=0)
+    """On the loss in the worst of the book's scenarios."""
     warn_at: float = Field(0.8, gt=0, le=1)
     """The share of a limit from which its state is `warning`."""
 
@@ -99,7 +103,8 @@ class CovariateConfig(Settings):
         return self
 
 
-class BookConfig(StreamingSettings, MeasurementSettings):
+class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
+    symbols: tuple[str, ...] = ()
     portfolios: dict[Name, PortfolioConfig] = Field(min_length=1, max_length=MAX_PORTFOLIOS)
     models: tuple[str, ...] | None = Field(None, min_length=1)
     """None picks a set that suits the book's size and data."""
@@ -124,6 +129,17 @@ class BookConfig(StreamingSettings, MeasurementSettings):
     covariates: dict[Name, CovariateConfig] = {}
 
     @property
+    def factors(self) -> Factors:
+        """Worked out at each call."""
+        return Factors(self.symbols, self)
+
+    def measurement(self, factors: Factors) -> MeasurementSettings:
+        """An index of volatility may double in a day, so the gate leaves it alone."""
+        volatilities = [one.volatility for one in self.instruments.values() if one.volatility]
+        unchecked = tuple(dict.fromkeys([*self.unchecked_symbols, *volatilities]))
+        return self.model_copy(update={"symbols": factors.measured, "unchecked_symbols": unchecked})
+
+    @property
     def headline(self) -> tuple[int, float]:
         return headline_level(self.horizons, self.confidence)
 
@@ -134,16 +150,32 @@ class BookConfig(StreamingSettings, MeasurementSettings):
 
     @model_validator(mode="after")
     def _known_symbols(self) -> Self:
-        if not 1 <= len(self.symbols) <= MAX_SYMBOLS:
-            raise ValueError(f"a book holds from 1 to {MAX_SYMBOLS} symbols, not {len(self.symbols)}")
         for key, names in (("symbols", self.symbols), ("models", self.models or ())):
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"`{key}` lists {', '.join(repeated)} more than once")
-        known = set(self.symbols)
-        for name, portfolio in self.portfolios.items():
-            if unknown := [symbol for symbol in portfolio.positions if symbol not in known]:
-                raise ValueError(f"portfolio {name} holds {', '.join(unknown)}, not among the book's `symbols`")
+        # A file of instruments is read after this, and the book is then checked again.
+        if self.instruments_file is None:
+            self.check_positions(self.factors)
         return self
+
+    def check_positions(self, factors: Factors) -> None:
+        if not 1 <= len(factors.names) <= MAX_SYMBOLS:
+            raise ValueError(
+                f"a book holds from 1 to {MAX_SYMBOLS} `symbols` and other risk factors, not {len(factors.names)}"
+            )
+        for name, portfolio in self.portfolios.items():
+            if unknown := [symbol for symbol in portfolio.positions if symbol not in factors.tradable]:
+                raise ValueError(f"portfolio {name} holds {', '.join(unknown)}, not among the book's `symbols`")
+            if units := [symbol for symbol in portfolio.exposures or () if factors.tradable[symbol].is_derivative]:
+                raise ValueError(
+                    f"portfolio {name} holds {units[0]} as money; keep futures and options in `quantities`"
+                )
+            if (
+                portfolio.limits
+                and portfolio.limits.stress
+                and all(one.loss or one.worst_year for one in self.scenarios.values())
+            ):
+                raise ValueError(f"portfolio {name} has a `stress` limit, and the book has no scenario for it")
 
     @model_validator(mode="after")
     def _sound_hierarchy(self) -> Self:

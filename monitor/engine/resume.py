@@ -4,18 +4,24 @@ import logging
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import compress
 
 from pydantic import ValidationError
 
 from connectors.errors import InputError
+from connectors.schema.instruments import Instrument
 from connectors.times import duration
 from filters.state import StateError, Tree, unpack
 from monitor.config import BookConfig, Config
+from monitor.config.factors import Factors
 from monitor.engine.book import Book
 from monitor.engine.forecasting.covariates import read_covariates
-from monitor.engine.state.carry_over import carry_models, carry_symbols
+from monitor.engine.instruments.marks import Marks, MarkState
+from monitor.engine.instruments.universe import Universe
+from monitor.engine.state.carry_over import carry_factors, carry_instruments, carry_models
 from monitor.engine.state.snapshot import Snapshot
 from monitor.interval import Interval
+from monitor.measurement.hours import regular_calendar
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +52,7 @@ def resume_book(
     for interval in journal:
         book.close(interval)
     if (earlier.model_dump(), saved.seed) != (current.model_dump(), config.seed):
-        last_close = book.last_close if earlier.symbols == current.symbols else None
+        last_close = book.last_close if earlier.factors.names == current.factors.names else None
         book = _restore(Book(name, config, series, executor), unpack(book.save()["book"]), earlier)
         book.reconfigured, book.last_close = True, last_close
     if book.forecaster.history is None:
@@ -60,7 +66,7 @@ def resume_book(
 def _refuse_other_intervals(name: str, earlier: BookConfig, current: BookConfig) -> None:
     for key, changed in (
         ("interval", duration(earlier.interval) != duration(current.interval)),
-        ("calendar", earlier.calendar != current.calendar),
+        ("calendar", regular_calendar(earlier.calendar) != regular_calendar(current.calendar)),
     ):
         if changed:
             raise InputError(
@@ -76,12 +82,23 @@ def _restore(book: Book, saved: Snapshot, earlier: BookConfig) -> Book:
         saved, portfolios={name: one for name, one in saved.portfolios.items() if name in config.portfolios}
     )
     repositioned = {name for name in saved.portfolios if not _same_positions(earlier, config, name)}
-    if earlier.symbols != config.symbols:
-        _refuse_lost_positions(book, saved, earlier, repositioned)
-        saved = carry_symbols(saved, earlier.symbols, config.symbols, book.streams.under("symbols").at(saved.sequence))
+    marks = _saved_marks(saved, earlier)
+    factors = marks.universe.factors
+    if factors.names != plan.factors.names:
+        saved = carry_factors(
+            saved, factors.names, plan.factors.names, book.streams.under("symbols").at(saved.sequence)
+        )
+    if any(
+        getattr(earlier, key) != getattr(config, key)
+        for key in ("symbols", "currency", "fx", "rate", "instruments", "curves")
+    ):
+        _refuse_other_units(book, earlier, factors)
+        universe = _carried_universe(book, marks.universe)
+        _refuse_lost_positions(book, saved, marks.universe, universe, repositioned)
+        saved, marks = carry_instruments(saved, marks, universe)
     if not list(saved.models) == saved.unchanged_models(plan) == list(plan.columns) or saved.horizons != plan.horizons:
         saved, book.reconfigured = carry_models(saved, plan), True
-    book.restore(saved, repositioned)
+    book.restore(saved, marks, repositioned)
     return book
 
 
@@ -91,11 +108,43 @@ def _same_positions(earlier: BookConfig, current: BookConfig, name: str) -> bool
     return (before.exposures, before.quantities) == (now.exposures, now.quantities)
 
 
-def _refuse_lost_positions(book: Book, saved: Snapshot, earlier: BookConfig, repositioned: set[str]) -> None:
+def _saved_marks(saved: Snapshot, earlier: BookConfig) -> Marks:
+    declared = {symbol: Instrument(**terms) for symbol, terms in saved.declared.items()}
+    universe = Universe(earlier.factors, earlier.rate, declared)
+    state = saved.marks or MarkState.unknown(universe)
+    if saved.marks is None and (last := saved.last_interval):
+        state = replace(state, time=last.slot.end, factor_prices=last.prices, prices=last.prices)
+    return Marks(universe, state)
+
+
+def _carried_universe(book: Book, before: Universe) -> Universe:
+    """With those of the declared instruments that the new configuration can still value."""
+    configured, kept = book.marks.universe, dict[str, Instrument]()
+    for symbol, one in before.declared.items():
+        if configured.refusal(symbol, one, kept) is None:
+            kept[symbol] = one
+    return configured.changed(kept)
+
+
+def _refuse_other_units(book: Book, earlier: BookConfig, before: Factors) -> None:
+    now, remedy = book.plan.factors, "Set it back, or rename the book to start afresh beside the old state."
+    if earlier.currency and earlier.currency != book.config.currency:
+        raise InputError(
+            f"book {book.name} has kept its positions and P&L in the `currency` {earlier.currency}. {remedy}"
+        )
+    for name, at in now.index.items():
+        if name in before.index and (at in now.differences) != (before.index[name] in before.differences):
+            raise InputError(
+                f"book {book.name} has learned {name} with other `moves`, which cannot be carried over. {remedy}"
+            )
+
+
+def _refuse_lost_positions(
+    book: Book, saved: Snapshot, before: Universe, now: Universe, repositioned: set[str]
+) -> None:
     for name, portfolio in saved.portfolios.items():
-        amounts = (portfolio.holdings.amounts != 0) | (portfolio.holdings.units != 0)
-        held = [symbol for symbol, amount in zip(earlier.symbols, amounts, strict=True) if amount]
-        if name not in repositioned and (lost := [symbol for symbol in held if symbol not in book.config.symbols]):
+        held = compress(before.symbols, (portfolio.holdings.amounts != 0) | (portfolio.holdings.units != 0))
+        if name not in repositioned and (lost := [symbol for symbol in held if symbol not in now.index]):
             raise InputError(
                 f"portfolio {name} of book {book.name} holds {', '.join(lost)} through an event. Keep that among the "
                 "`symbols` until an event has closed the position, or change the portfolio's configured positions."

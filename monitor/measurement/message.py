@@ -8,12 +8,15 @@ from filters.matrices import lower_triangle, outer
 from monitor.interval import Interval
 
 
-def realized_message(book: str, sequence: int, symbols: Sequence[str], interval: Interval) -> RealizedMessage:
+def realized_message(
+    book: str, sequence: int, symbols: Sequence[str], interval: Interval, replaces: int | None = None
+) -> RealizedMessage:
     covariance = outer(interval.returns) if interval.realized is None else interval.realized
     return RealizedMessage(
         book=book,
         as_of=iso(interval.slot.end),
         sequence=sequence,
+        replaces=replaces,
         symbols=list(symbols),
         covariance=lower_triangle(covariance).tolist(),
         estimator=interval.estimator,

@@ -15,7 +15,7 @@ from filters.observation import Observation
 from filters.risk.pooling import MatrixPool
 from filters.state import saved
 from monitor.engine.forecasting.covariates import Covariates, Publications
-from monitor.engine.forecasting.history import ForecastHistory, HistoryKeeper
+from monitor.engine.forecasting.history import ForecastHistory, HistoryKeeper, Outcome
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.runner import ModelRunner, RunnerState
@@ -39,6 +39,8 @@ class CovarianceForecast:
     """`Model.predictive` of those that have `tails = "predictive"`."""
     spans: Matrix
     """(H, steps) sums a path of standardised variances over each horizon, each step with its time-of-day factor."""
+    lengths: Sequence[int]
+    """(H,) nanoseconds from the close to the end of each horizon."""
     scale: Vector
     """(k,) the return that one standardised return stands for."""
     excluded: Mapping[str, str]
@@ -135,6 +137,7 @@ class Forecaster:
                 if runner.spec.tails == "predictive" and runner.name in returns
             },
             spans=spans[0],
+            lengths=[slots[horizon - 1].end - now for horizon in self._plan.horizons],
             scale=scale,
             excluded=excluded,
         )
@@ -144,9 +147,9 @@ class Forecaster:
         if forecast is None or self.standardiser is None:
             return
         if self.history:
-            self.history.append(
-                interval.returns, self.window.observations[-1].returns, forecast.covariances, forecast.spans.sum(axis=1)
-            )
+            seen = self.window.observations[-1].returns
+            outcome = Outcome(interval.slot.end, interval.returns, seen, self.standardiser.expected)
+            self.history.append(outcome, forecast.covariances, forecast.spans.sum(axis=1))
         returns, realized = self._paths(
             self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
         )
@@ -161,14 +164,16 @@ class Forecaster:
         assert self.standardiser is not None
         window, scale = self.window, self.standardiser.scale
         self.history = HistoryKeeper(self._plan, len(scale))
-        runners = [runner.clone() for runner in self.runners]
+        runners, expected = [runner.clone() for runner in self.runners], self.standardiser.expected
         for position in range(max(window.start, window.end - _MOST_REBUILT), window.end):
             observation = window.observations[position - window.start]
             for runner in runners:
                 runner.rerun(window, observation, position)
             paths, _ = self._paths(self.standardiser, runners)
             sums = _pooled_sums(self.pools.returns, paths, self._within.astype(float), scale)
-            self.history.append(observation.returns * scale, observation.returns, sums, self._within.sum(axis=1))
+            outcome = Outcome(0, observation.returns * scale, observation.returns, expected)
+            self.history.append(outcome, sums, self._within.sum(axis=1))
+            expected = sums[POOL][0] / outer(scale) if sums else expected
 
     def excluded(self, now: int) -> dict[str, str]:
         """The models whose covariates are stale or missing, each with the reason."""

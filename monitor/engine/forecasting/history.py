@@ -5,20 +5,22 @@ Volatilities are kept for every close. Correlations are too, where that is affor
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.arrays import Array, Integers, Vector
+from filters.arrays import Array, Integers, Matrix, Vector
 from filters.matrices import correlation, diagonal
 from filters.risk.relearning import past_variances
+from filters.risk.scenarios import residual
 from filters.state import saved
 from monitor.engine.forecasting.plan import Plan
 
 # Numbers in all, of four bytes each.
 _MOST_VOLATILITIES, _MOST_CORRELATIONS = 3_000_000, 2_000_000
 _FEWEST_CLOSES = 500
+_FIRST_CLOSES = 30
 
 Singles = NDArray[np.float32]
 
@@ -30,8 +32,12 @@ class ForecastHistory:
 
     closes: int
     """All that there have been."""
-    moves: Singles
-    """(T, k) the simple returns of each interval."""
+    ends: Integers
+    """(T,) of each interval; 0 where it was worked out from a saved window."""
+    returns: Matrix
+    """(T, k) in logs, or differences of price."""
+    residuals: Singles
+    """(T, k) those over the root of the pooled covariance that was forecast for them."""
     standardised: Singles
     """(T, k) the returns that the models saw."""
     spans: Singles
@@ -43,12 +49,32 @@ class ForecastHistory:
     taken_at: Integers
     """(n,) the close, counted from 0, from which each of `correlations` stands."""
 
+    @property
+    def settled_residuals(self) -> Singles:
+        """Without those of a book's first closes, whose forecasts rested on next to nothing."""
+        return self.residuals[max(_FIRST_CLOSES - (self.closes - len(self.residuals)), 0) :]
+
+    def moves_between(self, start: int, end: int) -> Vector | None:
+        """From the last close at or before one time to that at or before another; None if they are not both here."""
+        first, last = self.ends.searchsorted([start, end], "right").tolist()
+        if not first or not self.ends[first - 1] or self.ends[-1] < end or first == last:
+            return None
+        return self.returns[first:last].sum(axis=0)
+
     def deviations(self, exposures: Vector) -> Array:
         """(T, H, M) of a portfolio's P&L."""
-        closes = np.arange(self.closes - len(self.moves), self.closes)
+        closes = np.arange(self.closes - len(self.ends), self.closes)
         which = np.maximum(self.taken_at.searchsorted(closes, "right") - 1, 0)
         variances = past_variances(exposures, self.volatilities, self.correlations, which)
         return np.sqrt(variances).reshape(*self.spans.shape, self.volatilities.shape[1] // self.spans.shape[1])
+
+
+class Outcome(NamedTuple):
+    end: int
+    returns: Vector
+    standardised: Vector
+    expected: Matrix
+    """The covariance that was forecast for `standardised`."""
 
 
 class HistoryKeeper:
@@ -60,41 +86,50 @@ class HistoryKeeper:
         matrices = min(max(_MOST_CORRELATIONS // (numbers * symbols), 2), length)
         self._stride = -(-length // matrices)
         if saved is None:
-            rows, each = horizons * len(self._names), [(symbols,), (symbols,), (horizons,)]
-            empty = [np.empty((0, *shape), np.float32) for shape in (*each, (rows, symbols), (rows, symbols, symbols))]
-            saved = ForecastHistory(0, empty[0], empty[1], empty[2], empty[3], empty[4], np.empty(0, np.int64))
+            rows, none = horizons * len(self._names), np.empty((0, symbols), np.float32)
+            saved = ForecastHistory(
+                closes=0,
+                ends=np.empty(0, np.int64),
+                returns=np.empty((0, symbols)),
+                residuals=none,
+                standardised=none,
+                spans=np.empty((0, horizons), np.float32),
+                volatilities=np.empty((0, rows, symbols), np.float32),
+                correlations=np.empty((0, rows, symbols, symbols), np.float32),
+                taken_at=np.empty(0, np.int64),
+            )
         self._closes = saved.closes
-        self._moves, self._standardised, self._spans, self._volatilities = (
-            _LastRows(rows, length) for rows in (saved.moves, saved.standardised, saved.spans, saved.volatilities)
-        )
-        self._correlations, self._taken_at = (
-            _LastRows(saved.correlations, matrices),
-            _LastRows(saved.taken_at, matrices),
-        )
+        self._columns = {
+            name: _LastRows(column, matrices if name in ("correlations", "taken_at") else length)
+            for name, column in vars(saved).items()
+            if name != "closes"
+        }
 
     @property
     def history(self) -> ForecastHistory:
         """Later closes do not change it."""
-        columns = self._moves, self._standardised, self._spans, self._volatilities, self._correlations, self._taken_at
-        return ForecastHistory(self._closes, *(column.rows for column in columns))
+        return ForecastHistory(self._closes, **{name: column.rows for name, column in self._columns.items()})
 
-    def append(
-        self, returns: Vector, standardised: Vector, covariances: Mapping[str, Array], spans: NDArray[Any]
-    ) -> None:
-        """An interval's returns, in logs and as the models saw them, and each live model's (H, k, k)."""
+    def append(self, outcome: Outcome, covariances: Mapping[str, Array], spans: NDArray[Any]) -> None:
+        """An interval, and each live model's (H, k, k) forecast after it."""
         stacked: Array = np.zeros(self._shape)
         for column, name in enumerate(self._names):
             if name in covariances:
                 stacked[:, column] = covariances[name]
         stacked = stacked.reshape(-1, *self._shape[2:])
-        volatilities, before = np.sqrt(diagonal(stacked)), self._volatilities.rows[-1:, :, 0]
+        volatilities, before = np.sqrt(diagonal(stacked)), self._columns["volatilities"].rows[-1:, :, 0]
+        rows = {
+            "ends": outcome.end,
+            "returns": outcome.returns,
+            "residuals": residual(outcome.standardised, outcome.expected),
+            "standardised": outcome.standardised,
+            "spans": spans,
+            "volatilities": volatilities,
+        }
         if not self._closes % self._stride or ((volatilities[:, 0] > 0) & (before == 0)).any():
-            self._correlations.append(correlation(stacked))
-            self._taken_at.append(self._closes)
-        self._moves.append(np.expm1(returns))
-        self._standardised.append(standardised)
-        self._spans.append(spans)
-        self._volatilities.append(volatilities)
+            rows |= {"correlations": correlation(stacked), "taken_at": self._closes}
+        for name, row in rows.items():
+            self._columns[name].append(row)
         self._closes += 1
 
 

@@ -32,7 +32,7 @@ def covariance_messages(
                 **stamp,
                 model=name,
                 horizon=horizon,
-                symbols=list(config.symbols),
+                symbols=list(plan.factors.names),
                 covariance=lower_triangle(forecast.covariances[name][row]).tolist(),
                 expected_realized=None if realized is None else lower_triangle(realized[row]).tolist(),
                 weights=dict(forecast.weights) if name == POOL else None,

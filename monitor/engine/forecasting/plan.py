@@ -15,6 +15,7 @@ from connectors.times import DAY, duration
 from filters.model import Model
 from filters.registry import MODELS
 from monitor.config import BookConfig
+from monitor.config.factors import Factors
 from monitor.config.pool import PoolConfig
 from monitor.engine.forecasting.defaults import DEFAULTS, Default
 
@@ -48,6 +49,7 @@ class ModelSpec:
 
 @dataclass(frozen=True)
 class Plan:
+    factors: Factors
     specs: tuple[ModelSpec, ...]
     horizons: tuple[int, ...]
     """Those configured, and 1, on which the pools learn."""
@@ -72,9 +74,10 @@ class Plan:
 
 def plan_book(name: str, config: BookConfig) -> Plan:
     """Resolve the defaults, and refuse what cannot run."""
-    symbols, daily = len(config.symbols), duration(config.interval) >= DAY
+    factors = config.factors
+    symbols, daily = len(factors.names), duration(config.interval) >= DAY
     try:
-        specs = _specs(config)
+        specs = _specs(config, symbols)
         if symbols**2 * config.horizons[-1] > _LARGEST_PATH:
             raise InputError(f"with {symbols} symbols the longest horizon is {_LARGEST_PATH // symbols**2}")
         neediest = max(specs, key=lambda spec: spec.model.minimum_history)
@@ -86,6 +89,7 @@ def plan_book(name: str, config: BookConfig) -> Plan:
     affordable = min(max(8_000_000 // symbols**2, 500 if daily else 150), 2000)
     horizons, (horizon, confidence) = tuple(sorted({1, *config.horizons})), config.headline
     return Plan(
+        factors,
         specs,
         horizons,
         slice(len(horizons) - len(config.horizons), None),
@@ -122,8 +126,7 @@ def build_model(name: str, options: Mapping[str, Any]) -> Model[Any]:
         raise InputError(f"model {name}: {error}") from None
 
 
-def _specs(config: BookConfig) -> tuple[ModelSpec, ...]:
-    symbols = len(config.symbols)
+def _specs(config: BookConfig, symbols: int) -> tuple[ModelSpec, ...]:
     names = config.models or [name for name, default in DEFAULTS.items() if symbols <= default.most_symbols]
     if unused := [name for name in config.options if name not in names]:
         raise InputError(f"there are options for {unused[0]}, which is not among the models ({', '.join(names)})")

@@ -51,11 +51,15 @@ class Standardiser:
         squares = interval.returns**2 if interval.realized is None else diagonal(interval.realized)
         if not squares.any():
             return None
+        # A difference of price is set beside log returns as a share of that price.
+        units, at = np.ones(len(squares)), list(interval.differences)
+        units[at] = np.fmax(np.abs(interval.prices[at]), 1.0)
+        squares = squares / units**2
         size, daily = len(squares), interval.tabular or length >= DAY
         per_day = 1.0 if daily else max(_TRADING_DAY / length, 1.0)
         return cls(
             # One interval says little of one symbol, so each is pulled halfway to the others.
-            scale=np.sqrt((squares + squares[squares > 0].mean()) / 2),
+            scale=units * np.sqrt((squares + squares[squares > 0].mean()) / 2),
             levels=np.ones((2, size)),
             level_memory=max(20.0, 3 * per_day),
             link_sums=np.zeros((2, size)),

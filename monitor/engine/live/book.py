@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,14 +68,14 @@ class LiveBook:
 
     @property
     def _as_of(self) -> int:
-        return max(int(self._market.times.max()), self._latest_trade, self._basis.ledger.closed_until or 0)
+        return max(self._market.latest, self._latest_trade, self._basis.ledger.closed_until or 0)
 
     def concerns(self, trade: Trade) -> bool:
         return self._basis.ledger.routing.row(trade) is not None
 
     def rebase(self, basis: Basis, market: OpenInterval, events: Iterable[Event]) -> None:
         """Go on from a new close. `events` are all that have taken effect and that it does not hold."""
-        positions = LivePositions(basis.ledger, market)
+        positions = LivePositions(basis.ledger, basis.forecast.scenarios.marks, market)
         for event in events:
             positions.apply(event)
         positions.mark(market)
@@ -103,7 +103,9 @@ class LiveBook:
     def apply(self, event: Event) -> list[int]:
         """Gives the rows of the portfolios that it bears on."""
         with self._lock:
-            return self._positions.apply(event)
+            marks, rows = self._positions.marks, self._positions.apply(event)
+            self._view = self._view if self._positions.marks is marks else None
+            return rows
 
     def update(self, rows: Sequence[int], cause: Cause) -> Update:
         """The figures of these portfolios now, and the changes of state that they bring to their limits."""
@@ -125,13 +127,14 @@ class LiveBook:
         return WhatIf(*(moment.figures(rows, one, doubts, states, "what-if") for one in held))
 
     def _amounts(self, trades: Mapping[str, float]) -> Vector:
-        index, amounts = self._basis.ledger.routing.index, np.zeros(len(self._config.symbols))
+        index, prices = self._positions.marks.universe.index, self._positions.prices
+        amounts = np.zeros(len(index))
         for symbol, amount in trades.items():
             if symbol not in index:
                 raise InputError(f"{symbol} is not among the symbols of book {self._name}")
             if not abs(amount) <= MAX_POSITION:
                 raise InputError(f"the trade in {symbol} must be a finite number of at most {MAX_POSITION:g}")
-            if amount and np.isnan(self._market.prices[index[symbol]]):
+            if amount and np.isnan(prices.last[index[symbol]] * prices.scale[index[symbol]]):
                 raise InputError(f"{symbol} has no price yet, so a trade in it cannot be valued")
             amounts[index[symbol]] = amount
         return amounts
@@ -143,7 +146,7 @@ class LiveBook:
     @np.errstate(all="ignore")
     def _moment(self) -> Moment:
         if self._view is None:
-            basis, market, calendar, ledger = self._basis, self._market, self._calendar, self._basis.ledger
+            basis, market, calendar, ledger = self._basis, self._positions.factors, self._calendar, self._basis.ledger
             as_of, now = self._as_of, max(self._as_of, self._now)
             # A day lasts until its last interval has closed.
             day_end = now and calendar.day_end(market.slot.end if market.slot else now)
@@ -152,23 +155,16 @@ class LiveBook:
             if not (ledger.memory.whole_day or ended) and day_end == ledger.memory.day_end:
                 faults += ("the day's P&L lacks the intervals that an earlier release closed",)
             fresh = fresh_prices(basis, market, calendar, self._length, now)
-            quality = DataQuality(
-                self._config.symbols,
-                prices=market.prices,
-                fresh=fresh,
-                seen=basis.seen,
-                suspect=market.suspect,
-                faults=market.faults,
-            )
+            marks, nowcast = self._positions.marks, nowcast_at(basis, market, calendar, as_of)
             self._view = Moment(
                 self._name,
-                self._config,
                 self._limits,
                 basis,
                 self._calibrations,
                 as_of,
-                nowcast_at(basis, market, calendar, as_of),
-                quality,
+                self._positions.closed_marks,
+                replace(basis.forecast.scenarios, marks=marks, nowcast=nowcast),
+                DataQuality(marks, fresh, basis.seen, market.suspect, market.faults),
                 ledger.routing.hierarchy.totals(ledger.day_pnl(day_end)) * (not ended),
                 faults,
             )

@@ -8,15 +8,17 @@ import numpy as np
 from connectors.schema.messages import Cause, LimitState, LiveMessage
 from connectors.times import iso
 from filters.arrays import Vector
-from monitor.config import BookConfig
 from monitor.config.sections import LimitsConfig
 from monitor.engine.forecasting.runner import ModelRunner
+from monitor.engine.instruments.marks import Marks
 from monitor.engine.live.basis import Basis
 from monitor.engine.live.positions import Held
-from monitor.engine.risk.evaluation import Calibration, Nowcast, RiskForecast, evaluate
+from monitor.engine.risk import breakdown
+from monitor.engine.risk.evaluation import Calibration, RiskForecast, evaluate
 from monitor.engine.risk.limits import limit_uses
-from monitor.engine.risk.messages import contributions
 from monitor.engine.risk.quality import DataQuality, Reasons, model_reasons
+from monitor.engine.risk.scenarios import Scenarios
+from monitor.engine.risk.stress import stress_reasons, stress_results, worst_loss
 
 
 class Calibrations:
@@ -29,13 +31,19 @@ class Calibrations:
         self._relearned: dict[int, dict[bytes, tuple[Calibration, Reasons]]] = {}
         """The last two for each row: what it holds, and what someone has asked about."""
 
-    def of(self, rows: Sequence[int], held: Held) -> tuple[Calibration, list[Reasons]]:
-        basis, traded = self._basis, np.flatnonzero(held.traded | self._moved[rows]).tolist()
-        calibration, reasons = basis.forecast.calibration.rows(rows), list(map(self._as_closed, rows))
+    def of(self, rows: Sequence[int], held: Held, marks: Marks) -> tuple[Calibration, list[Reasons]]:
+        """`marks` are those of the close."""
+        basis, linear = self._basis, marks.are_linear(held.sizes)
+        traded = np.flatnonzero((held.traded | self._moved[rows]) & linear).tolist()
+        calibration, reasons = (
+            basis.forecast.calibration.rows(rows),
+            [self._as_closed(row) if own else basis.of_book_models for row, own in zip(rows, linear, strict=True)],
+        )
         if basis.past and traded:
             models, before = [basis.models[rows[at]] for at in traded], calibration.exposures[traded]
-            for at in np.compress(basis.past.changed(models, before, held.at_close[traded]), traded).tolist():
-                own, reasons[at] = self._relearn(rows[at], held.at_close[at].copy())
+            exposures = marks.factor_exposures(held.at_close)
+            for at in np.compress(basis.past.changed(models, before, exposures[traded]), traded).tolist():
+                own, reasons[at] = self._relearn(rows[at], exposures[at].copy())
                 calibration.overwrite(at, own)
         return calibration, reasons
 
@@ -64,12 +72,12 @@ class Moment:
     """All that live figures need besides positions. It is only read, on any thread."""
 
     book: str
-    config: BookConfig
     limits: Sequence[LimitsConfig]
     basis: Basis
     calibrations: Calibrations
     as_of: int
-    nowcast: Nowcast | None
+    closed_marks: Marks
+    scenarios: Scenarios
     quality: DataQuality
     earlier_pnl: Vector
     """(P,) that of the trading day's closed intervals."""
@@ -85,17 +93,17 @@ class Moment:
         states: Sequence[Mapping[str, LimitState]],
         cause: Cause,
     ) -> list[LiveMessage]:
-        basis, as_of, messages = self.basis, iso(self.as_of), []
-        calibration, of_models = self.calibrations.of(rows, held)
-        risk = evaluate(
-            RiskForecast(basis.forecast.plan, basis.forecast.market, calibration, self.nowcast), held.exposures
-        )
-        known, net = risk.forecasts.live.sum(axis=1).tolist(), held.exposures.sum(axis=1).tolist()
-        for at, row in enumerate(rows):
-            places = held.held[at].nonzero()[0].tolist()
+        basis, marks, as_of, asked, messages = self.basis, self.scenarios.marks, iso(self.as_of), cause == "what-if", []
+        calibration, of_models = self.calibrations.of(rows, held, self.closed_marks)
+        forecast = RiskForecast(basis.forecast.plan, self.scenarios, calibration)
+        risk, stress = evaluate(forecast, held.sizes), stress_results(forecast, held.sizes, searches=asked)
+        known, net = risk.forecasts.live.sum(axis=1).tolist(), risk.exposures.sum(axis=1).tolist()
+        for at, (row, of_prices) in enumerate(zip(rows, self.quality.of(held.held, held.units), strict=True)):
             var, es = (risk.headline.var.item(at), risk.headline.es.item(at)) if known[at] else (None, None)
-            reasons = of_models[at] + self.quality.of(places, held.units[at]) + Reasons((*doubts[at], *self.faults))
-            day_pnl = self.earlier_pnl.item(row) + held.pnl.item(at)
+            limits, day_pnl = self.limits[row], self.earlier_pnl.item(row) + held.pnl.item(at)
+            reasons = (
+                of_models[at] + of_prices + Reasons((*doubts[at], *self.faults)) + stress_reasons(limits, stress[at])
+            )
             messages.append(
                 LiveMessage(
                     book=self.book,
@@ -110,8 +118,11 @@ class Moment:
                     day_pnl=day_pnl,
                     gross_exposure=risk.gross.item(at),
                     net_exposure=net[at],
-                    limits=limit_uses(self.limits[row], var, es, day_pnl, held.exposures[at], states[at]),
-                    contributions=contributions(self.config.symbols, risk, at, places) if cause == "what-if" else None,
+                    limits=limit_uses(limits, var, es, day_pnl, risk.exposures[at], worst_loss(stress[at]), states[at]),
+                    stress=stress[at],
+                    greeks=breakdown.greeks(marks, held.sizes[at]),
+                    contributions=breakdown.contributions(marks, risk, at, held.held[at]) if asked else None,
+                    groups=breakdown.groups(marks, risk, at) if asked else None,
                 )
             )
         return messages

@@ -9,7 +9,7 @@ from connectors.times import MINUTE
 from filters.arrays import Flags, Matrix, Vector
 from filters.risk.nowcast import nowcast
 from monitor.engine.live.basis import Basis, Coming
-from monitor.engine.risk.evaluation import Nowcast
+from monitor.engine.risk.scenarios import Nowcast
 from monitor.interval import OpenInterval
 from monitor.measurement.calendar import Calendar
 
@@ -21,7 +21,7 @@ _USUAL_PAUSES, _SHORTEST_SILENCE = 10, 5 * MINUTE
 
 
 def nowcast_at(basis: Basis, market: OpenInterval, calendar: Calendar, now: int) -> Nowcast | None:
-    forecast = basis.forecast.market
+    forecast = basis.forecast.scenarios.market
     if forecast is None or not forecast.covariances:
         return None
     *within, next_ = basis.coming

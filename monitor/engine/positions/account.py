@@ -10,10 +10,13 @@ from connectors.schema.events import BadFill, Fill, LateSplit, Positions, Trade
 from connectors.times import DAY, iso
 from filters.arrays import Vector
 from monitor.config.sections import MAX_POSITION
+from monitor.engine.instruments.prices import Prices
+from monitor.engine.instruments.universe import Universe
 from monitor.engine.positions.actions import CorporateActions
 from monitor.engine.positions.fills import REMEMBERED, STANDING, Booked, FillLog, digest
 from monitor.engine.positions.holdings import FilledUnits, Holdings, Statements, or_zero
-from monitor.engine.positions.valuation import Prices, Stakes, net
+from monitor.engine.positions.routing import unbookable
+from monitor.engine.positions.valuation import Stakes, net
 
 _OFF_MARKET = 5.0
 """A fill at this multiple of the market's price, or at this fraction, is taken for a slip of units or of the finger."""
@@ -26,14 +29,17 @@ _RESTATE, _POSITIONS = "", "\npositions"
 class Opening:
     """What all the accounts of one interval share."""
 
-    index: Mapping[str, int]
-    """Each symbol's place."""
+    universe: Universe
     fills: FillLog
     actions: CorporateActions
     """Those of this interval."""
     recent_actions: CorporateActions
     """The same, after those of the days before and those declared late."""
     late_splits: Sequence[LateSplit] = ()
+
+    @property
+    def index(self) -> Mapping[str, int]:
+        return self.universe.index
 
 
 class Account:
@@ -50,12 +56,13 @@ class Account:
             invested=holdings.exposures.copy(),
             units=filled.units.copy() if filled else np.zeros(size),
             cost=filled.value.copy() if filled else np.zeros(size),
+            carried=filled.value if filled else np.zeros(size),
             cash=np.zeros(1),
         )
         self._stated = stated and Statements(stated.times.copy(), stated.prices.copy())
         for symbol in {event.symbol for event in opening.actions.events} & opening.index.keys():
             at, (shares, paid) = opening.index[symbol], opening.actions.on_share(symbol)
-            stakes.cash[0] += stakes.units[at] * paid
+            stakes.cost[at] -= stakes.units[at] * paid
             stakes.units[at] *= shares
             stakes.amounts[at] *= shares if holdings.marked else 1
             if self._stated:
@@ -67,13 +74,13 @@ class Account:
         """As it was before any trade."""
         return Account(self.name, self._holdings, self._opening)
 
-    def apply(self, trade: Trade, prices: Prices, growth: Vector) -> str | None:
-        """Gives the cause if it is refused. `growth` is each price at the time of the trade over its base."""
+    def apply(self, trade: Trade, prices: Prices, then: Prices) -> str | None:
+        """Gives the cause if it is refused. `then` are the prices at the time of a `positions` event."""
         if isinstance(trade, Positions):
-            if cause := self._refusal(trade):
+            if cause := self._refusal(trade, prices):
                 self._doubt(_POSITIONS, f"positions were rejected: {cause}")
             else:
-                self._set(trade, prices, growth)
+                self._set(trade, prices, then)
             return cause
         cause = trade.cause if isinstance(trade, BadFill) else self._book(trade, prices)
         if cause:
@@ -88,8 +95,10 @@ class Account:
                 priced = ~np.isnan(prices.last)
                 amounts, units = np.where(priced, stakes.all_units, amounts), np.where(priced, 0.0, units)
             if np.count_nonzero(units):
-                filled = FilledUnits(units, np.where(units != 0, stakes.worth(prices.last), 0.0))
-        exposures = or_zero(amounts * prices.last) if marked else amounts
+                filled = FilledUnits(
+                    units, *(np.where(units != 0, [stakes.worth(prices.last), stakes.filled_sizes(prices)], 0.0))
+                )
+        exposures = or_zero(amounts * prices.size) if marked else amounts
         return Holdings(amounts, marked, exposures, filled, self._stated, day_pnl, self.doubts)
 
     def _split_late(self, split: LateSplit) -> None:
@@ -149,14 +158,23 @@ class Account:
             self.doubts[cancel.id] = was_bad
 
     def _implausible(self, fill: Booked, prices: Prices) -> str | None:
-        if (at := self._opening.index.get(fill.symbol)) is None:
-            return f"{fill.symbol} is not among the book's symbols"
+        if cause := unbookable(self._opening.universe, fill.symbol, fill.price):
+            return cause
+        at = self._opening.index[fill.symbol]
         forgotten = self._opening.fills.forgotten_until
         if forgotten is not None and fill.time <= forgotten:
             return f"it is from {iso(fill.time)}, and ids are remembered for {REMEMBERED // DAY} days"
         price = fill.price / self._opening.recent_actions.since(fill.time).on_share(fill.symbol)[0]
         low, high = sorted((prices.base.item(at), prices.last.item(at)))
-        if price < low / _OFF_MARKET or price > high * _OFF_MARKET:
+        if prices.derivative[at]:
+            # These may go to zero and beyond, so only a slip of a hundred downwards is told from a move.
+            size = max(abs(low), abs(high))
+            far = abs(price - high) > _OFF_MARKET * max(size, 1.0) or (
+                size > 10 and prices.margined[at] and 0 <= 50 * price < low
+            )
+        else:
+            far = price < low / _OFF_MARKET or price > high * _OFF_MARKET
+        if far:
             return f"its price of {fill.price:g} is far from the market's {prices.last[at]:g}"
         return None
 
@@ -170,7 +188,7 @@ class Account:
         if self._stated and time < self._stated.times[at]:
             # The position has been stated since, with these units in it. Only what they made until then is new.
             if not math.isnan(price := self._stated.prices[at]):
-                self.stakes.cash[0] += units * price - cost
+                self.stakes.cost[at] += cost - units * price
         else:
             self._add(at, units, cost)
 
@@ -178,37 +196,46 @@ class Account:
         stakes, self.traded = self.stakes, True
         stakes.units[at] = net(stakes.units[at], np.asarray(units))
         stakes.cost[at] += cost
-        if not stakes.units[at]:
-            stakes.cash[0] -= stakes.cost[at]
-            stakes.cost[at] = 0.0
 
-    def _refusal(self, event: Positions) -> str | None:
+    def _refusal(self, event: Positions, prices: Prices) -> str | None:
         marked = self.stakes.marked[0]
         kind, positions = ("quantities", event.quantities) if marked else ("exposures", event.exposures)
         if positions is None:
             return f"portfolio {event.portfolio} is kept in `{kind}`, and the event has none"
         if unknown := [symbol for symbol in positions if symbol not in self._opening.index]:
             return f"{', '.join(unknown)} is not among the book's symbols"
+        if not marked and (
+            contracts := [
+                name for name, money in positions.items() if money and prices.derivative[self._opening.index[name]]
+            ]
+        ):
+            return f"{contracts[0]} cannot be held as money; trade it by fills"
         if not all(abs(amount) <= MAX_POSITION for amount in positions.values()):
             return f"a position is beyond {MAX_POSITION:g}"
         return None
 
-    def _set(self, event: Positions, prices: Prices, growth: Vector) -> None:
+    def _set(self, event: Positions, prices: Prices, then: Prices) -> None:
         """A position earns the move from the price at which it was set to the price at which it was replaced."""
         stakes, index, self.traded = self.stakes, self._opening.index, True
         positions = (dict.fromkeys(index, 0.0) if event.replace else {}) | (event.exposures or event.quantities or {})
         at, amounts = [index[symbol] for symbol in positions], np.array(list(positions.values()), float)
-        then, actions = prices.base * growth, self._opening.recent_actions.since(event.timestamp)
-        if stakes.marked[0]:
+        if stakes.marked[0] and (actions := self._opening.recent_actions.since(event.timestamp)).events:
             amounts *= [actions.on_share(symbol)[0] for symbol in positions]
-        invested = or_zero(amounts * prices.base[at]) if stakes.marked[0] else amounts / growth[at]
-        stakes.cash[0] += ((stakes.invested_at(prices)[at] - invested) * (growth[at] - 1)).sum()
-        stakes.cash[0] += (stakes.worth(then) - stakes.cost)[at].sum()
-        stakes.amounts[at], stakes.invested[at], stakes.units[at], stakes.cost[at] = amounts, invested, 0.0, 0.0
+        # A derivative may have had no price at the last close, so it is taken as filled at that of the event.
+        units = np.where(prices.derivative[at] & ~np.isnan(then.last[at]), amounts, 0.0)
+        amounts = amounts - units
+        invested = (
+            or_zero(amounts * prices.base_size[at])
+            if stakes.marked[0]
+            else np.divide(amounts, 1 + then.moves[at], out=0 * amounts, where=amounts != 0)
+        )
+        stakes.cash[0] += ((stakes.invested_at(prices)[at] - invested) * then.moves[at]).sum()
+        stakes.cost[at] += or_zero(units * then.last[at]) - stakes.worth(then.last)[at]
+        stakes.amounts[at], stakes.invested[at], stakes.units[at] = amounts, invested, units
 
         self._stated = self._stated or Statements(np.zeros(len(index), np.int64), np.full(len(index), np.nan))
-        self._stated.times[at], self._stated.prices[at] = event.timestamp, then[at]
-        self._keep_later_fills(event.timestamp, positions, then)
+        self._stated.times[at], self._stated.prices[at] = event.timestamp, then.last[at]
+        self._keep_later_fills(event.timestamp, positions, then.last)
         self.doubts.pop(_POSITIONS, None)
         if event.replace:
             self.doubts.clear()

@@ -18,7 +18,8 @@ class FilledUnits:
 
     units: Vector
     value: Vector
-    """(k,) at the last close, or at cost where there has been no price."""
+    """In points of price at the last close, or at cost where there has been none."""
+    sizes: Vector
 
 
 @saved("statements")
@@ -37,7 +38,7 @@ class Holdings:
     """(k,) units if `marked`, and otherwise money."""
     marked: bool
     exposures: Vector
-    """(k,) what `amounts` were worth."""
+    """(k,) the sizes of `amounts`: their value, or the units of a derivative."""
     filled: FilledUnits | None = None
     stated: Statements | None = None
     day_pnl: float = 0.0
@@ -50,13 +51,13 @@ class Holdings:
         amounts, marked = np.array([config.positions.get(symbol, 0.0) for symbol in symbols]), config.exposures is None
         return cls(amounts, marked, np.zeros_like(amounts) if marked else amounts)
 
-    def at(self, prices: Vector) -> "Holdings":
-        """Of configured holdings. A symbol that has never had a price has no exposure yet."""
-        return replace(self, exposures=or_zero(self.amounts * prices)) if self.marked else self
+    def at(self, unit_sizes: Vector) -> "Holdings":
+        """A symbol that has never had a price has no size yet."""
+        return replace(self, exposures=or_zero(self.amounts * unit_sizes)) if self.marked else self
 
     @property
-    def total_exposures(self) -> Vector:
-        return self.exposures + self.filled.value if self.filled else self.exposures
+    def sizes(self) -> Vector:
+        return self.exposures + self.filled.sizes if self.filled else self.exposures
 
     @property
     def units(self) -> Vector:
@@ -69,7 +70,7 @@ class Holdings:
             self,
             amounts=moved(self.amounts),
             exposures=moved(self.exposures),
-            filled=self.filled and FilledUnits(moved(self.filled.units), moved(self.filled.value)),
+            filled=self.filled and FilledUnits(*map(moved, vars(self.filled).values())),
             stated=self.stated and Statements(moved(self.stated.times), moved(self.stated.prices, np.nan)),
         )
 

@@ -1,22 +1,26 @@
 """A book's positions from close to close, and what each portfolio has made."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from connectors.schema.events import BadFill, Event, Fill, LateSplit, Trade
+from connectors.schema.events import BadFill, Event, Fill, LateSplit, Positions, Trade
 from connectors.schema.messages import Rejection
 from filters.arrays import Flags, Matrix, Vector
 from filters.state import saved
 from monitor.config import BookConfig
+from monitor.engine.forecasting.reindex import Reindex
+from monitor.engine.instruments.marks import Marks
+from monitor.engine.instruments.prices import Prices
+from monitor.engine.instruments.universe import Universe
 from monitor.engine.positions.account import Account, Opening
 from monitor.engine.positions.actions import CorporateActions
 from monitor.engine.positions.fills import REMEMBERED, FillLog
 from monitor.engine.positions.holdings import Holdings
 from monitor.engine.positions.routing import Routing
-from monitor.engine.positions.valuation import Prices, Stakes
+from monitor.engine.positions.valuation import Stakes
 from monitor.interval import Interval, Verdict
 
 
@@ -38,6 +42,8 @@ class IntervalPnl:
     pnl: Vector
     day_pnl: Vector
     traded: Flags
+    untraded: Matrix
+    """The sizes that the last close's positions would have now."""
     faults: Mapping[int, Sequence[str]]
     """By row, what is wrong with a portfolio's own trades."""
     late_fills: int
@@ -54,25 +60,34 @@ class Ledger:
     closed_until: int | None = None
 
     @classmethod
-    def configured(cls, book: str, books: Mapping[str, BookConfig]) -> "Ledger":
+    def configured(cls, book: str, books: Mapping[str, BookConfig], universe: Universe) -> "Ledger":
         config = books[book]
-        holdings = [Holdings.configured(one, config.symbols) for one in config.portfolios.values()]
-        return cls(Routing(book, books), holdings)
+        holdings = [Holdings.configured(one, universe.symbols) for one in config.portfolios.values()]
+        return cls(Routing(book, books, universe), holdings)
 
     def restored(
-        self, saved: Mapping[str, Holdings], repositioned: Collection[str], memory: LedgerMemory, last: Interval
+        self, saved: Mapping[str, Holdings], repositioned: Collection[str], memory: LedgerMemory, marks: Marks
     ) -> "Ledger":
         """From a configured ledger. A portfolio that is new or `repositioned` has its configured positions."""
-        holdings = []
-        for name, configured in zip(self.routing.hierarchy.names, self.holdings, strict=True):
+        holdings, ledger = [], self.among(marks.universe)
+        for name, configured in zip(self.routing.hierarchy.names, ledger.holdings, strict=True):
             if (one := saved.get(name)) is None or name in repositioned:
-                one = replace(configured.at(last.prices), day_pnl=one.day_pnl if one else 0.0)
+                one = replace(configured.at(marks.unit_sizes), day_pnl=one.day_pnl if one else 0.0)
             holdings.append(one)
-        return Ledger(self.routing, holdings, memory, last.slot.end)
+        return Ledger(ledger.routing, holdings, memory, marks.state.time)
+
+    def among(self, universe: Universe) -> "Ledger":
+        """With a column for each instrument of another universe."""
+        if universe is self.routing.universe:
+            return self
+        moved = Reindex(self.routing.universe.symbols, universe.symbols)
+        return replace(
+            self, routing=self.routing.among(universe), holdings=[one.for_symbols(moved) for one in self.holdings]
+        )
 
     @cached_property
-    def exposures(self) -> Matrix:
-        return self.routing.hierarchy.totals(np.array([one.total_exposures for one in self.holdings]))
+    def sizes(self) -> Matrix:
+        return self.routing.hierarchy.totals(np.array([one.sizes for one in self.holdings]))
 
     @cached_property
     def marked(self) -> Flags:
@@ -87,7 +102,7 @@ class Ledger:
         """For an interval with the splits and dividends among these events."""
         late = [event for event in events if isinstance(event, LateSplit)]
         actions = CorporateActions.among(events)
-        opening = Opening(self.routing.index, self.memory.fills, actions, self._actions_with(events), late)
+        opening = Opening(self.routing.universe, self.memory.fills, actions, self._actions_with(events), late)
         return [
             Account(name, one, opening) for name, one in zip(self.routing.hierarchy.names, self.holdings, strict=True)
         ]
@@ -96,18 +111,25 @@ class Ledger:
         """Each portfolio's own, so far in the trading day that ends then."""
         return np.array([one.day_pnl for one in self.holdings]) * (day_end == self.memory.day_end)
 
-    def settle(self, interval: Interval, day_end: int) -> tuple["Ledger", IntervalPnl]:
-        """The ledger after the interval's trades and prices, and what they came to."""
+    def settle(
+        self, interval: Interval, prices: Prices, stated_at: Sequence[Prices], day_end: int
+    ) -> tuple["Ledger", IntervalPnl]:
+        """The ledger after the interval's trades and prices, and what they came to.
+
+        `stated_at` are the prices at the time of each of its `positions` events.
+        """
         routing, memory, end = self.routing, self.memory, interval.slot.end
-        prices = Prices(interval.prices, interval.prices / np.exp(interval.returns), interval.returns)
         accounts, rejections = self.accounts(interval.events), []
         late: dict[int, list[str]] = {}
-        for trade, growth in _trades(interval, prices):
+        trades, thens = [event for event in interval.events if isinstance(event, Trade)], iter(stated_at)
+        untraded = stacked(accounts).sizes(prices) if trades else None
+        for trade in trades:
+            then = next(thens) if isinstance(trade, Positions) else prices
             if (row := routing.row(trade)) is None:
                 cause = routing.unclaimed(trade)
             else:
                 count = len(accounts[row].booked)
-                cause = accounts[row].apply(trade, prices, growth)
+                cause = accounts[row].apply(trade, prices, then)
                 if isinstance(trade, Fill) and len(accounts[row].booked) > count and self._is_late(trade):
                     late.setdefault(row, []).append(trade.id)
             if cause and not (isinstance(trade, BadFill) and not trade.record):
@@ -131,10 +153,9 @@ class Ledger:
             more = f" and {len(ids) - 1} more" if len(ids) > 1 else ""
             faults.setdefault(row, []).append(f"late fill {ids[0]}{more}: booked at this close, after its own")
         total, traded = routing.hierarchy.totals, np.array([one.traded for one in accounts])
-        settled = IntervalPnl(
-            total(pnl), total(day_pnl), total(traded), faults, sum(map(len, late.values())), rejections
-        )
-        return Ledger(routing, holdings, memory, end), settled
+        ledger, count = Ledger(routing, holdings, memory, end), sum(map(len, late.values()))
+        sizes = ledger.sizes if untraded is None else np.where(total(traded)[:, None], total(untraded), ledger.sizes)
+        return ledger, IntervalPnl(total(pnl), total(day_pnl), total(traded), sizes, faults, count, rejections)
 
     def unexplained(
         self, verdicts: Mapping[str, Verdict], named: Collection[str], units: Flags
@@ -142,9 +163,9 @@ class Ledger:
         """By row, the past moves that leave the worth of its own (P, k) `units` in doubt, but for those `named`."""
         reasons: dict[int, list[str]] = {}
         for symbol, verdict in verdicts.items():
-            if verdict.unexplained and symbol not in named:
+            if verdict.unexplained and symbol not in named and symbol in self.routing.universe.index:
                 reason = f"units of {symbol} may be misvalued: {verdict.unexplained}; send a `split` or `confirm` event"
-                for row in np.flatnonzero(units[:, self.routing.index[symbol]]).tolist():
+                for row in np.flatnonzero(units[:, self.routing.universe.index[symbol]]).tolist():
                     reasons.setdefault(row, []).append(reason)
         return reasons
 
@@ -158,13 +179,3 @@ class Ledger:
 
 def stacked(accounts: Sequence[Account]) -> Stakes:
     return Stakes._make(map(np.array, zip(*(account.stakes for account in accounts), strict=True)))
-
-
-def _trades(interval: Interval, prices: Prices) -> Iterator[tuple[Trade, Vector]]:
-    """Each with the prices of its time over their base."""
-    thens, growth = iter(() if interval.event_prices is None else interval.event_prices), np.ones(len(prices.last))
-    for event in interval.events:
-        if not isinstance(event, Fill | BadFill):
-            growth = np.nan_to_num(next(thens, prices.last) / prices.base, nan=1.0)
-        if isinstance(event, Trade):
-            yield event, growth

@@ -1,21 +1,28 @@
 """Whose each trade is, and the rejection of one that cannot be booked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 from connectors.codecs.events import encode_event
-from connectors.schema.events import BadFill, Event, Fill, Positions, Trade
+from connectors.schema.events import BadFill, Declaration, Event, Fill, Positions, Trade
 from connectors.schema.messages import Rejection
 from connectors.times import iso
 from monitor.config import BookConfig
+from monitor.engine.instruments.universe import Universe
 from monitor.engine.positions.hierarchy import Hierarchy
 
 
 class Routing:
-    def __init__(self, book: str, books: Mapping[str, BookConfig]) -> None:
+    def __init__(self, book: str, books: Mapping[str, BookConfig], universe: Universe) -> None:
         self.book, self._books = book, books
         self.hierarchy = Hierarchy(books[book].portfolios)
-        self.index = {symbol: place for place, symbol in enumerate(books[book].symbols)}
+        self.universe = universe
+
+    def among(self, universe: Universe) -> "Routing":
+        routing = copy(self)
+        routing.universe = universe
+        return routing
 
     def row(self, trade: Trade) -> int | None:
         return self.hierarchy.rows.get(trade.portfolio) if trade.book in (None, self.book) else None
@@ -28,13 +35,16 @@ class Routing:
             return None
         return f"there is no portfolio {trade.portfolio}" + (f" in book {trade.book}" if trade.book else "")
 
-    def screen(self, events: Sequence[Event], latest_statement: int) -> tuple[list[Event], list[Rejection]]:
+    def screen(
+        self, events: Sequence[Event], latest_statement: int, declared: Collection[str]
+    ) -> tuple[list[Event], list[Rejection]]:
         """Reject at once the fills that no close could book. In a daily book the close may be hours away.
 
         One without a stamp is put after `latest_statement`, so that only a `positions` event that follows clears it.
+        A symbol that has been `declared` joins the universe only at the close.
         """
         kept: list[Event] = []
-        rejections = []
+        rejections, new = [], {event.symbol for event in events if isinstance(event, Declaration)}
         for event in events:
             if not isinstance(event, Fill | BadFill):
                 kept.append(event)
@@ -44,10 +54,13 @@ class Routing:
             elif isinstance(event, BadFill):
                 rejections.append(self.rejection(event, event.cause))
                 kept.append(replace(event, record="", timestamp=event.timestamp or latest_statement))
-            elif event.cancel or event.symbol in self.index:
+            elif (
+                event.cancel
+                or (event.symbol not in self.universe.index and (event.symbol in declared or event.symbol in new))
+                or (cause := unbookable(self.universe, event.symbol or "", event.price or 0.0)) is None
+            ):
                 kept.append(event)
             else:
-                cause = f"{event.symbol} is not among the book's symbols"
                 rejections.append(self.rejection(event, cause))
                 keys = {key: getattr(event, key) for key in ("timestamp", "portfolio", "id", "book")}
                 kept.append(BadFill(**keys, cause=cause, record=""))
@@ -60,3 +73,12 @@ class Routing:
             record = encode_event(trade).decode()
         reason = "positions" if isinstance(trade, Positions) else "fill"
         return Rejection(reason=reason, detail=f"book {self.book}: {cause}", record=record[:500])
+
+
+def unbookable(universe: Universe, symbol: str, price: float) -> str | None:
+    """Why no fill can have this symbol and price."""
+    if (at := universe.index.get(symbol)) is None:
+        return f"{symbol} is not among the book's symbols"
+    if not (price > 0 or universe.margined[at] or (price == 0 and universe.derivative[at])):
+        return "`price` must be positive"
+    return None

@@ -89,6 +89,11 @@ class RollingBacktests:
             breaches[row].append(Breach(horizon, confidence, self._open.item(-horizon, 0, place), outcome))
         return breaches
 
+    def last_var(self, horizon: int, confidence: int) -> Vector:
+        """(P,) that of the last close, at these places among the horizons and confidences; NaN where there was none."""
+        var, es, _ = self._open[-1].reshape(3, *self._shape)[:, :, horizon, confidence]
+        return np.where(es != 0, var, np.nan)
+
     def corrections(self) -> Array:
         """(P, H, C) what the mixture's figures are multiplied by."""
         return np.exp(self._corrections).reshape(self._shape)

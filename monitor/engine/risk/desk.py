@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from connectors.schema.messages import Backtest, Breach
-from filters.arrays import Flags, Matrix
+from filters.arrays import Flags, Matrix, Vector
+from filters.risk.linear import simple_moves
 from filters.state import saved
 from monitor.config import BookConfig
 from monitor.engine.forecasting.forecaster import CovarianceForecast, Forecaster
@@ -22,6 +23,7 @@ from monitor.engine.risk.evaluation import Risk, RiskForecast
 from monitor.engine.risk.pools import LogScores, PoolMemory, RiskPools
 from monitor.engine.risk.portfolio_models import PortfolioModels, Series, update_portfolio_models
 from monitor.engine.risk.relearning import Past, calibrate
+from monitor.engine.risk.scenarios import Scenarios
 from monitor.interval import Interval
 
 
@@ -34,10 +36,9 @@ class PortfolioSnapshot:
     pool: PoolMemory
     record: TrackRecord
 
-    def for_symbols(self, moved: Reindex) -> "PortfolioSnapshot":
+    def for_factors(self, moved: Reindex) -> "PortfolioSnapshot":
         return replace(
             self,
-            holdings=self.holdings.for_symbols(moved),
             series=self.series.for_symbols(moved),
             learners={name: one.for_symbols(moved) for name, one in self.learners.items()},
             pool=self.pool.for_symbols(moved),
@@ -57,27 +58,35 @@ class Review:
 class Desk:
     def __init__(self, config: BookConfig, plan: Plan, streams: RandomStreams) -> None:
         self.models = [PortfolioModels(name, plan, streams) for name in config.portfolios]
-        self.recent: Matrix = np.empty((0, len(config.symbols)))
+        self.recent: Matrix = np.empty((0, len(plan.factors.names)))
         """The simple returns of the last intervals, as far back as the longest horizon."""
         self._pools = RiskPools(plan, config, [PoolMemory.blank(plan)] * len(self.models))
         self._backtests = RollingBacktests(config, [TrackRecord()] * len(self.models))
         self._config, self._plan = config, plan
+        self._in_differences = np.isin(range(len(plan.factors.names)), plan.factors.differences)
 
     def review(self, interval: Interval, settled: IntervalPnl, informative: Flags) -> Review:
         """Judge the forecasts that have run out. The pools learn from the portfolios whose P&L is `informative`."""
-        self.recent = np.concatenate([self.recent, np.expm1(interval.returns)[None]])[-self._plan.horizons[-1] :]
+        moves = simple_moves(interval.returns, self._in_differences)
+        self.recent = np.concatenate([self.recent, moves[None]])[-self._plan.horizons[-1] :]
         breaches = self._backtests.settle(settled.pnl, informative)
         return Review(breaches, self._pools.learn(self.recent, informative), self._backtests.results())
 
     def learn(
-        self, exposures: Matrix, traded: Flags, market: CovarianceForecast, window: Window, past: Past | None
+        self,
+        exposures: Matrix,
+        traded: Flags,
+        linear: Flags,
+        market: CovarianceForecast,
+        window: Window,
+        past: Past | None,
     ) -> None:
-        """Update each portfolio's own models. One that has traded into other positions learns again from the past."""
+        """Update each portfolio's own models. A `linear` one that has traded into other positions learns again."""
         traded = traded | [models.series.moved for models in self.models]
         rows, changed = np.flatnonzero(traded), np.zeros_like(traded)
         before = self._pools.last_exposures[rows]
         if past and rows.size:
-            changed[rows] = past.changed([self.models[row] for row in rows], before, exposures[rows])
+            changed[rows] = past.changed([self.models[row] for row in rows], before, exposures[rows]) & linear[rows]
         for row, own in zip(rows.tolist(), before, strict=True):
             self.models[row].series.leave(own, moved=False)
         update_portfolio_models(self.models, exposures * market.scale, traded & ~changed, window)
@@ -91,15 +100,23 @@ class Desk:
                 self.models[row] = one.models
                 self._backtests.overwrite(row, one.corrections)
 
-    def forecast(self, market: CovarianceForecast | None, exposures: Matrix) -> RiskForecast:
+    def forecast(self, scenarios: Scenarios, exposures: Matrix) -> RiskForecast:
         """All that `evaluate` needs. It changes nothing, and later closes do not change it."""
         learned = self._pools.learned_tables(), self._pools.weights, self._backtests.corrections()
-        return RiskForecast(self._plan, market, calibrate(self._plan, market, self.models, exposures, *learned))
+        return RiskForecast(
+            self._plan, scenarios, calibrate(self._plan, scenarios.market, self.models, exposures, *learned)
+        )
 
-    def record(self, risk: Risk) -> None:
+    @property
+    def last_var(self) -> Vector:
+        return self._backtests.last_var(*self._plan.headline)
+
+    def record(self, risk: Risk, plain: bool) -> None:
         """Keep what is published, to be judged as each horizon ends."""
-        self._pools.record(risk.exposures, risk.forecasts.deviations, risk.forecasts.tables)
-        self._backtests.record(risk.pool.var, risk.pool.es, risk.gross)
+        self._pools.record(risk.factor_exposures, risk.forecasts.deviations, risk.forecasts.tables)
+        # Options can have risk and no delta, and backtests are in per cent of this.
+        gross = risk.gross if plain else np.maximum(risk.gross, risk.pool.es.max(axis=(1, 2)))
+        self._backtests.record(risk.pool.var, risk.pool.es, gross)
 
     def snapshots(self, ledger: Ledger) -> dict[str, PortfolioSnapshot]:
         return {

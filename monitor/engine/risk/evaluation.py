@@ -1,6 +1,7 @@
 """Risk as a pure function of a forecast and positions.
 
-Arrays run over P portfolios, k symbols, H horizons, M models, C confidence levels and the L levels of a quantile table.
+Arrays run over P portfolios, N instruments, K factors, H horizons, M models, C confidence levels and the L levels of
+a quantile table. Linear portfolios have the pool's mixture; those with options are revalued in filtered scenarios.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,14 @@ from scipy.special import ndtri
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
-from filters.risk.linear import marginal_shares, portfolio_variances
+from filters.risk.linear import combined, marginal_shares, portfolio_variances
 from filters.risk.mixture import risk_figures
 from filters.risk.pooling import shares
-from monitor.engine.forecasting.forecaster import CovarianceForecast
+from filters.risk.scenarios import tail_count, tail_figures
 from monitor.engine.forecasting.plan import Plan
+from monitor.engine.instruments.marks import YEAR
+from monitor.engine.instruments.revaluation import revalue
+from monitor.engine.risk.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Calibration:
     """What each portfolio has learned about its own P&L."""
 
     exposures: Matrix
-    """(P, k) the positions that it was worked out for."""
+    """(P, K) those that it was worked out for."""
     variances: Array
     """(P, H, M) what its portfolio models expect of them, in money; 0 for every other model."""
     modelled: Flags
@@ -34,7 +38,7 @@ class Calibration:
     weights: Matrix
     """(P, M)"""
     corrections: Array
-    """(P, published H, C) what the mixture's figures are multiplied by."""
+    """(P, published H, C) what the pool's figures are multiplied by."""
 
     def rows(self, rows: Sequence[int]) -> "Calibration":
         return Calibration(*(array.take(rows, axis=0) for array in vars(self).values()))
@@ -46,24 +50,11 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Nowcast:
-    """What has changed since the close."""
-
-    covariance: Matrix
-    """The pool's of the coming interval, updated by that interval's returns so far."""
-    carried: float
-    """The share of that update that holds over the shortest published horizon."""
-    season: float
-    """The usual variance of a horizon that starts now, over that of one that starts at the close."""
-
-
-@dataclass(frozen=True)
 class RiskForecast:
     plan: Plan
-    market: CovarianceForecast | None
-    """None before any price has moved."""
+    scenarios: Scenarios
+    """The market's part: the covariance forecast, the marks, and the moves that follow from them."""
     calibration: Calibration
-    nowcast: Nowcast | None = None
 
 
 class PnlForecasts(NamedTuple):
@@ -87,7 +78,10 @@ class Figures(NamedTuple):
 class Risk:
     """Figures are at the published horizons."""
 
+    sizes: Matrix
     exposures: Matrix
+    """(P, N) money."""
+    factor_exposures: Matrix
     gross: Vector
     forecasts: PnlForecasts
     weights: Matrix
@@ -99,34 +93,53 @@ class Risk:
     headline: Figures
     """(P,)"""
     marginals: Matrix
-    """(P, k) the share of the headline in each unit of money in a symbol."""
+    """(P, N) the share of the headline in one of each position's size."""
+    currency_marginals: Matrix | None
+    """The part of that which exchange rates make, in a book that has any."""
+    revalued: Flags
+    """(P,) whether `pool` is from scenarios, and not from `models`."""
 
 
-def evaluate(forecast: RiskForecast, exposures: Matrix) -> Risk:
-    """The risk of holding the (P, k) `exposures`. It changes nothing, and each row is worked out by itself."""
-    plan, calibration = forecast.plan, forecast.calibration
-    forecasts = _pnl_forecasts(forecast, exposures)
+def evaluate(forecast: RiskForecast, sizes: Matrix) -> Risk:
+    """The risk of positions of these (P, N) sizes. It changes nothing, and each row is worked out by itself."""
+    plan, calibration, marks = forecast.plan, forecast.calibration, forecast.scenarios.marks
+    exposures, factor_exposures = marks.exposures(sizes), marks.factor_exposures(sizes)
+    forecasts = _pnl_forecasts(forecast, factor_exposures)
     weights = shares(calibration.weights * (forecasts.deviations[:, 0] > 0))
     probabilities = 1 - np.array(plan.confidences)
     figures = risk_figures(forecasts.tables, forecasts.deviations, weights, probabilities, ndtri(probabilities))
-    models, mixture = np.split(figures[:, :, plan.published], [len(plan.specs)], axis=3)
+    models, mixture = figures[:, :, plan.published, :-1], figures[:, :, plan.published, -1]
+    pool, (marginals, currency_marginals) = mixture * calibration.corrections, _marginals(forecast, factor_exposures)
+
+    revalued = ~marks.are_linear(sizes) & (forecast.scenarios.covariance(0) is not None)
+    if revalued.any():
+        pool[:, revalued], marginals[revalued], of_rates = _revalued(
+            forecast, sizes[revalued], calibration.corrections[revalued]
+        )
+        if currency_marginals is not None:
+            currency_marginals[revalued] = of_rates
+
     # A correction must not leave a figure smaller than that at a lower confidence.
-    pool = Figures(*np.maximum.accumulate(mixture.squeeze(3) * calibration.corrections, axis=3))
+    var, es = np.maximum.accumulate(pool, axis=3)
     horizon, confidence = plan.headline
     return Risk(
+        sizes=sizes,
         exposures=exposures,
+        factor_exposures=factor_exposures,
         gross=np.abs(exposures).sum(axis=1),
         forecasts=forecasts,
         weights=weights,
         models=Figures(*models),
-        pool=pool,
-        headline=Figures(pool.var[:, horizon, confidence], pool.es[:, horizon, confidence]),
-        marginals=_marginals(forecast, exposures),
+        pool=Figures(var, es),
+        headline=Figures(var[:, horizon, confidence], es[:, horizon, confidence]),
+        marginals=marginals,
+        currency_marginals=currency_marginals,
+        revalued=revalued,
     )
 
 
 def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
-    market, calibration, nowcast = forecast.market, forecast.calibration, forecast.nowcast
+    market, calibration, nowcast = forecast.scenarios.market, forecast.calibration, forecast.scenarios.nowcast
     variances, live, tables = calibration.variances.copy(), calibration.modelled.copy(), calibration.tables
     if market and market.covariances:
         pooled = market.covariances[POOL]
@@ -144,17 +157,45 @@ def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
                         tables[row, 0, column] = own[0]
         if nowcast:
             now, then = (portfolio_variances(exposures, one[None]) for one in (nowcast.covariance, pooled[0]))
-            variances *= nowcast.season * (1 + nowcast.carried * (_ratio(now, then) - 1))[:, :, None]
+            variances *= nowcast.factor(now, then)[:, :, None]
     return PnlForecasts(live, np.sqrt(np.maximum(variances, 0)), tables)
+
+
+def _marginals(forecast: RiskForecast, exposures: Matrix) -> tuple[Matrix, Matrix | None]:
+    """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
+    plan, scenarios, marks = forecast.plan, forecast.scenarios, forecast.scenarios.marks
+    if (covariance := scenarios.covariance(plan.published.start + plan.headline[0])) is None:
+        of_factors = _ratio(np.sign(exposures), np.abs(exposures).sum(axis=1, keepdims=True))
+    else:
+        of_factors = marginal_shares(exposures, scenarios.nowcast.covariance if scenarios.nowcast else covariance)
+    if marks.universe.plain:
+        return of_factors, None
+    factors, loadings = marks.loadings
+    parts = [of_factors[:, own] * loading for own, loading in zip(factors.T, loadings.T, strict=True)]
+    return np.sum(parts, axis=0), np.sum(parts[2:], axis=0) if parts[2:] else None
+
+
+def _revalued(forecast: RiskForecast, sizes: Matrix, corrections: Array) -> tuple[Array, Matrix, Matrix]:
+    """The (2, P, H, C) VaR and ES, and the marginals, which are each instrument's mean P&L in the headline's tail."""
+    plan, scenarios, marks = forecast.plan, forecast.scenarios, forecast.scenarios.marks
+    assert scenarios.market is not None
+    columns, probabilities = np.flatnonzero(sizes.any(axis=0)), 1 - np.array(plan.confidences)
+    figures, marginals = np.empty((2, *corrections.shape)), np.zeros((2, *sizes.shape))
+    for place, row in enumerate(range(plan.published.start, len(plan.horizons))):
+        moves, years = scenarios.filtered(row, plan.horizons[row]), scenarios.market.lengths[row] / YEAR
+        each = revalue(marks, columns, moves, years)
+        for at, pnl in enumerate(combined(sizes.take(columns, axis=1), each)):
+            var, es, order = tail_figures(pnl, probabilities)
+            # No correction lifts a figure above the worst scenario, and so above the most that can be lost.
+            figures[:, at, place] = np.clip(np.array([var, es]) * corrections[at, place], 0, max(-pnl[order[0]], 0))
+            tail = order[: tail_count(len(pnl), probabilities)[plan.headline[1]]]
+            if place == plan.headline[0] and (total := pnl[tail].sum()):
+                marginals[0, at, columns] = each.take(tail, axis=1).sum(axis=1) / total
+                if marks.universe.rate_signs.any():
+                    unmoved = revalue(marks, columns, moves.take(tail, axis=1), years, rates_move=False)
+                    marginals[1, at, columns] = marginals[0, at, columns] - unmoved.sum(axis=1) / total
+    return figures, marginals[0], marginals[1]
 
 
 def _ratio(now: Matrix, then: Matrix) -> Matrix:
     return np.divide(now, then, out=np.zeros_like(now), where=then > 0)
-
-
-def _marginals(forecast: RiskForecast, exposures: Matrix) -> Matrix:
-    """Euler's allocation, which is exact where returns are elliptical and always sums to the total."""
-    if forecast.market is None or not forecast.market.covariances:
-        return _ratio(np.sign(exposures), np.abs(exposures).sum(axis=1, keepdims=True))
-    covariance = forecast.market.covariances[POOL][forecast.plan.published][forecast.plan.headline[0]]
-    return marginal_shares(exposures, forecast.nowcast.covariance if forecast.nowcast else covariance)

@@ -19,6 +19,7 @@ def limit_uses(
     es: float | None,
     day_pnl: float,
     exposures: Vector,
+    stress: float | None,
     states: Mapping[str, LimitState],
 ) -> list[LimitUse]:
     """`states` are those until now. A limit on a figure that there is not has no row."""
@@ -32,6 +33,7 @@ def limit_uses(
         "gross": float(sizes.sum()),
         "net": abs(float(exposures.sum())),
         "position": float(sizes.max()),
+        "stress": stress,
     }
     uses = [(name, limit, figure / limit) for name, limit in given if (figure := figures[name]) is not None]
     return [

@@ -103,7 +103,7 @@ class RiskPools:
         """(P, M), of all the models. They are replaced, never changed in place."""
         unused = np.tile(SCORES, (len(plan.specs), 1))
         self._tables = np.array([unused if memory.tables is None else memory.tables for memory in memories])
-        nothing = Issued(np.zeros(len(config.symbols)), np.zeros(self._shape[1:]))
+        nothing = Issued(np.zeros(len(plan.factors.names)), np.zeros(self._shape[1:]))
         pasts = [([nothing] * plan.horizons[-1] + memory.issued)[-plan.horizons[-1] :] for memory in memories]
         self._issued = [
             Issued(np.array([one.exposures for one in close]), np.array([one.deviations for one in close]))

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from connectors.schema.messages import Status
 from connectors.streams import InputFault
-from filters.arrays import Flags, Integers, Vector
+from filters.arrays import Flags, Integers
 from monitor.engine.forecasting.runner import ModelRunner
 from monitor.engine.forecasting.window import Window
+from monitor.engine.instruments.marks import Marks
 from monitor.interval import Interval
 
 _SETTLED = 30
@@ -67,48 +69,63 @@ class DataQuality:
     """What is wrong with a book's prices at one time."""
 
     def __init__(
-        self,
-        symbols: Sequence[str],
-        *,
-        prices: Vector,
-        fresh: Flags,
-        seen: Integers,
-        suspect: Mapping[str, str],
-        faults: Sequence[InputFault],
+        self, marks: Marks, fresh: Flags, seen: Integers, suspect: Mapping[str, str], faults: Sequence[InputFault]
     ) -> None:
-        """`seen` counts the closes in which each symbol had a price."""
-        self._symbols, self._suspect, self._faults = symbols, suspect, faults
+        """`fresh` and `seen`, the closes in which each had a price, are of the factors."""
+        self._marks, self._symbols, self._suspect, self._faults = marks, marks.universe.factors.names, suspect, faults
         self._stale, self._new = _places(~fresh), _places(seen < _SETTLED)
-        self._unseen, self._unpriced = _places((seen == 0) & ~fresh), _places(np.isnan(prices))
+        self._unseen, self._unpriced = _places((seen == 0) & ~fresh), _places(np.isnan(marks.state.factor_prices))
+        self._unquoted = _places(marks.universe.quoted & np.isnan(marks.state.prices))
 
-    def of(self, held: Sequence[int], marked: Flags) -> Reasons:
-        """For a portfolio that holds these symbols. Where it is `marked`, a return will not do in place of a price."""
-        faults, unpriced = [], []
-        if self._unpriced or self._unseen:
-            unpriced = [at for at in held if at in (self._unpriced if marked[at] else self._unseen)]
-            faults += self._listed("no price yet for", unpriced)
-        if self._stale:
-            faults += self._listed("stale price for", [at for at in held if at in self._stale and at not in unpriced])
-        if self._suspect:
-            faults += self._doubts(held)
-        for fault in self._faults:
-            places = [at for at in held if self._symbols[at] in fault.symbols]
-            faults += self._listed(f"{fault.reason}:", places) if fault.symbols else [fault.reason]
-        new = [at for at in held if at in self._new] if self._new else []
-        return Reasons(tuple(faults), tuple(self._listed(f"fewer than {_SETTLED} closes for", new)))
+    def of(self, held: Flags, marked: Flags) -> list[Reasons]:
+        """For portfolios with these (P, N) instruments. Where one is `marked`, a return will not do for a price."""
+        marks = self._marks
+        doubts = self._stale, self._new, self._unpriced, self._unquoted, self._suspect, self._faults, marks.faults
+        if not any(doubts):
+            return [Reasons()] * len(held)
+        rows = zip(held, marked, marks.factors_held(held), marks.factors_held(marked), strict=True)
+        return [
+            self._of_instruments(own.nonzero()[0].tolist(), units)
+            + self._of_factors(factors.nonzero()[0].tolist(), priced, own)
+            for own, units, factors, priced in rows
+        ]
+
+    def _of_instruments(self, held: Sequence[int], marked: Flags) -> Reasons:
+        symbols, faults = self._marks.universe.symbols, self._marks.faults
+        found = list(dict.fromkeys(faults[at] for at in held if at in faults))
+        if len(found) > _MOST_NAMED:
+            found[_MOST_NAMED:] = [f"{len(found) - _MOST_NAMED} more positions cannot be valued"]
+        return Reasons(
+            (*_listed("no price yet for", [symbols[at] for at in held if at in self._unquoted and marked[at]]), *found)
+        )
+
+    def _of_factors(self, held: Sequence[int], marked: Flags, instruments: Flags) -> Reasons:
+        unpriced = [at for at in held if at in (self._unpriced if marked[at] else self._unseen)]
+        faults = self._named("no price yet for", unpriced)
+        faults += self._named("stale price for", [at for at in held if at in self._stale and at not in unpriced])
+        faults += self._doubts(held)
+        if self._faults:
+            names = {*(self._symbols[at] for at in held), *compress(self._marks.universe.symbols, instruments)}
+            for fault in self._faults:
+                hit = [symbol for symbol in fault.symbols if symbol in names]
+                faults += _listed(f"{fault.reason}:", hit) if fault.symbols else [fault.reason]
+        new = [at for at in held if at in self._new]
+        return Reasons(tuple(faults), tuple(self._named(f"fewer than {_SETTLED} closes for", new)))
 
     def _doubts(self, held: Sequence[int]) -> list[str]:
         doubted = defaultdict(list)
         for place in held:
             if doubt := self._suspect.get(self._symbols[place]):
                 doubted[doubt].append(place)
-        return [f"{self._listed('suspect price for', places)[0]}: {doubt}" for doubt, places in doubted.items()]
+        return [f"{self._named('suspect price for', places)[0]}: {doubt}" for doubt, places in doubted.items()]
 
-    def _listed(self, what: str, places: Sequence[int]) -> list[str]:
-        if not places:
-            return []
-        more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-        return [f"{what} {', '.join(self._symbols[place] for place in places[:_MOST_NAMED])}{more}"]
+    def _named(self, what: str, factors: Sequence[int]) -> list[str]:
+        return _listed(what, [self._symbols[at] for at in factors])
+
+
+def _listed(what: str, names: Sequence[str]) -> list[str]:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return [f"{what} {', '.join(names[:_MOST_NAMED])}{more}"] if names else []
 
 
 def _places(flags: Flags) -> set[int]:

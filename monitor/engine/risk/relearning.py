@@ -15,7 +15,7 @@ from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.model import FitError
 from filters.observation import History
-from filters.risk.linear import pnl_correlations
+from filters.risk.linear import pnl_correlations, simple_moves
 from filters.risk.relearning import GivenTables, PoolRules, relearn_pool
 from filters.risk.tables import SCORES
 from monitor.engine.forecasting.forecaster import CovarianceForecast
@@ -80,7 +80,7 @@ class Past:
             plan.pool.window,
             20 if thorough else 100,
         )
-        pool = relearn_pool(history.moves @ exposures, deviations, GivenTables(given[0], tables[0], earlier), rules)
+        pool = relearn_pool(self._pnl(exposures), deviations, GivenTables(given[0], tables[0], earlier), rules)
         # The newest forecast is the close's own, which is recorded once it has been evaluated.
         issued = [Issued(exposures, one) for one in deviations[-plan.horizons[-1] - 1 : -1]]
         corrections = pool.corrections[plan.published] * plan.pool.correct_coverage
@@ -91,6 +91,12 @@ class Past:
         pool, corrections = relearned.pool, np.exp(relearned.corrections)
         learned = pool.tails.tables()[None], pool.weights[None], corrections[None]
         return calibrate(self.plan, self.market, [relearned.models], exposures[None], *learned)
+
+    def _pnl(self, exposures: Vector) -> Vector:
+        held = np.flatnonzero(exposures)
+        return (
+            simple_moves(self.history.returns[:, held], np.isin(held, self.plan.factors.differences)) @ exposures[held]
+        )
 
     def _refit(
         self, models: PortfolioModels, loadings: Vector, deviations: Array, thorough: bool

@@ -1,4 +1,4 @@
-"""Fits a snapshot to other symbols, models or horizons. A model whose state is dropped here is fitted anew."""
+"""Fits a snapshot to other factors, instruments, models or horizons. A model that is dropped is fitted anew."""
 
 import logging
 from collections.abc import Sequence
@@ -9,6 +9,9 @@ from numpy.random import Generator
 
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.reindex import Reindex
+from monitor.engine.instruments.marking import Market, mark
+from monitor.engine.instruments.marks import Marks
+from monitor.engine.instruments.universe import Universe
 from monitor.engine.state.identity import describe
 from monitor.engine.state.snapshot import Snapshot
 from monitor.interval import Interval
@@ -16,8 +19,8 @@ from monitor.interval import Interval
 log = logging.getLogger(__name__)
 
 
-def carry_symbols(saved: Snapshot, earlier: Sequence[str], current: Sequence[str], random: Generator) -> Snapshot:
-    """The window keeps the symbols that stay. An added one gets a past like theirs, until it has one of its own."""
+def carry_factors(saved: Snapshot, earlier: Sequence[str], current: Sequence[str], random: Generator) -> Snapshot:
+    """The window keeps the factors that stay. An added one gets a past like theirs, until it has one of its own."""
     moved, window = Reindex(earlier, current), saved.window
     if standardiser := saved.standardiser and saved.standardiser.for_symbols(moved):
         window = replace(
@@ -32,8 +35,21 @@ def carry_symbols(saved: Snapshot, earlier: Sequence[str], current: Sequence[str
         history=None,
         pools=saved.pools.without_forecasts(),
         recent=moved(saved.recent),
-        portfolios={name: one.for_symbols(moved) for name, one in saved.portfolios.items()},
+        portfolios={name: one.for_factors(moved) for name, one in saved.portfolios.items()},
     )
+
+
+def carry_instruments(saved: Snapshot, before: Marks, universe: Universe) -> tuple[Snapshot, Marks]:
+    """Instruments keep their positions and marks by name. All are marked again, since their terms may have changed."""
+    moved, factors = Reindex(before.universe.symbols, universe.symbols), universe.factors
+    marks = Marks(universe, before.state.reindexed(moved, Reindex(before.universe.factors.names, factors.names)))
+    prices = marks.state.factor_prices[[factors.index[name] for name in factors.measured]]
+    marks = mark(marks, Market(marks.state.time, prices, np.zeros(len(prices)), None, live=True)).marks
+    portfolios = {
+        name: replace(one, holdings=one.holdings.for_symbols(moved).at(marks.unit_sizes))
+        for name, one in saved.portfolios.items()
+    }
+    return replace(saved, portfolios=portfolios), marks
 
 
 def carry_models(saved: Snapshot, plan: Plan) -> Snapshot:

@@ -12,8 +12,10 @@ from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.runner import RunnerState
 from monitor.engine.forecasting.standardiser import Standardiser
 from monitor.engine.forecasting.window import Window
+from monitor.engine.instruments.marks import MarkState
 from monitor.engine.positions.ledger import LedgerMemory
 from monitor.engine.risk.desk import PortfolioSnapshot
+from monitor.engine.risk.scenarios import Periods
 from monitor.engine.state.identity import Description, is_same_model, read_descriptions
 from monitor.engine.state.numbering import Numbering
 from monitor.interval import Interval
@@ -40,6 +42,10 @@ class Snapshot:
     history: ForecastHistory | None = None
     ledger: LedgerMemory | None = None
     numbering: Numbering = field(default_factory=Numbering)
+    marks: MarkState | None = None
+    declared: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The terms of the instruments that came as events."""
+    periods: Periods = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.models = read_descriptions(self.models, self.config["options"])

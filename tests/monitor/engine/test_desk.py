@@ -95,10 +95,8 @@ def test_evaluating_changes_nothing():
     keys = {"models": ["ewma", "gjr"], "options": {"gjr": {"minimum_history": 50}}, "portfolios": PORTFOLIOS}
     book = new_book(**keys)
     close, before = run(book, intervals[:70])[-1], encode_state(book.save())
-    forecast = book.desk.forecast(
-        book.forecaster.forecast(close.interval.slot.end, [intervals[70].slot]), book.ledger.exposures
-    )
-    evaluate(forecast, -3 * book.ledger.exposures)
+    forecast = book.basis().forecast
+    evaluate(forecast, -3 * book.ledger.sizes)
     assert encode_state(book.save()) == before
     run(book, intervals[70:])
     published = [message.headline.var for message in close.risk]

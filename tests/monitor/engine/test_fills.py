@@ -156,6 +156,7 @@ def test_a_restatement_holds_the_fills_before_its_stamp_and_not_those_after_when
     ("bad", "cause"),
     [
         (fill(42, "F2", "XYZ"), "XYZ is not among the book's symbols"),
+        (fill(42, "F2", price=-5.0), "`price` must be positive"),
         (fill(42, "F2", price=1e4), "is far from the market's"),
         (BadFill(timestamp=0, portfolio="desk", id="F2", cause="`price` must be positive", record="{}"), "positive"),
     ],
@@ -220,7 +221,7 @@ def test_a_side_gives_the_sign(keys, quantity):
 
 @pytest.mark.parametrize(
     "keys",
-    ['"quantity": 2', '"quantity": 0, "price": 5', '"quantity": 2, "price": -5', '"quantity": "NaN", "price": 5',
+    ['"quantity": 2', '"quantity": 0, "price": 5', '"quantity": 2, "price": "x"', '"quantity": "NaN", "price": 5',
      '"quantity": -2, "price": 5, "side": "buy"', '"quantity": 2, "price": 5, "side": 2',
      '"quantity": 2, "price": 5, "canceled": true'],
 )  # fmt: skip
