@@ -20,6 +20,9 @@ from connectors.streams import InputFault
 from filters.arrays import Flags, Integers, Matrix, Vector
 from filters.state import saved
 
+PULSE = "$quotes"
+"""A symbol of constant price that ticks with every quote, so that intervals close when only quotes come."""
+
 saved("event.positions")(Positions)
 saved("event.fill")(Fill)
 saved("event.bad-fill")(BadFill)

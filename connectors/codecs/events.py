@@ -5,6 +5,8 @@ import dataclasses
 import difflib
 import json
 import re
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -27,7 +29,7 @@ from connectors.schema.events import (
 )
 from connectors.schema.instruments import instrument_from
 from connectors.schema.messages import Rejection
-from connectors.times import DAY, iso
+from connectors.times import DAY, SECOND, iso
 
 _TYPES: dict[str, type[Event]] = {
     kind.type: kind for kind in (Positions, Fill, Split, Dividend, Covariate, Announcement, Confirmation, Declaration)
@@ -40,8 +42,18 @@ _DISTINCTIVE_KEYS = {
     "actual": "announcement",
     "scheduled": "announcement",
 }
-_OTHER_NAMES = {"time": "timestamp", "date": "timestamp", "ticker": "symbol", "kind": "type", "event": "type"}
+_OTHER_NAMES = {
+    "time": "timestamp",
+    "date": "timestamp",
+    "ticker": "symbol",
+    "kind": "type",
+    "event": "type",
+    "commission": "fee",
+}
 _SIDES = {"buy": 1, "b": 1, "bot": 1, "cover": 1, "sell": -1, "s": -1, "sld": -1, "short": -1}
+_OTHER_FILL_KEYS = ("direction", "action", "buy_sell", "status", "exec_type", "exectype")
+_VOIDING = ("cancel", "bust", "reject", "void", "correct", "amend")
+_USUAL_STAMP = re.compile(r"(20\d\d-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(Z|[+-](?:0\d|1[0-3]):[0-5]\d)", re.ASCII)
 _TIMES = ("timestamp", "scheduled")
 _LARGEST = 1e18
 _LARGEST_SPLIT = 1e6
@@ -135,13 +147,21 @@ def _event(kind: type[Event], given: dict[str, Any], settings: InputSettings) ->
         given["ratio"] = _ratio(ratio)
     event = msgspec.convert(given | {"type": kind.type}, kind, strict=False)
     _check(event)
-    return _signed(event, given["side"]) if isinstance(event, Fill) and "side" in given else event
+    return _as_meant(event, given) if isinstance(event, Fill) and not event.cancel else event
+
+
+def _as_meant(fill: Fill, given: dict[str, Any]) -> Fill:
+    """Order systems have many names for a side and a cancel. None of them may be passed over."""
+    words = {key: str(value).lower() for key, value in given.items() if key in _OTHER_FILL_KEYS}
+    if key := next((key for key, word in words.items() if word.startswith(_VOIDING)), None):
+        raise ValueError(f"`{key}` is {given[key]}; to take a fill back, send its `id` with `cancel` set to true")
+    side = given.get("side", next((word for word in words.values() if word in _SIDES), None))
+    return fill if side is None else _signed(fill, side)
 
 
 def _signed(fill: Fill, side: Any) -> Fill:
     """Order systems often give a side, and a quantity without a sign. A sale must not be read as a purchase."""
-    if fill.cancel or fill.quantity is None:
-        return fill
+    assert fill.quantity is not None
     if (sign := _SIDES.get(str(side).lower())) is None:
         raise ValueError("`side` is `buy` or `sell`; or leave it out, and give a sale a negative `quantity`")
     if sign > 0 and fill.quantity < 0:
@@ -164,6 +184,11 @@ def _kind(given: dict[str, Any]) -> type[Event]:
 
 def _time(key: str, value: Any, settings: InputSettings) -> int:
     """A bare date means the start of that day, in the input's zone or else in UTC."""
+    # Arrow takes over a millisecond for one stamp, which is more than all else that a fill costs.
+    if isinstance(value, str) and (usual := _USUAL_STAMP.fullmatch(value)):
+        with suppress(ValueError):
+            seconds = int(datetime.fromisoformat(usual[1] + usual[3]).timestamp())
+            return seconds * SECOND + int((usual[2] or "").ljust(9, "0"))
     stamps = read_stamps(pa.array([str(value)[:80]]), settings.day_first)
     bare_date = stamps.clock[0] % DAY == 0 and ":" not in str(value)
     time = int(stamps.utc(settings.timezone or ("UTC" if bare_date else None))[0])

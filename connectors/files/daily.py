@@ -71,14 +71,15 @@ def _has_volume(series: dict[str, Series]) -> bool:
     return any(len(values) > 2 and np.median(np.abs(np.diff(np.log(values)))) > 0.1 for values in counts)
 
 
-def read_prices(layouts: Sequence[Layout], symbols: Sequence[str]) -> Table:
+def read_prices(layouts: Sequence[Layout], symbols: Sequence[str], any_sign: bool = False) -> Table:
+    """`any_sign` is for futures, spreads and yields."""
     for layout in layouts:
         if layout.clock.form == "numbered" and layout.clock.column is None:
             raise no_clock(layout.sheet)
         layout.account.options.add("price_scale")
     found = []
     for layout, name, series in _read(layouts, "price", symbols):
-        if (series.values < 0).sum() > max(len(series.values) / 5, 1):
+        if not any_sign and (series.values < 0).sum() > max(len(series.values) / 5, 1):
             raise InputError(f"{layout.path}: {name} is often negative, unlike a price; give returns as --returns")
         found.append((layout, name, replace(series, values=series.values / (layout.settings.price_scale or 1))))
     return _table(layouts, "price", found, symbols)

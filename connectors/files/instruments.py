@@ -42,4 +42,8 @@ def _terms(table: SmallTable, row: Row) -> dict[str, Any]:
     terms.setdefault("kind", "option" if "strike" in terms else "future" if "expiry" in terms else "share")
     tags = {key.removeprefix("tags."): text for key, text in row.cells.items() if key not in _NAMES}
     # A misspelt key would pass for a tag, so `instrument_from` is shown them as keys too.
-    return {**tags, **{key: value for key, value in terms.items() if value is not None}, "tags": tags}
+    return {
+        **{key.lower(): text for key, text in tags.items()},
+        **{key: value for key, value in terms.items() if value is not None},
+        "tags": tags,
+    }

@@ -133,6 +133,12 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
         """Worked out at each call."""
         return Factors(self.symbols, self)
 
+    @property
+    def input_symbols(self) -> tuple[str, ...]:
+        """Those whose ticks it values, but for any that events declare."""
+        factors = self.factors
+        return (*factors.measured, *factors.quoted)
+
     def measurement(self, factors: Factors) -> MeasurementSettings:
         """An index of volatility may double in a day, so the gate leaves it alone."""
         volatilities = [one.volatility for one in self.instruments.values() if one.volatility]
@@ -161,7 +167,7 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
     def check_positions(self, factors: Factors) -> None:
         if not 1 <= len(factors.names) <= MAX_SYMBOLS:
             raise ValueError(
-                f"a book holds from 1 to {MAX_SYMBOLS} `symbols` and other risk factors, not {len(factors.names)}"
+                f"a book holds from 1 to {MAX_SYMBOLS} symbols, not {len(factors.names)}, other risk factors included"
             )
         for name, portfolio in self.portfolios.items():
             if unknown := [symbol for symbol in portfolio.positions if symbol not in factors.tradable]:

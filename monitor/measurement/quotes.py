@@ -10,12 +10,10 @@ from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME, InputFault
 from connectors.times import MINUTE, duration
-from monitor.interval import Interval, OpenInterval, Quotes
+from monitor.interval import PULSE, Interval, OpenInterval, Quotes
 from monitor.measurement.measurer import Measurer
 from monitor.measurement.settings import MeasurementSettings
 
-PULSE = "$quotes"
-"""A symbol of constant price that ticks with every quote, so that intervals close when only quotes come."""
 _MOST_WAITING = 50_000
 
 

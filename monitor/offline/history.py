@@ -42,6 +42,7 @@ def first_start(config: Config, name: str, executor: Executor | None = None) -> 
 
 def file_closes(books: Sequence[Book], inputs: Inputs, live: int | None = None) -> Iterator[Close | Message]:
     """With live figures every `live` nanoseconds. What lies at or before a book's last close is passed over."""
+    inputs.expect(symbol for book in books for symbol in book.config.input_symbols)
     if not inputs.tabular:
         return _tick_closes(books, inputs, live)
     for book in books:
@@ -72,12 +73,12 @@ def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> It
 
 def _new_rows(book: Book, inputs: Inputs) -> Iterator[Interval]:
     """Those after the book's last close, which may be the only ones that the table has."""
-    symbols, start = book.config.symbols, book.closed_until
+    symbols, start = book.measurer.settings.symbols, book.closed_until
     if start is None:
-        yield from inputs.rows(symbols)
+        yield from inputs.rows(symbols, book.measurer.quoted)
         return
     unpriced, passed = np.full(len(symbols), bool(inputs.files) and not inputs.returns), list[Event]()
-    for row in inputs.rows(symbols):
+    for row in inputs.rows(symbols, book.measurer.quoted):
         first, unpriced = unpriced & (row.prices > 0), unpriced & ~(row.prices > 0)
         if row.slot.end <= start:
             passed += row.events
@@ -87,7 +88,7 @@ def _new_rows(book: Book, inputs: Inputs) -> Iterator[Interval]:
         late, passed = book.measurer.afterthoughts([*passed, *old]), []
         if book.last_interval and (old or late or first.any() or unpriced.any()):
             events = (*late, *(one for one in row.events if one not in old))
-            row = continued(replace(row, events=events), symbols, book.last_interval.prices, first | unpriced)
+            row = continued(replace(row, events=events), symbols, book.measurer.running().prices, first | unpriced)
         yield row
 
 
@@ -112,6 +113,6 @@ def nothing_closed(book: Book, inputs: Inputs, rejected: Counter[str]) -> str:
     fates = ", ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in counts.most_common())
     return (
         f"no interval of book {book.name} closed. The ticks: {fates or 'none'}. The book has calendar "
-        f"{book.config.calendar} and symbols {', '.join(book.config.symbols[:8])}; "
+        f"{book.config.calendar} and symbols {', '.join(book.config.input_symbols[:8])}; "
         f"the input has {', '.join(inputs.symbols()[:8]) or 'no symbol'}"
     )

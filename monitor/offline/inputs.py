@@ -17,12 +17,13 @@ from connectors.files.ordering import SortedTicks
 from connectors.files.spelling import match_symbols
 from connectors.files.tick_file import Batch, TickFile
 from connectors.input_settings import InputSettings
-from connectors.schema.events import Event, Positions
+from connectors.schema.events import Declaration, Event, Positions
 from connectors.streams import InputBatch
-from monitor.interval import Interval
+from monitor.interval import PULSE, Interval
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.daily_rows import daily_rows
 from monitor.offline.progress import progress_bar
+from monitor.offline.quoted_rows import with_pulse, with_quotes
 
 log = logging.getLogger(__name__)
 
@@ -99,26 +100,46 @@ class Inputs:
                 yield batch
                 advance(len(batch.ticks))
 
-    def rows(self, symbols: Sequence[str]) -> Iterator[Interval]:
-        """The rows of daily tables. One that has nothing for any of these symbols is left out."""
+    def rows(self, symbols: Sequence[str], quoted: Collection[str] = ()) -> Iterator[Interval]:
+        """The rows of daily tables. One that has nothing for any of these symbols is left out.
+
+        They have the `quotes` of those that are `quoted` or that the events declare, where the tables have any.
+        """
         if not self.tabular:
             raise InputError(f"{self.files[0]} holds ticks, and is no daily table")
-        prices = read_prices(self._layouts, symbols) if self.files else None
+        events, measured = self._events({*symbols, *quoted, *self._wanted}), [name for name in symbols if name != PULSE]
+        wanted = {*quoted, *(event.symbol for event in events if isinstance(event, Declaration))}.difference(symbols)
+        names = (
+            sorted(wanted & {name for layout in self._layouts for name in symbols_in(layout, "price")})
+            if wanted
+            else []
+        )
+        quotes = read_prices(self._layouts, names, any_sign=True) if names else None
+        prices = read_prices(self._layouts, measured) if self.files and measured else None
+        if PULSE in symbols:
+            if quotes is None or self.returns or self.realized:
+                raise InputError(
+                    f"the book needs the prices of {', '.join(sorted(wanted)[:8])}, and no other kind of table"
+                )
+            prices = with_pulse(prices, quotes)
         returns = read_returns(self._tables["returns"], symbols) if self.returns else None
         realized = read_realized(self._tables["realized"], symbols) if self.realized else None
+        rows = daily_rows(symbols, prices, returns, realized, events)
         with progress_bar("Days", len(next(filter(None, (returns, prices, realized))).times)) as advance:
-            for interval in daily_rows(symbols, prices, returns, realized, self._events({*symbols, *self._wanted})):
+            for interval in with_quotes(rows, names, quotes) if quotes else rows:
                 yield interval
                 advance(1)
 
     def intervals(self, settings: MeasurementSettings, signals: Collection[str] = ()) -> Iterator[Interval]:
         """Either kind of input, for commands that have no book."""
-        if self.tabular:
-            yield from self.rows(settings.symbols)
-            return
         from monitor.measurement.measurer import Measurer
 
         measurer = Measurer(settings, signals)
+        if self.tabular:
+            for row in map(measurer.judged, self.rows(settings.symbols)):
+                measurer.adopt(row)
+                yield row
+            return
         for batch in self.batches():
             measurer.add(batch.ticks, batch.events)
             if batch.watermark is not None:

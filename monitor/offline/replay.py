@@ -36,7 +36,6 @@ def replay(
     books = [
         resume_book(config, name, saved[name]) if name in saved else first_start(config, name) for name in config.books
     ]
-    inputs.expect(symbol for book in books for symbol in book.config.symbols)
     results = file_closes(books, inputs, live)
     try:
         with DirectorySink(out, {book.name: book.sequence for book in books if book.name in saved}, bool(live)) as sink:

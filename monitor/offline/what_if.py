@@ -33,7 +33,9 @@ class _Unfinished(Inputs):
 def ask_files(config: Config, question: WhatIfRequest, inputs: Inputs, state: Path | None = None) -> WhatIfAnswer:
     """Nothing is written, and the state stays as it is."""
     name = question.book_among({name: book.portfolios for name, book in config.books.items()})
-    if unknown := [symbol for symbol in question.trades if symbol not in config.books[name].symbols]:
+    tradable = config.books[name].factors.tradable
+    # Events, and a saved state, may bring more.
+    if not (state or inputs.events) and (unknown := [symbol for symbol in question.trades if symbol not in tradable]):
         raise InputError(f"{unknown[0]} is not among the symbols of book {name}")
     book = _opened(config, name, state)
     if inputs.files or inputs.returns or inputs.realized:

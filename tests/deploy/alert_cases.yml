@@ -21,6 +21,39 @@ tests:
               summary: The VaR of us/desk is over its limit.
               description: See on the live page which positions carry the risk. Reduce them, or have the limit raised.
 
+  - name: each kind of limit warns and then is breached, and the VaR limit's breach is not told twice
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_limits_state{book="us", portfolio="desk", limit="gross"}', values: 0 1 2}
+      - {series: 'tailwatch_limits_state{book="us", portfolio="desk", limit="var"}', values: 0 1 2}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 0m}
+      - expr: &limits count by (alertname, limit) (ALERTS{alertstate="firing"})
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="TailwatchLimitWarning", limit="gross"}', value: 1}
+          - {labels: '{alertname="TailwatchLimitWarning", limit="var"}', value: 1}
+      - expr: *limits
+        eval_time: 2m
+        exp_samples: [{labels: '{alertname="TailwatchOtherLimitBreached", limit="gross"}', value: 1}]
+
+  - name: a live figure that no worker has alerts, unless live figures are off
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'tailwatch_live_enabled{book="us", instance="a"}', values: 1x10}
+      - {series: 'tailwatch_live_enabled{book="us", instance="b"}', values: 1x10}
+      - {series: 'tailwatch_live_enabled{book="eu", instance="a"}', values: 0x10}
+      - {series: 'tailwatch_live_valid{book="us", portfolio="desk", instance="a"}', values: 1x4 0x5}
+      - {series: 'tailwatch_live_valid{book="us", portfolio="desk", instance="b"}', values: 0x10}
+      - {series: 'tailwatch_live_valid{book="eu", portfolio="desk", instance="a"}', values: 0x10}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 4m}
+      - expr: count by (alertname, book) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples: [{labels: '{alertname="TailwatchLiveFigureUnavailable", book="us"}', value: 1}]
+
   - name: a loss beyond VaR alerts for a quarter of an hour, and a restart does not
     interval: 1m
     input_series:

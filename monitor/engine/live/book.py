@@ -121,12 +121,15 @@ class LiveBook:
             routing, moment = self._basis.ledger.routing, self._moment()
             if (row := routing.hierarchy.rows.get(portfolio)) is None:
                 raise InputError(f"book {self._name} has no portfolio {portfolio}")
-            rows, amounts = routing.hierarchy.lineage(row), self._amounts(trades)
+            rows, amounts = (
+                routing.hierarchy.lineage(row),
+                self._amounts(trades, self._basis.ledger.holdings[row].marked),
+            )
             held = self._positions.held(rows), self._positions.held_after(row, amounts)
             doubts, states = self._doubts(rows), [self._states[row] for row in rows]
         return WhatIf(*(moment.figures(rows, one, doubts, states, "what-if") for one in held))
 
-    def _amounts(self, trades: Mapping[str, float]) -> Vector:
+    def _amounts(self, trades: Mapping[str, float], marked: bool) -> Vector:
         index, prices = self._positions.marks.universe.index, self._positions.prices
         amounts = np.zeros(len(index))
         for symbol, amount in trades.items():
@@ -134,7 +137,11 @@ class LiveBook:
                 raise InputError(f"{symbol} is not among the symbols of book {self._name}")
             if not abs(amount) <= MAX_POSITION:
                 raise InputError(f"the trade in {symbol} must be a finite number of at most {MAX_POSITION:g}")
-            if amount and np.isnan(prices.last[index[symbol]] * prices.scale[index[symbol]]):
+            if (
+                amount
+                and (marked or prices.derivative[index[symbol]])
+                and np.isnan(prices.last[index[symbol]] * prices.scale[index[symbol]])
+            ):
                 raise InputError(f"{symbol} has no price yet, so a trade in it cannot be valued")
             amounts[index[symbol]] = amount
         return amounts

@@ -118,7 +118,9 @@ class LivePositions:
         """
         stakes = Stakes._make(array[row : row + 1] for array in self._stakes)
         units = trades if stakes.marked.item() else np.where(trades != 0, trades / self.prices.size, 0.0)
-        stakes = stakes.after_fills(units, self.prices.last)
+        # Money needs no price, as in a book of returns. It has made nothing so far.
+        money = np.where(np.isnan(units), trades, 0.0)
+        stakes = stakes._replace(amounts=stakes.amounts + money).after_fills(np.nan_to_num(units), self.prices.last)
         own = Held(*(array.copy() for array in vars(self._own).values()))
         _overwrite(own, row, Held.valued(stakes, self.prices, np.array([trades.any()]) | own.traded[row]))
         rows = self._hierarchy.lineage(row)

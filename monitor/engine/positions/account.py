@@ -1,7 +1,7 @@
 """One portfolio through one interval: its trades are applied in turn, and it can be valued at any prices."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +21,10 @@ from monitor.engine.positions.valuation import Stakes, net
 _OFF_MARKET = 5.0
 """A fill at this multiple of the market's price, or at this fraction, is taken for a slip of units or of the finger."""
 _MOST_DOUBTS = 20
-# Keys of `Holdings.doubts` that no id can be.
-_RESTATE, _POSITIONS = "", "\npositions"
+_LARGEST_NOTIONAL = 1e15
+_ONLY_A_SUM = "the portfolio holds only the sum of its children; send the trade to one of them"
+# Keys of `Holdings.doubts` that no id can be. The second goes before each symbol of a rejected `positions` event.
+_RESTATE, _POSITIONS = "", "\n"
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Opening:
     """What all the accounts of one interval share."""
 
     universe: Universe
+    totals: Collection[str]
+    """The parents that have no positions of their own."""
     fills: FillLog
     actions: CorporateActions
     """Those of this interval."""
@@ -78,7 +82,9 @@ class Account:
         """Gives the cause if it is refused. `then` are the prices at the time of a `positions` event."""
         if isinstance(trade, Positions):
             if cause := self._refusal(trade, prices):
-                self._doubt(_POSITIONS, f"positions were rejected: {cause}")
+                named = self._opening.index.keys() & (trade.exposures or trade.quantities or {})
+                key = _RESTATE if trade.replace else _POSITIONS + _POSITIONS.join(sorted(named))
+                self._doubt(key, f"positions were rejected: {cause}")
             else:
                 self._set(trade, prices, then)
             return cause
@@ -126,13 +132,25 @@ class Account:
         log = self._opening.fills
         known = self.booked.get(fill.id) or log.get(self.name, fill.id)
         if fill.cancel:
+            if (
+                known
+                and known.symbol
+                and (
+                    fill.symbol not in (None, known.symbol)
+                    or abs(fill.quantity or known.quantity) != abs(known.quantity)
+                )
+            ):
+                return f"it cancels something other than the {known.quantity:g} {known.symbol} that has its id"
             self._cancel(fill, known)
             return None
         assert fill.symbol is not None
         new = Booked(fill.timestamp, STANDING, fill.symbol, fill.quantity or 0.0, fill.price or 0.0, fill.fee)
         if known and known.symbol:
             if known[2:] != new[2:]:
-                return f"its id is that of {known.quantity:g} {known.symbol} at {known.price:g}, which stays booked"
+                fate = (
+                    "stays booked" if known.cancelled_at == STANDING else "was cancelled; a correction needs a new id"
+                )
+                return f"its id is that of {known.quantity:g} {known.symbol} at {known.price:g}, which {fate}"
         elif known:
             self.booked[fill.id] = new._replace(cancelled_at=new.time)
         elif cause := self._implausible(new, prices):
@@ -158,9 +176,17 @@ class Account:
             self.doubts[cancel.id] = was_bad
 
     def _implausible(self, fill: Booked, prices: Prices) -> str | None:
+        if self.name in self._opening.totals:
+            return _ONLY_A_SUM
         if cause := unbookable(self._opening.universe, fill.symbol, fill.price):
             return cause
         at = self._opening.index[fill.symbol]
+        notional = abs(fill.quantity * fill.price * self._opening.universe.multiplier.item(at))
+        if notional > _LARGEST_NOTIONAL:
+            return f"it is worth over {_LARGEST_NOTIONAL:g}"
+        # Closing worthless options does cost more than they are worth.
+        if abs(fill.fee) > notional * np.fmax(prices.scale[at], 1) + 10 * abs(fill.quantity) + 1000:
+            return f"its fee of {fill.fee:g} is more than it is worth"
         forgotten = self._opening.fills.forgotten_until
         if forgotten is not None and fill.time <= forgotten:
             return f"it is from {iso(fill.time)}, and ids are remembered for {REMEMBERED // DAY} days"
@@ -198,6 +224,9 @@ class Account:
         stakes.cost[at] += cost
 
     def _refusal(self, event: Positions, prices: Prices) -> str | None:
+        # An empty restatement is how such a parent is cleared of a trade that was sent to it.
+        if self.name in self._opening.totals and (event.exposures or event.quantities):
+            return _ONLY_A_SUM
         marked = self.stakes.marked[0]
         kind, positions = ("quantities", event.quantities) if marked else ("exposures", event.exposures)
         if positions is None:
@@ -236,7 +265,9 @@ class Account:
         self._stated = self._stated or Statements(np.zeros(len(index), np.int64), np.full(len(index), np.nan))
         self._stated.times[at], self._stated.prices[at] = event.timestamp, then.last[at]
         self._keep_later_fills(event.timestamp, positions, then.last)
-        self.doubts.pop(_POSITIONS, None)
+        for key in [key for key in self.doubts if key.startswith(_POSITIONS)]:
+            if positions.keys() >= set(filter(None, key.split(_POSITIONS))):
+                del self.doubts[key]
         if event.replace:
             self.doubts.clear()
 

@@ -102,7 +102,9 @@ class Ledger:
         """For an interval with the splits and dividends among these events."""
         late = [event for event in events if isinstance(event, LateSplit)]
         actions = CorporateActions.among(events)
-        opening = Opening(self.routing.universe, self.memory.fills, actions, self._actions_with(events), late)
+        opening = Opening(
+            self.routing.universe, self.routing.totals, self.memory.fills, actions, self._actions_with(events), late
+        )
         return [
             Account(name, one, opening) for name, one in zip(self.routing.hierarchy.names, self.holdings, strict=True)
         ]

@@ -18,6 +18,8 @@ class Routing:
         self.book, self._books = book, books
         self.hierarchy = Hierarchy(books[book].portfolios)
         self.universe = universe
+        portfolios = books[book].portfolios
+        self.totals = {name for name, one in portfolios.items() if one.exposures is None and one.quantities is None}
 
     def among(self, universe: Universe) -> "Routing":
         routing = copy(self)
@@ -50,7 +52,10 @@ class Routing:
                 kept.append(event)
                 latest_statement = max(latest_statement, event.timestamp * isinstance(event, Positions))
             elif self.row(event) is None:
-                rejections += [self.rejection(event, cause) for cause in filter(None, [self.unclaimed(event)])]
+                if cause := self.unclaimed(event):
+                    rejections.append(self.rejection(event, cause))
+                    # Where only the book is misnamed, the portfolio is known.
+                    kept += [replace(_bad(event, cause), book=None)] * (event.portfolio in self.hierarchy.rows)
             elif isinstance(event, BadFill):
                 rejections.append(self.rejection(event, event.cause))
                 kept.append(replace(event, record="", timestamp=event.timestamp or latest_statement))
@@ -62,8 +67,7 @@ class Routing:
                 kept.append(event)
             else:
                 rejections.append(self.rejection(event, cause))
-                keys = {key: getattr(event, key) for key in ("timestamp", "portfolio", "id", "book")}
-                kept.append(BadFill(**keys, cause=cause, record=""))
+                kept.append(_bad(event, cause))
         return kept, rejections
 
     def rejection(self, trade: Trade, cause: str) -> Rejection:
@@ -82,3 +86,10 @@ def unbookable(universe: Universe, symbol: str, price: float) -> str | None:
     if not (price > 0 or universe.margined[at] or (price == 0 and universe.derivative[at])):
         return "`price` must be positive"
     return None
+
+
+def _bad(fill: Fill | BadFill, cause: str) -> BadFill:
+    """One whose rejection has been published."""
+    return BadFill(
+        timestamp=fill.timestamp, portfolio=fill.portfolio, id=fill.id, book=fill.book, cause=cause, record=""
+    )

@@ -211,7 +211,12 @@ def test_a_fill_before_any_price_is_carried_at_cost():
 
 @pytest.mark.parametrize(
     ("keys", "quantity"),
-    [('"quantity": -2', -2), ('"quantity": 2, "side": "Sell"', -2), ('"quantity": "2", "side": "buy"', 2)],
+    [
+        ('"quantity": -2', -2),
+        ('"quantity": 2, "direction": "SELL"', -2),
+        ('"quantity": 2, "side": "Sell"', -2),
+        ('"quantity": "2", "side": "buy"', 2),
+    ],
 )
 def test_a_side_gives_the_sign(keys, quantity):
     record = '{"timestamp": "2024-03-04T15:00:01Z", "portfolio": "desk", "symbol": "A", "price": 5, "id": 7, %s}'
@@ -223,9 +228,30 @@ def test_a_side_gives_the_sign(keys, quantity):
     "keys",
     ['"quantity": 2', '"quantity": 0, "price": 5', '"quantity": 2, "price": "x"', '"quantity": "NaN", "price": 5',
      '"quantity": -2, "price": 5, "side": "buy"', '"quantity": 2, "price": 5, "side": 2',
-     '"quantity": 2, "price": 5, "canceled": true'],
+     '"quantity": 2, "price": 5, "status": "CANCELED"', '"quantity": 2, "price": 5, "canceled": true'],
 )  # fmt: skip
 def test_an_unreadable_fill_still_names_its_portfolio(keys):
     record = '{"type": "fill", "timestamp": "2024-03-04T15:00:01Z", "portfolio": "desk", "symbol": "A", "id": "F", %s}'
     found = decode_event((record % keys).encode())
     assert (type(found), found.portfolio, found.id) == (BadFill, "desk", "F")
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        (fill(42, "F2", quantity=1e17), "worth over"),
+        (fill(42, "F2", fee=1e9), "its fee"),
+        (dataclasses.replace(cancel(42), quantity=3.0), "cancels something other"),
+    ],
+)
+def test_an_absurd_fill_or_a_cancel_of_something_else_is_rejected(bad, cause):
+    last = closes({40: [fill(40)], 42: [bad]})[-1]
+    assert (cause in last.risk[0].reasons[0], units(last)) == (True, {"A": 10})
+
+
+def test_rejected_positions_mark_their_portfolio_until_their_symbols_are_stated_again():
+    def stated(day, **quantities):
+        return [dataclasses.replace(restate(day, **quantities), replace=False)]
+
+    found = closes({40: stated(40, A=9000, XYZ=1), 41: stated(41, B=5), 42: stated(42, A=9000)})
+    assert [close.risk[0].status for close in found[39:43]] == ["ok", "degraded", "degraded", "ok"]

@@ -61,3 +61,8 @@ def test_a_bad_fill_marks_the_parents_and_not_the_siblings():
 def test_a_tree_that_makes_no_sense_is_refused_by_name(change, cause):
     with pytest.raises(InputError, match=cause):
         configure(portfolios=TREE | change)
+
+
+def test_a_trade_that_is_sent_to_a_mere_sum_is_rejected():
+    close = run(new_book(portfolios=TREE), traded(days(simulated_returns(81)), "firm"))[-1]
+    assert ("sum of its children" in close.rejections[0].detail, close.risk[0].status) == (True, "degraded")

@@ -74,11 +74,17 @@ def test_a_deep_option_has_the_var_of_its_underlying():
 
 
 def test_a_short_put_shows_the_risk_that_its_delta_hides():
-    instruments = {"P": option(strike=0.98 * SPOT[-1], expiry=expiry(DAYS))}
+    instruments = {"P": option(strike=0.97 * SPOT[-1], expiry=expiry(DAYS + 2))}
     delta = run(instruments, {"P": -100})[-1].risk[0].gross_exposure / SPOT[-1]
     (both,) = run(instruments, {"P": -100, "SPX": delta})[-1].risk
     shares, put = both.contributions
-    assert (put.exposure, put.es > 1.5 * shares.es) == (pytest.approx(shares.exposure), True)
+    # A put is convex and volatility rises as prices fall, so it loses more than at the tail's mean fall alone.
+    fall, strike = shares.es / shares.exposure, 0.97 * SPOT[-1]
+    at_mean = black_scholes(SPOT * (1 - fall), strike=strike, years=2 / 365) - black_scholes(
+        strike=strike, years=3 / 365
+    )
+    assert put.exposure == pytest.approx(shares.exposure)
+    assert put.es > 1e4 * at_mean[-1] > shares.es
     assert (put.es + shares.es, put.var + shares.var) == pytest.approx((both.headline.es, both.headline.var))
 
 

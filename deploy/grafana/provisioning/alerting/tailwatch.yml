@@ -37,6 +37,100 @@ groups:
     annotations:
       summary: The VaR of {{ .Labels.book }}/{{ .Labels.portfolio }} is over its limit.
       description: See on the live page which positions carry the risk. Reduce them, or have the limit raised.
+  - uid: TailwatchOtherLimitBreached
+    title: TailwatchOtherLimitBreached
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio, limit) (tailwatch_limits_state{limit!="var"}) == 2
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is over its {{ .Labels.limit }} limit.'
+      description: See on the live page what it holds. Try a trade with `tailwatch what-if`, or have the limit raised.
+  - uid: TailwatchLimitWarning
+    title: TailwatchLimitWarning
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio, limit) (tailwatch_limits_state) == 1
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is near its {{ .Labels.limit }} limit.'
+      description: Check further trades with `tailwatch what-if` before they are made.
+  - uid: TailwatchLiveFigureUnavailable
+    title: TailwatchLiveFigureUnavailable
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: tailwatch-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: max by (book, portfolio) (tailwatch_live_valid) == 0 and on (book) tailwatch_live_enabled == 1
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: B
+        type: math
+        expression: is_number($A)
+    noDataState: OK
+    execErrState: Error
+    for: 2m
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} has no live figure that can be relied on.'
+      description: Its limits may not follow its trades. Read the reasons on the live page, such as a rejected fill or
+        a stale price; if there is no figure, read the log.
   - uid: TailwatchLossBeyondVar
     title: TailwatchLossBeyondVar
     condition: B
