@@ -62,6 +62,8 @@ class RelearnedPool:
     weights: Vector
     corrections: Matrix
     """(H, C) in logs."""
+    outcomes: Vector
+    """The last P&Ls, where a quantile of them bounds the tail."""
 
 
 def relearn_pool(pnl: Vector, deviations: Array, given: GivenTables, rules: PoolRules) -> RelearnedPool:
@@ -77,11 +79,17 @@ def relearn_pool(pnl: Vector, deviations: Array, given: GivenTables, rules: Pool
         _correct_through(corrections, outcomes[block], judged[block], now, weights, probabilities, rules.horizons)
         residuals = residuals.learn_through(errors[block], rules.horizons)
         if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
-            past = outcomes[:start, 0][scored[:start]][-rules.tail_window :] if rules.tail_window else np.empty(0)
+            past = _last_scored(outcomes[:start, 0], scored[:start], rules.tail_window)
             found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], past, rules)
             evidence = np.concatenate([evidence, found.T], axis=1)[:, -rules.window :]
             weights = _reweighed(evidence, weights, min(ITERATIONS * len(rows), _MOST_ITERATIONS))
-    return RelearnedPool(residuals, evidence, weights, corrections)
+    return RelearnedPool(
+        residuals, evidence, weights, corrections, _last_scored(outcomes[:, 0], scored, rules.tail_window)
+    )
+
+
+def _last_scored(outcomes: Vector, scored: Flags, count: int | None) -> Vector:
+    return outcomes[scored][-count:] if count else np.empty(0)
 
 
 def _blocks(closes: int, longest: int) -> Iterator[tuple[int, int]]:
