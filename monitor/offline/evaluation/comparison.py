@@ -13,7 +13,7 @@ from monitor.offline.evaluation.summary import summarise
 
 def compare(directory: Path, period: Period = WHOLE, investor: Investor | None = None) -> Result:
     """The summary of the period, and what needs the matrices themselves: longer horizons and portfolio choice."""
-    result, by_book = summarise(directory, period, confidence_sets=None), markets(directory)
+    result, by_book = summarise(directory, period, confidence_sets=None, tails=True), markets(directory)
     if not result["books"]:
         spans = [f"book {name} runs from {iso(one.times[0])} to {iso(one.times[-1])}" for name, one in by_book.items()]
         raise InputError(f"{directory} has no close in that period; {', '.join(spans) or 'it has none at all'}")

@@ -11,6 +11,7 @@ from connectors.times import iso
 from filters.arrays import Matrix, Vector
 from filters.evaluation.backtests import backtest
 from filters.evaluation.losses import tick_loss
+from filters.evaluation.tail_scores import censored_scores
 from monitor.offline.evaluation.histories import FigureKey, PortfolioHistory, loss_histories, portfolio_histories
 from monitor.offline.evaluation.period import WHOLE, Period
 from monitor.offline.evaluation.ranking import Result, rank
@@ -18,8 +19,11 @@ from monitor.offline.evaluation.ranking import Result, rank
 MATRIX_LOSSES = ("frobenius", "qlike")
 
 
-def summarise(directory: Path, period: Period = WHOLE, confidence_sets: int | None = 10) -> Result:
-    """`confidence_sets` is how many portfolios get model confidence sets, which are slow; None means all."""
+def summarise(directory: Path, period: Period = WHOLE, confidence_sets: int | None = 10, tails: bool = False) -> Result:
+    """`confidence_sets` is how many portfolios get model confidence sets, which are slow; None means all.
+
+    `tails` adds the scores of the left tail at every horizon.
+    """
     books: dict[str, Result] = {}
     for number, history in enumerate(portfolio_histories(directory)):
         if len(times := history.times[period.holds(history.times)]):
@@ -27,7 +31,8 @@ def summarise(directory: Path, period: Period = WHOLE, confidence_sets: int | No
             if len(times) > book["closes"]:
                 book |= {"closes": len(times), "first": iso(times[0]), "last": iso(times[-1]), "rankings": []}
             thorough = confidence_sets is None or number < confidence_sets
-            book["portfolios"][history.portfolio] = _portfolio(history, period, thorough)
+            book["portfolios"][history.portfolio] = found = _portfolio(history, period, thorough)
+            found["rankings"] += _tail_rankings(history, period, thorough) if tails else []
     for name, record in loss_histories(directory).items():
         inside = period.holds(record.times)
         for row, criterion in enumerate(MATRIX_LOSSES if name in books else ()):
@@ -59,6 +64,26 @@ def _portfolio(history: PortfolioHistory, period: Period, confidence_set: bool) 
         "backtests": backtests,
         "rankings": rankings,
     }
+
+
+def _tail_rankings(history: PortfolioHistory, period: Period, confidence_set: bool) -> Iterator[Result]:
+    """The tail is what lies beyond the models' mean VaR at the lowest confidence."""
+    horizons: dict[int, dict[str, dict[float, Matrix]]] = defaultdict(lambda: defaultdict(dict))
+    for (model, horizon, confidence), figures in _scored(history, period):
+        if confidence > 0.5:
+            horizons[horizon][model][confidence] = figures
+    for horizon, models in horizons.items():
+        lowest = min(min(levels) for levels in models.values())
+        bounds = (
+            -np.ma.masked_invalid([levels[lowest][1] for levels in models.values() if lowest in levels])
+            .mean(axis=0)
+            .filled(np.nan)
+        )
+        series = {}
+        for model, levels in models.items():
+            outcomes, var, es = np.swapaxes(list(levels.values()), 0, 1)
+            series[model] = censored_scores(outcomes[0], bounds, var, es[-1], np.array(list(levels)))
+        yield from rank("tail_score", series, confidence_set, horizon, confidence=lowest)
 
 
 def _scored(history: PortfolioHistory, period: Period) -> Iterator[tuple[FigureKey, Matrix]]:

@@ -10,13 +10,14 @@ _CRITERIA = {
     "tick_loss": "Tick loss",
     "log_score": "Log score (higher is better)",
     "censored_score": "Censored score (higher is better)",
+    "tail_score": "Tail score (higher is better)",
     "frobenius": "Frobenius loss",
     "qlike": "QLIKE loss",
 }
 _LEGEND = """\
 A small p-value is evidence against the VaR (Kupiec, Indep., Cond. cov.), the ES, or equal loss (DM).
 Zone: the Basel-style traffic light. Tick loss: per cent of gross exposure. DM: positive where the pool did better.
-MCS: * marks the 90% model confidence set. LMW: small p rejects the dominance. KRS: small p supports it."""
+MCS: * marks the 90% model confidence set. LMW, Sub.: small p rejects the dominance. KRS: small p supports it."""
 
 
 def as_text(result: Result) -> str:
@@ -56,7 +57,9 @@ def _backtests(backtests: list[Result]) -> Iterator[str]:
 def _ranking(ranking: Result) -> str:
     title = _CRITERIA[ranking["criterion"]]
     if "confidence" in ranking:
-        title += f" of the {100 * ranking['confidence']:g}% VaR"
+        title += (
+            f" {'beyond' if ranking['criterion'] == 'tail_score' else 'of'} the {100 * ranking['confidence']:g}% VaR"
+        )
     rows = (
         [
             row["model"],
@@ -79,8 +82,10 @@ def _economics(economics: Result) -> Iterator[str]:
         "Realized",
         "Sharpe",
         "Pool over it: LMW",
+        "Sub.",
         "KRS",
         "It over pool: LMW",
+        "Sub.",
         "KRS",
     ]
     target = f"Target return {economics['target_return']:.1%}, cash at {economics['risk_free']:.1%}"
@@ -93,7 +98,7 @@ def _economics(economics: Result) -> Iterator[str]:
                 *(
                     _cell(row.get(claim, {}), test, ".3f")
                     for claim in ("pool_dominates", "dominates_pool")
-                    for test in ("linton_p", "kaur_p")
+                    for test in ("linton_p", "linton_subsampled_p", "kaur_p")
                 ),
             ]
             for row in strategy["models"]

@@ -110,7 +110,7 @@ def _study(name: str, model: Model[Any], symbols: tuple[str, ...], selection: Se
             raise FitError("it met a singular matrix; are two symbols the same, or is one constant?") from None
     # A model whose returns are a mixture of its own knows their normal scores better than its covariance tells.
     scores = estimate.series.get("transformed_return", found.scores)
-    tests = [*diagnostics.ljung_box(found.products), *diagnostics.normality(scores)]
+    tests = [*diagnostics.ljung_box(found.products), *diagnostics.predictability(found), *diagnostics.normality(scores)]
     if len(symbols) > diagnostics.MOST_SYMBOLS:
         notes = [*notes, f"the residuals are those of the first {diagnostics.MOST_SYMBOLS} symbols"]
     sizes = [value for key, value in estimate.statistics.items() if key.endswith("effective_sample_size")]

@@ -12,6 +12,12 @@ from monitor.offline.fitting.result import Fit, Study
 _MOST_PARAMETERS = 150
 _MOST_TESTS = 15
 _LEVEL = 0.01
+_TESTS = {
+    "ljung_box": "Ljung-Box on residual cross-products",
+    "f_test": "F-test of each on the past of all",
+    "portmanteau": "Portmanteau test of them together",
+    "jarque_bera": "Jarque-Bera on residuals",
+}
 
 
 def describe(study: Study) -> str:
@@ -32,7 +38,7 @@ def _sections(model: str, fit: Fit) -> Iterator[str]:
     statistics = {"log_likelihood": fit.estimate.log_likelihood, **fit.estimate.statistics}
     if rows := [[name, _number(value)] for name, value in statistics.items() if value is not None]:
         yield text_table("Statistics", ["", "value"], rows)
-    for test in ("ljung_box", "jarque_bera"):
+    for test in _TESTS:
         yield _tests(fit, [each for each in fit.diagnostics if each.test == test])
 
 
@@ -62,12 +68,13 @@ def _parameters(parameters: Sequence[Parameter]) -> str:
 def _tests(fit: Fit, tests: Sequence[Diagnostic]) -> str:
     if not tests:
         return ""
-    lags = tests[0].lags
-    title = f"Ljung-Box on residual cross-products, {lags} lags" if lags else "Jarque-Bera on residuals"
+    title = _TESTS[tests[0].test] + (f", {tests[0].lags} lags" if tests[0].lags else "")
     title += f": {sum(each.p_value < _LEVEL for each in tests)} of {len(tests)} reject at {_LEVEL:.0%}"
     if len(tests) > _MOST_TESTS:
         title, tests = f"{title}; the worst {_MOST_TESTS}", sorted(tests, key=lambda each: -each.statistic)
-    rows = [[" x ".join(fit.named(each.symbols)), f"{each.statistic:.1f}", f"{each.p_value:.3f}"] for each in tests]
+    rows = [
+        [" x ".join(fit.named(each.symbols)) or "all", f"{each.statistic:.1f}", f"{each.p_value:.3f}"] for each in tests
+    ]
     return text_table(title, ["", "statistic", "p"], rows[:_MOST_TESTS])
 
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from connectors.errors import InputError
 from connectors.schema.messages import CovarianceMessage, RealizedMessage, RiskMessage
@@ -103,6 +104,16 @@ def test_the_wrong_model_ranks_last_on_the_shared_sample(book):
         ("pool", 1),
         ("wrong", -0.5),
     ]
+
+
+def test_the_tail_score_of_a_longer_horizon_is_the_censored_likelihood_of_its_sum(book):
+    ranking = pick(book["portfolios"]["p"]["rankings"], criterion="tail_score", horizon=3)
+    outcomes = 100 * np.convolve(PNL[11:], np.ones(3), "valid") / GROSS
+    var = {model: 100 * 3**0.5 * one / GROSS for model, one in VAR.items()}
+    law, bound = stats.norm(scale=var["true"] / 1.645), -np.mean(list(var.values()))
+    expected = np.where(outcomes < bound, law.logpdf(outcomes), law.logsf(bound)).mean()
+    assert pick(ranking["models"], model="true")["mean"] == pytest.approx(expected, rel=0.01)
+    assert ranking["models"][-1]["model"] == "wrong"
 
 
 def test_longer_horizons_meet_the_sum_of_realized_covariances(book):

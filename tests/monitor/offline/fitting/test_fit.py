@@ -128,3 +128,14 @@ def test_bad_input_is_refused_by_name(market, monkeypatch, arguments, words):
     monkeypatch.chdir(market)
     with pytest.raises(InputError, match=re.escape(words)):
         fit(*arguments.split())
+
+
+def test_residuals_that_a_missing_covariate_leaves_predictable_fail_the_joint_tests(market):
+    def p_values(*arguments):
+        (found,) = fit("varfima", "--realized", market / "realized.csv", *arguments, "--json")["fits"]
+        return {(each["test"], *each["symbols"]): each["p_value"] for each in found["diagnostics"]}
+
+    without = p_values("--option", "order=0,0")
+    given = p_values("--covariate", f"index={market / 'index.csv'}")
+    assert without["portmanteau",] < 0.001 < given["portmanteau",]
+    assert {key for key in given if key[0] == "f_test"} == {("f_test", *pair) for pair in ("AA", "AB", "BB")}

@@ -76,6 +76,16 @@ def test_input_that_ends_after_a_wild_morning_forecasts_that_afternoon(ticks, tm
     assert "After the variance of E alone doubles" in text
 
 
+def test_a_calm_year_is_no_crisis_and_spare_lags_are_dropped(ticks):
+    text = spillover(
+        ticks[0], *MARKETS, "--bandwidth", 5000, "--crisis", "2020,2020", "--cross-lags", 2, "--select-order"
+    )
+    assert "The crisis, 366 days, 2020-01-01 to 2020-12-31" in text
+    rows = {cells[0]: cells[1:] for line in reversed(text.splitlines()) if (cells := line.split())}
+    assert rows["overlap"][-1] == "1"
+    assert min(float(rows[test][-1]) for test in ("all", "Portmanteau,")) > 0.01
+
+
 def test_a_book_can_run_it(ticks, tmp_path):
     ticks[1][ticks[1].timestamp < 18_130 * DAY].to_csv(tmp_path / "short.csv", index=False)
     book = {
@@ -118,6 +128,9 @@ def test_a_day_on_which_a_market_is_shut_has_no_phases(day):
         (["--market", f"X={EAST}", *MARKETS[:2]], "no ticks of X"),
         ([*MARKETS, "--order", "1"], "--order takes two"),
         ([*MARKETS, "--order", "1,0"], "--order must be"),
+        ([*MARKETS, "--cross-lags", "0"], "--cross-lags must be"),
+        ([*MARKETS, "--crisis", "2020"], "--crisis takes its first and last"),
+        ([*MARKETS, "--crisis", "2020,2019"], "ends before it starts"),
         (MARKETS, "20 days have ticks in all three phases"),
     ],
 )
