@@ -18,10 +18,11 @@ class LiquidityMeter:
 
     def observe(self, time: Integers, symbol: np.ndarray, price: Vector, size: Vector, signs: Vector) -> None:
         """Take in ticks in order of time, symbol and price. A row without a price is a quote."""
-        time, symbol, price, size, signs = (column[price > 0] for column in (time, symbol, price, size, signs))
-        place = np.select([signs > 0, signs < 0], [0, 1], 2), symbol
-        np.add.at(self._sizes, place, size)
-        np.add.at(self._values, place, size * price)
+        traded = price > 0
+        time, symbol, price, size, signs = time[traded], symbol[traded], price[traded], size[traded], signs[traded]
+        side = np.select([signs > 0, signs < 0], [0, 1], 2)
+        np.add.at(self._sizes, (side, symbol), size)
+        np.add.at(self._values, (side, symbol), size * price)
         for own in np.unique(symbol):
             times, prices = time[symbol == own], price[symbol == own]
             # Trades with one stamp have no order, so the highest stands for them at both ends.
