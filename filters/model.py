@@ -13,7 +13,7 @@ A model may assume nothing about units: returns times c give forecasts times c s
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -98,7 +98,11 @@ class Monitoring(Core[State]):
     """Optional: what a running model tells about itself. By default nothing."""
 
     def wants_refit(self, state: State) -> bool:
-        """Whether to fit again before the schedule says so, as when few posterior draws still carry weight."""
+        """Whether to fit again before the schedule says so. The engine still keeps such refits some way apart."""
+        return False
+
+    def wants_renewal(self, state: State) -> bool:
+        """Whether so few posterior draws still carry weight that a refit should begin at this very close."""
         return False
 
     def indicators(self, state: State) -> dict[str, float]:
@@ -114,6 +118,10 @@ class Batching(Core[State]):
         for observation, random in zip(observations, randoms, strict=True):
             state = self.update(state, observation, random)
         return state
+
+    def refilter(self, state: State, observations: Sequence[Observation], randoms: Iterable[Generator]) -> State:
+        """`update_through` for intervals that the parameters have learned from already, and must not learn again."""
+        return self.update_through(state, observations, randoms)
 
     def update_each(
         self, states: Sequence[State], observations: Sequence[Observation], randoms: Iterable[Generator]
@@ -188,6 +196,10 @@ class Model(Requirements, Monitoring[State], Batching[State], Distributional[Sta
     def target(self) -> Literal["returns", "realized"]:
         """Whether `forecast` is of the covariance of returns or of the realized covariance."""
         return "returns"
+
+    def without_posterior(self) -> Self:
+        """The same model at the peak of its likelihood, for when it must be fitted or run many times over at once."""
+        return self
 
 
 Registry: TypeAlias = dict[str, Model[Any]]

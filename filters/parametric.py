@@ -6,9 +6,10 @@ with `inference = "mitisem"` the draws are a weighted sample of the posterior, w
 """
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -61,7 +62,7 @@ class ParametricModel(Model[ParametricState[Context]]):
     draws: int | None = None
     """The size of the posterior sample; by default six times the squared number of parameters, and at least 256."""
     refit_share: float = 0.2
-    """A refit is asked for when the effective sample size falls below this share of what it was at the last."""
+    """A refit begins as soon as the effective sample size falls below this share of the draws."""
     temperature: float = 1.0
     """Above one, a candidate is built on this root of the posterior first, which finds distant modes."""
 
@@ -167,6 +168,21 @@ class ParametricModel(Model[ParametricState[Context]]):
         posterior, weights = state.posterior.reweighted(log_weights, state.weights)
         return ParametricState(context, state.mode, draws, weights, recursions, posterior)
 
+    def refilter(
+        self, state: ParametricState[Context], observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> ParametricState[Context]:
+        if self.inference == "likelihood" or not observations:
+            return self.update_through(state, observations, randoms)
+        context, rows = state.context, []
+        for observation, random in zip(observations, randoms, strict=True):
+            context, row = self.observe(context, observation, random)
+            rows.append(row)
+        recursions = self.advance(context, state.draws, state.recursions, np.concatenate(rows))[1]
+        # A draw that cannot follow the new series stays where it was.
+        lost = ~np.isfinite(recursions).reshape(len(recursions), -1).all(axis=1)
+        recursions[lost] = state.recursions[lost]
+        return replace(state, context=context, recursions=recursions)
+
     def forecast(self, state: ParametricState[Context], steps: int) -> Array:
         return self.project(state, steps)
 
@@ -174,6 +190,12 @@ class ParametricModel(Model[ParametricState[Context]]):
         if state.posterior is None:
             return False
         return effective_size(state.weights) < self.refit_share * state.posterior.origin.effective_size
+
+    def wants_renewal(self, state: ParametricState[Context]) -> bool:
+        return state.posterior is not None and state.posterior.is_thin(state.weights, self.refit_share)
+
+    def without_posterior(self) -> Self:
+        return self if self.inference == "likelihood" else replace(self, inference="likelihood")
 
     def indicators(self, state: ParametricState[Context]) -> dict[str, float]:
         return state.posterior.indicators(state.weights) if state.posterior else {}

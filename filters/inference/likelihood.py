@@ -90,6 +90,17 @@ def curvature(log_densities: LogDensities, space: ParameterSpace, mode: Vector) 
     return -(hessian + hessian.T) / 2, at_mode @ at_mode.T
 
 
+def calibration(log_densities: LogDensities, space: ParameterSpace, mode: Vector) -> float | None:
+    """The factor on a composite or quasi log-likelihood that makes its posterior as wide as the sandwich errors say,
+    on average over directions (Pauli, Racugno and Ventura 2011). None where it has no smooth peak.
+    """
+    with np.errstate(invalid="ignore"):
+        information, spread = curvature(log_densities, space, mode)
+    if not np.isfinite(information + spread).all() or np.linalg.eigvalsh(information)[0] <= 0:
+        return None
+    return len(mode) / float(np.trace(np.linalg.solve(information, spread)))
+
+
 def robust_errors(log_densities: LogDensities, space: ParameterSpace, mode: Vector) -> Vector:
     """Sandwich standard errors (White 1982); NaN where the likelihood is not smooth enough to give them.
 

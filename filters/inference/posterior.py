@@ -28,6 +28,8 @@ Run: TypeAlias = Callable[[Matrix], tuple[Vector, Array]]
 _EVENTS = (*get_args(Decision), "collapsed", "mode_failed")
 _COLLAPSED = 3.0
 """The effective sample size below which the weights count as collapsed."""
+_RENEWABLE = 0.6
+"""Of the effective sample size that the draws had when fresh."""
 _MOST_AT_ONCE, _MOST_THREADS = 512, 4
 """Draws on each thread, and threads: the log densities over a long history must fit in memory."""
 _FEWEST_AT_ONCE = 128
@@ -125,6 +127,10 @@ class Posterior:
         collapsed = effective_size(weights) < _COLLAPSED <= effective_size(before)
         events = {**self.events, "collapsed": self.events["collapsed"] + 1} if collapsed else self.events
         return Posterior(self.origin, log_weights - log_predictive, self.log_integral + log_predictive, events), weights
+
+    def is_thin(self, weights: Vector, share: float) -> bool:
+        """Whether the weights are worth less than this share of the draws, and fresh ones would do much better."""
+        return effective_size(weights) < min(share * self.origin.count, _RENEWABLE * self.origin.effective_size)
 
     def indicators(self, weights: Vector) -> dict[str, float]:
         return {

@@ -1,7 +1,8 @@
 """Margins x the correlation recursion, fitted in two steps (Engle 2002)."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -11,9 +12,10 @@ from filters.arrays import Array, Matrix, Vector
 from filters.covariance.correlation.kernels import PLAIN, UNIT, expect
 from filters.covariance.correlation.likelihood import Pass, long_run_correlation
 from filters.covariance.correlation.search import MAX_PERSISTENCE, best_start, interior_peak
-from filters.inference.likelihood import LogDensities, ParameterSpace, maximise
+from filters.inference.likelihood import LogDensities, ParameterSpace, calibration, maximise
+from filters.inference.mitisem import DRAWS
 from filters.matrices import lower_triangle
-from filters.model import Estimate, Progress
+from filters.model import Estimate, FitError, Progress
 from filters.observation import History, Observation
 from filters.parametric import ParametricModel, ParametricState
 from filters.state import saved
@@ -21,8 +23,10 @@ from filters.variance.covariates import Covariates, covariate_names, covariate_p
 from filters.variance.equation import Equation, check_choice
 from filters.variance.margins import Margins, fit_margins, margin_parameters
 
-LARGEST_POSTERIOR = 12
-"""Symbols. Beyond this the two parameters are known so well that averaging over them changes nothing."""
+LARGEST_POSTERIOR = 100
+"""Symbols. Each draw keeps a matrix of its own, and beyond this they would outweigh the rest of a book's state."""
+_LARGEST_NARROW = 12
+"""Symbols. A wider book's posterior has the fewest draws, and a calibrated likelihood."""
 LARGEST_FULL_LIKELIHOOD = 40
 
 _DYNAMIC = ParameterSpace(
@@ -41,6 +45,8 @@ class CorrelationContext:
     """The long-run correlations, as a lower triangle."""
     freedom: float
     """How many returns one observation is worth: 1, or the degrees of freedom of a realized covariance."""
+    calibration: float | None = field(default=None, kw_only=True)
+    """What a composite or a wide book's log-likelihood is multiplied by in the posterior, in place of `freedom`."""
 
     @property
     def symbols(self) -> int:
@@ -125,9 +131,13 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         roots, freedom = self.roots(history, margins) / np.sqrt(variances)[:, None], self.freedom(moves, variances)
         fed = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-6) if self.scaling == UNIT else roots
         target = lower_triangle(long_run_correlation(fed, len(history) * freedom, self.shrinkage))
-        return CorrelationContext(margins, covariates, target, freedom), np.hstack(
-            [roots.reshape(len(roots), -1), values]
-        )
+        context = CorrelationContext(margins, covariates, target, freedom)
+        inputs = np.hstack([roots.reshape(len(roots), -1), values])
+        if self.inference == "mitisem" and self._is_wide(history.symbols):
+            peak = self.search(context, inputs, None)
+            weight = calibration(self.log_densities(context, inputs), self.space(context), peak)
+            context = replace(context, calibration=weight or freedom)
+        return context, inputs
 
     def observe(
         self, context: CorrelationContext, observation: Observation, random: Generator
@@ -158,11 +168,12 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         self, context: CorrelationContext, draws: Matrix, recursions: Array, inputs: Array
     ) -> tuple[Matrix, Array]:
         run = self._pass(context, draws, recursions, inputs)
-        if self.is_composite(context.symbols):
-            # Only a posterior reads these densities, and a composite likelihood has none.
+        if not self.is_composite(context.symbols):
+            densities, recursions = run.full()
+            return (context.calibration or context.freedom) * densities, recursions
+        if context.calibration is None:  # Only a posterior reads the densities.
             return np.zeros((len(draws), len(inputs))), run.unscored()
-        densities, recursions = run.full()
-        return context.freedom * densities, recursions
+        return context.calibration * run.composite(), run.unscored()
 
     def log_densities(self, context: CorrelationContext, inputs: Array) -> LogDensities:
         def log_densities(draws: Matrix) -> Matrix:
@@ -190,11 +201,20 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         return expect(dynamics, state.weights, context.target, state.recursions, *shift, variances)
 
     def fit(self, history: History, previous: CorrelationState | None, random: Generator) -> CorrelationState:
-        return ParametricModel.fit(self._for_size(history.symbols), history, previous, random)
+        sized = self._for_size(history.symbols)
+        if sized.inference == "mitisem" and self._is_wide(history.symbols):
+            # The peak forecasts a wide book nearly as well, so it stands in for a posterior that cannot be had.
+            with suppress(FitError):
+                return ParametricModel.fit(replace(sized, draws=self.draws or DRAWS[0]), history, previous, random)
+            sized = self.without_posterior()
+        return ParametricModel.fit(sized, history, previous, random)
 
     def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[CorrelationState]:
-        """The standard errors of the correlations' parameters take the margins as known."""
-        second = ParametricModel.estimate(self._for_size(history.symbols), history, random, progress)
+        """The errors of the correlations' parameters take the margins as known. A wide book's posterior takes
+        minutes, and is studied only if `draws` is given."""
+        quick = self._is_wide(history.symbols) and self.draws is None
+        sized = self.without_posterior() if quick else self._for_size(history.symbols)
+        second = ParametricModel.estimate(sized, history, random, progress)
         context, equation, moves = second.state.context, self.margin_equation(history.symbols), self.moves(history)
         values = fit_covariates(self.covariates(), history)[1]
         variances = context.margins.rewound(equation).advance(equation, moves, values)[1]
@@ -222,11 +242,15 @@ class CorrelationModel(ParametricModel[CorrelationContext]):
         return state.context.covariates.draw(self.covariates(), random) if state.context.covariates else {}
 
     def _for_size(self, symbols: int) -> Self:
-        """Itself, but without a posterior where it has nothing to learn or no likelihood to learn from."""
-        has_parameters = symbols > 1 and (self.dynamic or self.shifted)
-        if has_parameters and symbols <= LARGEST_POSTERIOR and not self.is_composite(symbols):
-            return self
-        return replace(self, inference="likelihood")
+        """Itself, but without a posterior where it has nothing to learn, or the book is too wide for one."""
+        if self._is_wide(symbols):
+            served = self.dynamic and not self.shifted and symbols <= LARGEST_POSTERIOR
+        else:
+            served = symbols > 1 and (self.dynamic or self.shifted)
+        return self if served else self.without_posterior()
+
+    def _is_wide(self, symbols: int) -> bool:
+        return symbols > _LARGEST_NARROW or self.is_composite(symbols)
 
     def _pass(self, context: CorrelationContext, draws: Matrix, recursions: Matrix, inputs: Matrix) -> Pass:
         width, shift = inputs.shape[1] - len(self.margin_equation(context.symbols).covariates), _NO_SHIFT

@@ -1,5 +1,6 @@
 """Wishart stochastic volatility on a particle filter."""
 
+from filters.covariance.wishart.jump.model import JumpWishart
 from filters.covariance.wishart.model import RealizedWishart, SwitchingWishart, Wishart
 from filters.model import Registry
 
@@ -7,4 +8,5 @@ MODELS: Registry = {
     "wmsv": Wishart(),
     "ms-wmsv": SwitchingWishart(),
     "realized-wmsv": RealizedWishart(),
+    "jump-wmsv": JumpWishart(),
 }

@@ -7,7 +7,7 @@ are called, so that a book without a Wishart model never loads `filters.simd`.
 import math
 import os
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -18,13 +18,19 @@ from filters.covariance.wishart.filter.cloud import Cloud
 from filters.covariance.wishart.parameters import Parameters
 from filters.covariance.wishart.units import Units
 from filters.inference.chains import summarise
+from filters.inference.mitisem import DRAWS
 from filters.inference.selection import check_particles
 from filters.matrices import from_lower_triangle, outer
-from filters.model import Estimate, Model, Progress
+from filters.model import Estimate, FitError, Model, Progress
 from filters.observation import History, Observation
 from filters.state import saved
 
+if TYPE_CHECKING:
+    from filters.covariance.wishart.mcmc.study import Study
+
 MAX_SYMBOLS = 12
+_MOST_FOR_MITISEM = 7
+"""Symbols, which have 33 parameters."""
 _MIN_SWEEPS = 30
 _MAX_SWEEPS = 1_000_000
 _REMEMBERED = 200
@@ -79,7 +85,7 @@ class Wishart(Model[WishartState]):
             return None
         return (
             f"a particle filter cannot follow the {symbols * (symbols + 1) // 2:,} covariances of {symbols} symbols "
-            f"(it serves up to {MAX_SYMBOLS} symbols): use factor-sv or dcc"
+            f"(it serves up to {MAX_SYMBOLS} symbols): use jump-wmsv, factor-sv or dcc"
         )
 
     def fit(self, history: History, previous: WishartState | None, random: Generator) -> WishartState:
@@ -151,10 +157,7 @@ class Wishart(Model[WishartState]):
         log_likelihood, marginal = found.likelihoods(_STUDY_PARTICLES, random, lambda done: progress(0.6 + 0.3 * done))
         if marginal:
             marginal["log_marginal_likelihood"] += units.log_jacobian(evidence)
-        scores = found.transformed_returns(max(self.particles, _STUDY_PARTICLES), random)
-        series = {"volatility": found.volatilities * units.returns, "transformed_return": scores}
-        if self.regimes > 1:
-            series["turbulent_probability"] = found.shares[:, found.mean.turbulent]
+        series = self._series(found, units, random)
         return Estimate(
             WishartState(units, found.mean, self._settled(found.mean, evidence, random), search),
             summarise(found.mean.names(), found.draws),
@@ -162,6 +165,13 @@ class Wishart(Model[WishartState]):
             marginal | found.mixing(),
             series,
         )
+
+    def _series(self, found: "Study", units: Units, random: Generator) -> dict[str, Array]:
+        scores = found.transformed_returns(max(self.particles, _STUDY_PARTICLES), random)
+        series = {"volatility": found.volatilities * units.returns, "transformed_return": scores}
+        if self.regimes > 1:
+            series["turbulent_probability"] = found.shares[:, found.mean.turbulent]
+        return series
 
     def _start(self, quick: Parameters) -> Parameters:
         from filters.covariance.wishart.mcmc.study import with_regimes
@@ -197,6 +207,48 @@ class SwitchingWishart(Wishart):
     regimes: ClassVar[int] = 2
 
     refit_sweeps: int = 100
+    sampler: Literal["auto", "mitisem", "gibbs"] = "auto"
+    """Of `estimate`. `auto` is MitISEM, unless the book is too wide for it or `sweeps` has been changed."""
+    draws: int = 5000
+    """The most that MitISEM weights by a particle filter."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not DRAWS[0] <= self.draws <= DRAWS[1]:
+            raise ValueError(f"draws must be from {DRAWS[0]} to {DRAWS[1]:,}")
+
+    def estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[WishartState]:
+        wide = history.symbols > _MOST_FOR_MITISEM
+        if self.sampler == "gibbs" or (self.sampler == "auto" and (wide or self.sweeps != Wishart.sweeps)):
+            return super().estimate(history, random, progress)
+        if wide:
+            raise FitError(f'MitISEM serves up to {_MOST_FOR_MITISEM} symbols: set sampler = "gibbs"')
+        return self._importance_estimate(history, random, progress)
+
+    def _importance_estimate(self, history: History, random: Generator, progress: Progress) -> Estimate[WishartState]:
+        """On the Rao-Blackwellised likelihood. A short Gibbs run from the posterior mean gives the smoothed series."""
+        from filters.covariance.wishart.filter.approximation import approximate
+        from filters.covariance.wishart.jump.study import central_log_likelihood, report, sample_posterior
+        from filters.covariance.wishart.jump.switching import Switching
+        from filters.covariance.wishart.mcmc.prior import Prior
+        from filters.covariance.wishart.mcmc.study import study
+
+        units = Units.of(history, realized=False)
+        evidence = units.evidence(history)
+        (quick, search), switching, jacobian = approximate(evidence), Switching(evidence), units.log_jacobian(evidence)
+        target, kind = switching.target(quick), self._start(quick)
+        sample = sample_posterior(target, self.draws, random, lambda done: progress(0.85 * done))
+        values = dict(zip(kind.names(), switching.vectors(sample.draws).T, strict=True))
+        parameters, statistics = report(sample, values, jacobian)
+        mean = kind.with_vector(np.array([row.value for row in parameters]))
+        found = study(evidence, mean, Prior(), self.refit_sweeps, random, lambda done: progress(0.85 + 0.15 * done))
+        return Estimate(
+            WishartState(units, mean, self._settled(mean, evidence, random), search),
+            parameters,
+            central_log_likelihood(target, sample, random) + jacobian,
+            statistics,
+            self._series(replace(found, mean=mean), units, random),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

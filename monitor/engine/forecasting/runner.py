@@ -65,6 +65,8 @@ class RunnerState:
     failed_refits: int = 0
     failure: str | None = None
     """Why there is no state, if that is not for want of history."""
+    stalled: bool = False
+    """Whether the last refit failed, so that the next must wait its turn."""
 
     def for_symbols(self, moved: Reindex) -> "RunnerState":
         """Of a portfolio model, whose own series is the same whatever else the book holds."""
@@ -127,10 +129,12 @@ class ModelRunner:
         """Be as if the series in `window` had always been this one's. `weights` make it of the book's observations."""
         own, fits, refits = self.saved, self.usual_fits(window), self.saved.refits
         if adopted := [fit for fit in fits if window.end - fit.last >= self._plan.refit_delay]:
-            self._job = None
+            # A trade or a what-if waits for this fit, so a posterior is left to the next refit.
+            self._job, self.model = None, self.model.without_posterior()
             self._adopt(adopted[-1], window, None)
+            provisional, self.model = self.model is not self.spec.model, self.spec.model
             own.outdated, own.tried_at, own.tried_on = (
-                own.refits == refits,
+                provisional or own.refits == refits,
                 fits[-1].last,
                 fits[-1].last - fits[-1].first,
             )
@@ -158,7 +162,7 @@ class ModelRunner:
         """The positions changed: run over their `recent_past` with the old parameters, and ask for new ones."""
         own = self.saved
         skipped = max(window.usable_from(self.spec) - (until - len(past)), 0)
-        self._follow(past[skipped:], until - len(past) + skipped)
+        self._follow(past[skipped:], until - len(past) + skipped, again=True)
         own.outdated = True
         if own.refit:
             own.refit = replace(own.refit, overtaken=True)
@@ -201,16 +205,16 @@ class ModelRunner:
         finite = {name: float(value) for name, value in indicators.items() if math.isfinite(value)}
         return ModelHealth("live", own.refits, own.failed_refits, finite)
 
-    def _follow(self, observations: Sequence[Observation], first: int) -> None:
+    def _follow(self, observations: Sequence[Observation], first: int, *, again: bool = False) -> None:
         if self.saved.state is not None:
             try:
-                self.saved.state = self._filtered(self.saved.state, observations, first)
+                self.saved.state = self._filtered(self.saved.state, observations, first, again=again)
             except Exception as error:
                 self._fail(error)
 
-    def _filtered(self, state: Any, observations: Sequence[Observation], first: int) -> Any:
+    def _filtered(self, state: Any, observations: Sequence[Observation], first: int, *, again: bool = False) -> Any:
         randoms = map(self.streams.at, range(first, first + len(observations)))
-        return self.model.update_through(state, observations, randoms)
+        return (self.model.refilter if again else self.model.update_through)(state, observations, randoms)
 
     def _enough(self, window: Window, first: int) -> bool:
         return window.end - first >= self.minimum_history(window)
@@ -219,7 +223,11 @@ class ModelRunner:
         own, every = self.saved, self._plan.refit_every
         if own.tried_at is None:
             return self._enough(window, first)
-        if window.end - own.tried_at < every // 5 or not self._enough(window, first):
+        if not self._enough(window, first):
+            return False
+        if own.state is not None and not own.stalled and self.model.wants_renewal(own.state):
+            return True
+        if window.end - own.tried_at < every // 5:
             return False
         return (
             own.state is None
@@ -264,13 +272,13 @@ class ModelRunner:
             state, tables = job.result() if job else self._fitting(refit, window)()
             state = self._filtered(state, project(window.between(refit.last, window.end), weights), refit.last)
         except Exception as error:
-            own.failed_refits += 1
+            own.failed_refits, own.stalled = own.failed_refits + 1, True
             if own.state is None:
                 self._fail(error)
             else:
                 log.info("a refit of %s failed, and its old parameters stay: %s", self.name, error)
             return
-        own.state, own.tables, own.failure = state, tables, None
+        own.state, own.tables, own.failure, own.stalled = state, tables, None, False
         own.refits += 1
         if refit.overtaken:
             self.refilter(window, recent_past(window, weights, window.end), window.end)

@@ -39,7 +39,7 @@ _OPENING_BELIEF = 30.0
 
 def approximate(evidence: Evidence, start: Vector | None = None) -> tuple[Parameters, Vector]:
     """The posterior mode, and the point that warm-starts the next search. It takes at most `_MAX_PASSES` passes."""
-    typical = _typical_log_covariance(evidence)
+    typical = typical_log_covariance(evidence)
     dimension = 4 if evidence.ranks.any() else 3
     if start is None or len(start) != dimension:
         start = _PRIOR_MEAN[:dimension]
@@ -97,7 +97,7 @@ def _block_covariances(evidence: Evidence) -> Array:
     return (np.add.reduceat(squares, starts) + squares.mean(axis=0)) / (sizes + 1)[:, None, None]
 
 
-def _typical_log_covariance(evidence: Evidence) -> Matrix:
+def typical_log_covariance(evidence: Evidence) -> Matrix:
     """The process reverts in logarithms, and their mean is not ruled by one crash as the sample covariance is."""
     return matrix_function(_block_covariances(evidence), np.log).mean(axis=0)
 
@@ -105,7 +105,7 @@ def _typical_log_covariance(evidence: Evidence) -> Matrix:
 def _parameters(point: Vector, typical: Matrix) -> Parameters:
     size = len(typical)
     persistence, freedom = float(expit(point[0])), size + 1 + math.exp(point[1])
-    shift = (1 - persistence) * point[2] - (size + 1) / (2 * (freedom - _offset(size)))
+    shift = (1 - persistence) * point[2] - (size + 1) / (2 * (freedom - freedom_offset(size)))
     levels = math.exp(shift) * matrix_function((1 - persistence) * typical, np.exp)
     measurement_freedom = size - 1 + math.exp(point[3]) if len(point) > 3 else 0.0
     return Parameters(persistence, freedom, levels[None], np.ones((1, 1)), measurement_freedom)
@@ -122,7 +122,7 @@ def _quadratic_terms(points: Matrix) -> Matrix:
 
 
 @subroutine
-def _offset(size: int) -> float:
+def freedom_offset(size: int) -> float:
     """The b for which (log |mean| - mean log |.|) / k of a Wishart(n) is (k + 1) / (2 (n - b)), to second order."""
     return (2 * size**2 + 3 * size - 1) / (6 * (size + 1))
 
@@ -138,7 +138,7 @@ def _filter(
     measurement_freedom: Vector,
     levels: Array,
 ) -> Vector:
-    size, offset, totals = len(levels), _offset(len(levels)), np.empty(len(persistence))
+    size, offset, totals = len(levels), freedom_offset(len(levels)), np.empty(len(persistence))
     for first in range(0, len(totals), WIDTH):
         d, level, level_roots = load(persistence, (first,)), linalg.read(levels, first), linalg.read(levels, first)
         noise, worth = 1.0 / (load(freedom, (first,)) - offset), load(measurement_freedom, (first,))

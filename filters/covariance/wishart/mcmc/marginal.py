@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtri, logsumexp, multigammaln
 
-from filters.arrays import Array, Matrix, Vector
+from filters.arrays import Array, Integers, Matrix, Vector
 from filters.covariance.wishart.evidence import Evidence
 from filters.covariance.wishart.mcmc.path import Path
 from filters.covariance.wishart.parameters import Parameters, matrix_function, matrix_power
@@ -80,15 +80,21 @@ def twisted_log_likelihood(
     return float(total)
 
 
-def gelfand_dey(draws: Matrix, points: Matrix, log_kernels: Vector) -> tuple[float, float]:
-    """The log marginal likelihood and its standard error, from the log of likelihood times prior at `points`.
+def gelfand_dey(draws: Matrix, rows: Integers, log_kernels: Vector) -> tuple[float, float]:
+    """The log marginal likelihood and its standard error, from the log of likelihood times prior at well-spaced `rows`.
 
-    These are well-spaced rows of the posterior `draws`, whose moments give the truncated normal weighting function.
+    A row is weighted by a truncated normal with the moments of the other half of the chain. One fitted to the row's own
+    neighbours would be too high there, and the result too low by far more than its error.
     """
+    middle, log_ratios = len(draws) // 2, -log_kernels
+    for own, others in ((rows < middle, draws[middle:]), (rows >= middle, draws[:middle])):
+        log_ratios[own] += _log_truncated_normal(draws[rows[own]], others)
+    log_mean = logsumexp(log_ratios) - np.log(len(rows))
+    return float(-log_mean), float(np.exp(log_ratios - log_mean).std(ddof=1) / np.sqrt(len(rows)))
+
+
+def _log_truncated_normal(points: Matrix, draws: Matrix) -> Vector:
     dimension, root = draws.shape[1], np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     distances = (np.linalg.solve(root, (points - draws.mean(axis=0)).T) ** 2).sum(axis=0)
     log_normal = -(distances + dimension * np.log(2 * np.pi)) / 2 - np.log(root.diagonal()).sum()
-    inside = distances <= chdtri(dimension, 1 - _TRUNCATION)
-    log_ratios = np.where(inside, log_normal - np.log(_TRUNCATION) - log_kernels, -np.inf)
-    log_mean = logsumexp(log_ratios) - np.log(len(points))
-    return float(-log_mean), float(np.exp(log_ratios - log_mean).std(ddof=1) / np.sqrt(len(points)))
+    return np.where(distances <= chdtri(dimension, 1 - _TRUNCATION), log_normal - np.log(_TRUNCATION), -np.inf)

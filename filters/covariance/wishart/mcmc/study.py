@@ -19,6 +19,8 @@ from filters.matrices import diagonal
 from filters.model import Progress
 
 _MARGINAL_DRAWS = 16
+_DRAWS_A_PARAMETER = 5
+"""Effective ones. Fewer give so poor a weighting function that the marginal likelihood is withheld."""
 
 
 @dataclass(frozen=True)
@@ -47,22 +49,23 @@ class Study:
     def likelihoods(
         self, count: int, random: Generator, progress: Progress = lambda _: None
     ) -> tuple[float, dict[str, float]]:
-        """The log-likelihood at the posterior mean, and the marginal one if the chain is long enough to give it."""
+        """The log-likelihood at the posterior mean, and the marginal one if the chain has mixed well enough."""
         evidence, opening = self.evidence, opening_covariance(self.evidence)
         twist = Twist.around(matrix_power(self.precisions, -1.0), self.shares, self.mean, evidence)
 
         def log_likelihood(parameters: Parameters) -> float:
             return twisted_log_likelihood(parameters, evidence, opening, twist, count, random)
 
-        if len(self.draws) < 5 * self.draws.shape[1]:
+        if self.mixing()["least_effective_sample_size"] < _DRAWS_A_PARAMETER * self.draws.shape[1]:
             return log_likelihood(self.mean), {}
-        points = self.draws[np.linspace(0, len(self.draws) - 1, _MARGINAL_DRAWS).astype(int)]
+        rows = np.linspace(0, len(self.draws) - 1, _MARGINAL_DRAWS).astype(int)
+        points = self.draws[rows]
         log_kernels = np.empty(len(points))
         for index, point in enumerate(points):
             parameters = self.mean.with_vector(point)
             log_kernels[index] = log_likelihood(parameters) + self.prior.log_density(parameters)
             progress((index + 1) / len(points))
-        value, error = gelfand_dey(self.draws, points, log_kernels)
+        value, error = gelfand_dey(self.draws, rows, log_kernels)
         return log_likelihood(self.mean), {"log_marginal_likelihood": value, "log_marginal_likelihood_error": error}
 
     def transformed_returns(self, count: int, random: Generator) -> Matrix:

@@ -185,6 +185,21 @@ def test_a_posterior_is_held_for_a_small_book_and_agrees_with_the_maximum():
     np.testing.assert_allclose(MODELS["dcc"].forecast(sampled, 5), DCC.forecast(peak, 5), rtol=0.05)
 
 
+@pytest.mark.parametrize("options", [{}, {"likelihood": "composite"}])
+def test_a_wide_books_posterior_is_as_wide_as_the_sandwich_errors_and_is_reweighted(options):
+    random, size, quasi = generator(), 14, 0.5 + 0.5 * np.eye(14)
+    returns = np.empty((700, size))
+    for row in returns:
+        row[:] = np.linalg.cholesky(correlation(quasi)) @ random.standard_normal(size)
+        quasi = 0.05 * (0.5 + 0.5 * np.eye(size)) + 0.05 * np.outer(row, row) + 0.9 * quasi
+    history, model = History.of(returns), replace(MODELS["dcc"], **options)
+    state, peak = model.fit(history, None, random), model.estimate(history, random, float).parameters[0]
+    mean = state.weights @ state.draws[:, 0]
+    assert abs(mean - peak.value) < peak.error
+    assert 0.6 < np.sqrt(state.weights @ (state.draws[:, 0] - mean) ** 2) / peak.error < 1.6
+    assert not np.allclose(model.update(state, history.observations[0], random).weights, state.weights)
+
+
 @pytest.mark.parametrize("symbols", [1, 120])
 def test_dcc_serves_one_symbol_and_more_symbols_than_returns(symbols):
     """With one symbol constant and two the same."""

@@ -1,4 +1,4 @@
-"""The particle-filter models as a book uses them."""
+"""The exact particle filters as a book uses them."""
 
 from dataclasses import replace
 from functools import cache
@@ -18,7 +18,7 @@ from filters.risk.tables import LEVELS
 from filters.state import pack, unpack
 from tests.monitor.markets import days, new_book, run, simulated_returns
 
-MODELS = wishart.MODELS | factor_sv.MODELS
+MODELS = {name: model for name, model in wishart.MODELS.items() if name != "jump-wmsv"} | factor_sv.MODELS
 every_model = pytest.mark.parametrize("name", MODELS)
 TRUTH = Parameters(0.89, 60.0, SWITCHING.levels[:, :2, :2].copy(), SWITCHING.transition, 20.0)
 UNITS = np.array([0.01, 0.03])
@@ -154,14 +154,22 @@ def test_a_study_is_reported_in_the_units_of_the_data(name):
     # Two returns a day, and for the realized model three covariances of twice the power.
     shift = 60 * np.log(2) * (8 if model.needs_measurements() else 2)
     assert study.log_likelihood - other.log_likelihood == pytest.approx(shift)
-    marginals = [each.statistics["log_marginal_likelihood"] for each in (study, other)]
-    assert marginals[0] - marginals[1] == pytest.approx(shift)
-    assert marginals[0] < study.log_likelihood
+    assert "log_marginal_likelihood" not in study.statistics, "so short a chain cannot support one"
     assert all(0 < row.numerical_error < row.error for row in study.parameters)
     errors = np.log(study.series["volatility"] ** 2 / market()[1][5:65].diagonal(axis1=1, axis2=2))
     assert np.abs(errors).mean() < 0.5
     assert 0.7 < study.series["transformed_return"].std() < 1.3
     assert 0.85 < max(told) <= 1
+
+
+@pytest.mark.parametrize(("name", "options"), [("wmsv", {"sweeps": 250}), ("ms-wmsv", {"refit_sweeps": 30})])
+def test_a_marginal_likelihood_is_reported_in_the_units_of_the_data(name, options):
+    returns, model = market()[0].returns[5:65], replace(MODELS[name], **options)
+    study, other = (model.estimate(History.of(size * returns), np.random.default_rng(1), float) for size in (1, 2))
+    marginals = [each.statistics["log_marginal_likelihood"] for each in (study, other)]
+    assert marginals[0] - marginals[1] == pytest.approx(120 * np.log(2))
+    assert marginals[0] < study.log_likelihood
+    assert [row.name for row in study.parameters] == study.state.parameters.names()
 
 
 @pytest.mark.parametrize(("name", "symbols", "alternative"), [("ms-wmsv", 13, "factor-sv"), ("factor-sv", 101, "dcc")])

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from benchmarks.wishart.published import SWITCHING
 from benchmarks.wishart.sampler_checks import geweke_scores, recovery
@@ -51,9 +51,19 @@ def test_regimes_are_drawn_with_their_exact_probabilities():
 def test_gelfand_dey_finds_a_known_normalising_constant():
     posterior = stats.multivariate_t([1.0, -2.0, 0.0], 0.5 + np.diag([1, 2, 3]), df=30, seed=1)
     draws = posterior.rvs(2000)
-    value, error = gelfand_dey(draws, draws[::10], posterior.logpdf(draws[::10]) - 123.0)
+    value, error = gelfand_dey(draws, np.arange(0, 2000, 10), posterior.logpdf(draws[::10]) - 123.0)
     assert error < 0.03
     assert value == pytest.approx(-123.0, abs=3.5 * error)
+
+
+def test_gelfand_dey_is_not_biased_by_a_chain_whose_draws_are_alike():
+    """A weighting function fitted to the draws that it judges would put this mean ratio far above one."""
+    random, rows = np.random.default_rng(1), np.arange(0, 2000, 100)
+    values = []
+    for _ in range(20):
+        chain = signal.lfilter([np.sqrt(1 - 0.97**2)], [1, -0.97], random.standard_normal((2500, 17)), axis=0)[500:]
+        values.append(gelfand_dey(chain, rows, stats.norm.logpdf(chain[rows]).sum(axis=1))[0])
+    assert abs(np.exp(-np.array(values)).mean() - 1) < 0.5
 
 
 def test_a_parameter_vector_round_trips_under_its_names():
