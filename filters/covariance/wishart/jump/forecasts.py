@@ -21,7 +21,7 @@ def expected_covariances(beliefs: Beliefs, dynamics: Dynamics, shares: Vector, s
     forecasts = [mean_covariance(beliefs.scales, beliefs.weights, shares, *dynamics.growths, size)]
     if steps == 1:
         return np.array(forecasts)
-    persistence, memory, drift, leverage, share, inflation, tail = (
+    persistence, memory, drift, leverage, share, inflation = (
         float(shares @ each)
         for each in (
             dynamics.persistence,
@@ -30,14 +30,13 @@ def expected_covariances(beliefs: Beliefs, dynamics: Dynamics, shares: Vector, s
             dynamics.leverage,
             dynamics.market_share,
             dynamics.inflation,
-            dynamics.tail,
         )
     )
     transition, jumps = dynamics.transition @ shares, dynamics.jumps @ shares
     growths, regimes = np.exp(np.outer([1, 1 + share], jumps)), shares @ beliefs.weights.sum(axis=2)
     # The regimes' probabilities, weighted by the size of S and by that of its market part, which both grow with jumps.
     tilted = regimes * growths / (growths @ regimes)[:, None]
-    news = (1 + size * tail) / (1 + (size + 2) * tail) * inflation
+    news = memory / (memory - size - 1)  # The mean of a return's weighted outer product, over S.
     noise = 2 / (size * memory**2) + leverage**2 + float(regimes @ jumps**2 - (regimes @ jumps) ** 2)
     mean, identity, spread = forecasts[0] / inflation, np.eye(size), 0.0
     for _ in range(1, steps):

@@ -70,7 +70,6 @@ class JumpWishart(Model[JumpState]):
     draws: int = 256
     particles: int = 16
     """For each draw."""
-    minimum_history: int = 150
 
     def __post_init__(self) -> None:
         if self.regimes not in (2, 3) or self.distribution not in ("normal", "student-t"):
@@ -190,7 +189,7 @@ class JumpWishart(Model[JumpState]):
         return _dynamics(self._specification(state.factors), state.draws.tobytes(), len(state.draws))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _dynamics(specification: Specification, draws: bytes, count: int) -> Dynamics:
     """Draws change only at a refit, and working out their table takes longer than a step."""
     return specification.dynamics(np.frombuffer(draws).reshape(count, -1))

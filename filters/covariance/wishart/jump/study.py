@@ -9,7 +9,7 @@ Scharth, Pitt and Kohn 2013).
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -24,13 +24,14 @@ from filters.matrices import lower_triangle, outer
 from filters.model import Parameter, Progress
 
 PARTICLES = 64
-_ROUNDS, _BATCH, _TASK = 3, 256, 32
-_ENOUGH = 400
+_ROUNDS, _ROUGH_ROUNDS, _BATCH, _TASK = 6, 4, 256, 32
+_ENOUGH = 300
 """The effective sample size at which drawing stops."""
 _LEAST_FOR_MARGINAL = 100
 """With fewer effective draws, the error of the marginal likelihood cannot be told."""
-_TRUSTED = 4.0
-"""Standard deviations from its draws, beyond which a regression is held level."""
+_DEFENCE = 0.1
+_TRUSTED, _WALL = 3.5, 5.0
+"""A regression holds within so many standard deviations of its points, and beyond them meets so steep a wall."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class Target:
     def smooth(self, points: Matrix) -> Vector:
         return self.log_prior(points) + collapsed_run(self.dynamics(points), self.opening, self.returns)[0]
 
-    def noisy(self, points: Matrix, random: Generator) -> Vector:
+    def noisy(self, points: Matrix, random: Generator, particles: int = PARTICLES) -> Vector:
         """Each task has its own random stream, so the result is the same on any number of cores."""
 
         def run(part: Matrix, own: Generator) -> Vector:
-            return evaluate(lambda rows: self.log_prior(rows) + self.log_likelihoods(rows, PARTICLES, own), part)
+            return evaluate(lambda rows: self.log_prior(rows) + self.log_likelihoods(rows, particles, own), part)
 
         parts = np.split(points, range(_TASK, len(points), _TASK))
         randoms = map(np.random.default_rng, random.integers(2**63, size=len(parts)))
@@ -64,13 +65,24 @@ class Target:
 
 def sample_posterior(target: Target, most: int, random: Generator, progress: Progress) -> Sample:
     """Draw until the weights are worth `_ENOUGH` draws, or there are `most`."""
-    sampler = Mitisem(draws=max(1000, 6 * len(target.start) ** 2), components=2, sufficient=0.8, degrees=8)
+    sampler = Mitisem(draws=max(1000, 5 * len(target.start) ** 2), components=2, sufficient=0.9, degrees=8)
     fitted = sampler.fit(target.smooth, target.start, random)
+    found = []
     for done in range(_ROUNDS):
         progress(0.4 * done / _ROUNDS)
-        kernel = _corrected(target, fitted.sample, random)
+        # The early rounds only find the way. The later ones are near the end of it, and pool their points.
+        if done < _ROUGH_ROUNDS:
+            kernel = _corrected(target, *_gaps(target, fitted.sample, PARTICLES // 2, random))
+        else:
+            found.append(_gaps(target, fitted.sample, PARTICLES, random))
+            kernel = _corrected(target, *map(np.concatenate, zip(*found, strict=True)))
         fitted = sampler.refit(kernel, fitted.sample.candidate, 0.0, random)
-    return _final_sample(target, fitted.sample.candidate, most, random, lambda done: progress(0.4 + 0.6 * done))
+    # One draw in a tail that the candidate misses would take most of the weight, so a share of them spreads wider.
+    candidate = fitted.sample.candidate
+    wide = replace(candidate, scales=2 * candidate.scales, degrees=np.full(candidate.components, 3.0))
+    return _final_sample(
+        target, candidate.joined(wide, _DEFENCE), most, random, lambda done: progress(0.4 + 0.6 * done)
+    )
 
 
 def central_log_likelihood(target: Target, sample: Sample, random: Generator) -> float:
@@ -101,19 +113,29 @@ def report(sample: Sample, values: dict[str, Vector], log_jacobian: float) -> tu
     return parameters, statistics
 
 
-def _corrected(target: Target, sample: Sample, random: Generator) -> LogKernel:
-    """The smooth kernel, plus its gap to the noisy one as fitted where `sample` has its weight."""
-    points = sample.draws[np.unique(random.choice(len(sample.draws), _BATCH + _BATCH // 2, p=sample.weights))]
-    gaps = target.noisy(points, random) - evaluate(target.smooth, points)
-    points, gaps = points[np.isfinite(gaps)], gaps[np.isfinite(gaps)]
+def _gaps(target: Target, sample: Sample, particles: int, random: Generator) -> tuple[Matrix, Vector]:
+    """Points where `sample` has its weight, and how far the noisy kernel is above the smooth one there."""
+    live = min(_BATCH, np.count_nonzero(sample.weights))
+    points = sample.draws[random.choice(len(sample.draws), live, replace=False, p=sample.weights)]
+    gaps = target.noisy(points, random, particles) - evaluate(target.smooth, points)
+    return points[np.isfinite(gaps)], gaps[np.isfinite(gaps)]
+
+
+def _corrected(target: Target, points: Matrix, gaps: Vector) -> LogKernel:
+    """The smooth kernel plus a regression of the gaps. It falls away where the regression has seen no points."""
     centre, whitening = points.mean(axis=0), np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T
 
-    def terms(rows: Matrix) -> Matrix:
-        scores = np.clip((rows - centre) @ whitening, -_TRUSTED, _TRUSTED)
-        return np.column_stack([np.ones(len(rows)), scores, lower_triangle(outer(scores[:, : target.curved]))])
+    def terms(scores: Matrix) -> Matrix:
+        return np.column_stack([np.ones(len(scores)), scores, lower_triangle(outer(scores[:, : target.curved]))])
 
-    coefficients = np.linalg.lstsq(terms(points), gaps)[0]
-    return lambda rows: target.smooth(rows) + terms(rows) @ coefficients
+    coefficients = np.linalg.lstsq(terms((points - centre) @ whitening), gaps)[0]
+
+    def kernel(rows: Matrix) -> Vector:
+        scores = (rows - centre) @ whitening
+        near = np.clip(scores, -_TRUSTED, _TRUSTED)
+        return target.smooth(rows) + terms(near) @ coefficients - _WALL * ((scores - near) ** 2).sum(axis=1)
+
+    return kernel
 
 
 def _final_sample(

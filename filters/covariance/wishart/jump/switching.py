@@ -33,7 +33,7 @@ class Switching:
         size = self.evidence.symbols
         scalars = [logit(quick.persistence), np.log(quick.freedom - size - 1), -0.5, -3.0, 0.5]
         start, opening = np.r_[scalars, np.zeros(size * (size + 1) // 2)], opening_covariance(self.evidence)
-        return Target(self.evidence.returns, opening, self.dynamics, self.log_prior, start, _SCALARS)
+        return Target(self.evidence.returns, opening, self.dynamics, self.log_prior, start, _SCALARS + 1)
 
     def dynamics(self, points: Matrix) -> Dynamics:
         """The belief's degrees of freedom are those at which the filter of `approximation` settles."""
@@ -83,4 +83,8 @@ class Switching:
         size, (persistence, freedom, jump, rise, fall) = self.evidence.symbols, self._scalars(points)
         shift = jump * rise / (rise + fall) + (size + 1) / (2 * freedom)
         expected = (1 - persistence)[:, None, None] * self._typical - shift[:, None, None] * np.eye(size)
-        return expected + from_lower_triangle(points[:, _SCALARS:])
+        # The first cell moves the whole diagonal, and so is the level's size. The shear has a Jacobian of one.
+        rest = from_lower_triangle(points[:, _SCALARS:])
+        others = np.arange(1, size)
+        rest[:, others, others] += points[:, _SCALARS, None]
+        return expected + rest

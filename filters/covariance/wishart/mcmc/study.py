@@ -57,6 +57,7 @@ class Study:
             return twisted_log_likelihood(parameters, evidence, opening, twist, count, random)
 
         if self.mixing()["least_effective_sample_size"] < _DRAWS_A_PARAMETER * self.draws.shape[1]:
+            progress(1.0)
             return log_likelihood(self.mean), {}
         rows = np.linspace(0, len(self.draws) - 1, _MARGINAL_DRAWS).astype(int)
         points = self.draws[rows]

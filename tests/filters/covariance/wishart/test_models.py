@@ -162,7 +162,7 @@ def test_a_study_is_reported_in_the_units_of_the_data(name):
     assert 0.85 < max(told) <= 1
 
 
-@pytest.mark.parametrize(("name", "options"), [("wmsv", {"sweeps": 250}), ("ms-wmsv", {"refit_sweeps": 30})])
+@pytest.mark.parametrize(("name", "options"), [("wmsv", {"sweeps": 600}), ("ms-wmsv", {"refit_sweeps": 30})])
 def test_a_marginal_likelihood_is_reported_in_the_units_of_the_data(name, options):
     returns, model = market()[0].returns[5:65], replace(MODELS[name], **options)
     study, other = (model.estimate(History.of(size * returns), np.random.default_rng(1), float) for size in (1, 2))

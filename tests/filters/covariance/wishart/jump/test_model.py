@@ -88,11 +88,14 @@ def test_predictive_quantiles_match_the_models_own_draws():
 
 
 def test_later_forecasts_are_the_mean_of_the_one_step_forecasts_along_simulated_paths():
-    """From far above the usual level. Beside the Monte Carlo error, the moment approximation is allowed 3%."""
+    """From far above the usual level, with small jumps: after large ones the paths have too fat a tail to average.
+
+    Beside the Monte Carlo error, the moment approximation is allowed 3%.
+    """
     state, random = fitted(1), np.random.default_rng(2)
     state = replace(
         state,
-        draws=Specification(1, 2, True).space.start[None],
+        draws=Specification(1, 2, True).space.start[None] - np.eye(9)[4],
         weights=np.ones(1),
         posterior=replace(state.posterior, log_weights=np.zeros(1)),
         beliefs=Beliefs(30 * state.beliefs.scales[:1], state.beliefs.weights[:1]),
