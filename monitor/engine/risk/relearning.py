@@ -126,7 +126,7 @@ class Past:
         self, runner: ModelRunner, window: Window, thorough: bool
     ) -> Iterator[tuple[int, Vector, Vector | None]]:
         """For each fit: the position of its first forecast, its variances from there, and its one-step distribution."""
-        model, state, lag = runner.model, runner.saved.state, self.plan.refit_delay - 1
+        model, state, lag = runner.model.without_posterior(), runner.saved.state, self.plan.refit_delay - 1
         fits = [fit for fit in runner.usual_fits(window) if fit.last + lag < window.end]
         if state is None or not fits:
             return

@@ -1,10 +1,11 @@
 """The engine's side of the model protocol, with models that misbehave on purpose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
+from connectors.schema.events import Positions
 from filters.covariance.ewma import Ewma
 from filters.model import FitError
 from filters.registry import MODELS
@@ -64,3 +65,28 @@ def test_a_model_that_fails_leaves_the_pool_is_named_and_comes_back(book, fault,
     assert "model fragile failed" in failed.reasons[0]
     assert reason in failed.reasons[0]
     assert (closes[-1].risk[0].status, len(closes[-1].risk[0].weights)) == ("ok", 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thin(Fragile):
+    def wants_renewal(self, state):
+        return True
+
+
+@pytest.mark.parametrize(("fault", "tries"), [("", 20), ("refit", 2)])
+def test_a_thin_posterior_is_renewed_without_waiting_unless_its_refits_fail(monkeypatch, fault, tries):
+    monkeypatch.setitem(MODELS, "thin", Thin(fault=fault))
+    health = run(new_book(models=["thin"]), days(simulated_returns(60)))[-1].models["thin"]
+    assert health.refits + health.failed_refits == tries + bool(fault)
+
+
+def test_a_portfolio_that_turns_round_takes_the_peak_at_once_and_a_posterior_at_the_next_refit():
+    intervals = days(simulated_returns(260))
+    trade = Positions(timestamp=intervals[210].slot.end, portfolio="desk", exposures={"A": -1e6, "B": -5e5})
+    intervals[210] = replace(intervals[210], events=(trade,))
+    engine, draws = new_book(models=["ewma", "gjr"], options={"gjr": {"inference": "mitisem"}}), []
+    for interval in intervals:
+        assert engine.close(interval).risk[0].status in ("ok", "warming_up")
+        state = engine.desk.models[0].runners[0].saved.state
+        draws.append(state and len(state.draws))
+    assert draws[210] == 1 < 100 < min(draws[209], draws[-1])

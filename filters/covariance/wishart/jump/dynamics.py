@@ -78,4 +78,4 @@ def stationary(transition: Array) -> Matrix:
     """(regimes, n) the long-run probabilities of the (regimes, regimes, n) chains."""
     regimes = len(transition)
     systems = np.eye(regimes) - transition.T + 1
-    return np.linalg.solve(systems, np.ones((len(systems), regimes, 1)))[..., 0].T
+    return np.linalg.solve(systems, np.ones((len(systems), regimes, 1)))[..., 0].T.astype(float)

@@ -1,9 +1,9 @@
 """The posterior on the particle filter's own likelihood, by importance sampling from a MitISEM candidate.
 
 A particle likelihood is too noisy and too dear for a candidate to be fitted to it. So the candidate is fitted to the
-collapsed filter's, plus a regression of the gap between the two. Only the final draws count, and each is weighted by a
-particle estimate, which is unbiased; so the weights stand for the posterior whatever the regression gets wrong (Tran,
-Scharth, Pitt and Kohn 2013).
+collapsed filter's plus a regression of the gap between the two, and then moved by a few small samples. Only the final
+draws count, and each is weighted by a particle estimate, which is unbiased; so the weights stand for the posterior
+whatever those steps get wrong (Tran, Scharth, Pitt and Kohn 2013).
 """
 
 import os
@@ -13,18 +13,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import logsumexp
 
 from filters.arrays import Matrix, Vector
 from filters.covariance.wishart.jump.beliefs import collapsed_run, particle_log_likelihoods
 from filters.covariance.wishart.jump.dynamics import Dynamics
-from filters.inference.importance import LogKernel, Sample, evaluate
+from filters.inference.importance import LogKernel, Sample, effective_size, evaluate, normalise
 from filters.inference.mitisem import Mitisem
 from filters.inference.mixture import StudentMixture
 from filters.matrices import lower_triangle, outer
 from filters.model import Parameter, Progress
 
 PARTICLES = 64
-_ROUNDS, _ROUGH_ROUNDS, _BATCH, _TASK = 6, 4, 256, 32
+_ROUNDS, _BATCH, _TASK = 4, 256, 32
+_DEGREES = 30.0
+_FEWEST = 40
+"""Effective draws that a candidate is adapted to. Weights that are worth fewer are flattened."""
 _ENOUGH = 300
 """The effective sample size at which drawing stops."""
 _LEAST_FOR_MARGINAL = 100
@@ -67,18 +71,15 @@ def sample_posterior(target: Target, most: int, random: Generator, progress: Pro
     """Draw until the weights are worth `_ENOUGH` draws, or there are `most`."""
     sampler = Mitisem(draws=max(1000, 5 * len(target.start) ** 2), components=2, sufficient=0.9, degrees=8)
     fitted = sampler.fit(target.smooth, target.start, random)
-    found = []
-    for done in range(_ROUNDS):
+    kernel = _corrected(target, *_gaps(target, fitted.sample, PARTICLES // 2, random))
+    sample = sampler.refit(kernel, fitted.sample.candidate, 0.0, random).sample
+    scale = np.cov(sample.draws.T, aweights=sample.weights)
+    samples, candidate = [], StudentMixture.single(sample.moments()[0], scale, _DEGREES)
+    for done in range(1, _ROUNDS + 1):
         progress(0.4 * done / _ROUNDS)
-        # The early rounds only find the way. The later ones are near the end of it, and pool their points.
-        if done < _ROUGH_ROUNDS:
-            kernel = _corrected(target, *_gaps(target, fitted.sample, PARTICLES // 2, random))
-        else:
-            found.append(_gaps(target, fitted.sample, PARTICLES, random))
-            kernel = _corrected(target, *map(np.concatenate, zip(*found, strict=True)))
-        fitted = sampler.refit(kernel, fitted.sample.candidate, 0.0, random)
+        samples.append(Sample.draw(lambda rows: target.noisy(rows, random), candidate, _BATCH, random))
+        candidate = _adapted(samples, target.curved)
     # One draw in a tail that the candidate misses would take most of the weight, so a share of them spreads wider.
-    candidate = fitted.sample.candidate
     wide = replace(candidate, scales=2 * candidate.scales, degrees=np.full(candidate.components, 3.0))
     return _final_sample(
         target, candidate.joined(wide, _DEFENCE), most, random, lambda done: progress(0.4 + 0.6 * done)
@@ -115,7 +116,7 @@ def report(sample: Sample, values: dict[str, Vector], log_jacobian: float) -> tu
 
 def _gaps(target: Target, sample: Sample, particles: int, random: Generator) -> tuple[Matrix, Vector]:
     """Points where `sample` has its weight, and how far the noisy kernel is above the smooth one there."""
-    live = min(_BATCH, np.count_nonzero(sample.weights))
+    live = min(_BATCH, int(np.count_nonzero(sample.weights)))
     points = sample.draws[random.choice(len(sample.draws), live, replace=False, p=sample.weights)]
     gaps = target.noisy(points, random, particles) - evaluate(target.smooth, points)
     return points[np.isfinite(gaps)], gaps[np.isfinite(gaps)]
@@ -136,6 +137,24 @@ def _corrected(target: Target, points: Matrix, gaps: Vector) -> LogKernel:
         return target.smooth(rows) + terms(near) @ coefficients - _WALL * ((scores - near) ** 2).sum(axis=1)
 
     return kernel
+
+
+def _adapted(samples: list[Sample], leading: int) -> StudentMixture:
+    """The last candidate, moved towards the draws of all the samples (Cornuet, Marin, Mira and Robert 2012).
+
+    So few draws can teach only the `leading` coordinates their spread. The others keep their regression on those.
+    """
+    draws, last = np.vstack([one.draws for one in samples]), samples[-1].candidate
+    log_weights = np.concatenate([one.log_kernel for one in samples])
+    log_weights -= logsumexp([one.candidate.log_density(draws) for one in samples], axis=0)
+    flattened = (normalise(power * log_weights)[0] for power in 0.9 ** np.arange(200))
+    weights = next((one for one in flattened if effective_size(one) >= _FEWEST), np.full(len(draws), 1 / len(draws)))
+    root = np.linalg.cholesky(last.scales[0])
+    scores = np.linalg.solve(root, (draws - last.locations[0]).T).T
+    shift, spread = weights @ scores, np.eye(len(root))
+    shift[leading:] /= 2
+    spread[:leading, :leading] = 0.3 * np.eye(leading) + 0.8 * np.cov(scores[:, :leading].T, aweights=weights)
+    return StudentMixture.single(last.locations[0] + root @ shift, root @ spread @ root.T, _DEGREES)
 
 
 def _final_sample(

@@ -54,7 +54,9 @@ class Switching:
         size, prior = self.evidence.symbols, Prior()
         persistence, freedom, _, rise, fall = self._scalars(points)
         total = np.log(persistence * (1 - persistence)) + _LOG_JUMP.logpdf(points[:, 2])
-        total += prior.freedom.log_density(freedom - size - 1) + points[:, 1]
+        total += (
+            stats.gamma.logpdf(freedom - size - 1, prior.freedom.shape, scale=1 / prior.freedom.rate) + points[:, 1]
+        )
         for exit_, switches, stays in zip((rise, fall), prior.switches, prior.stays, strict=True):
             total += stats.beta.logpdf(exit_, switches, stays) + np.log(exit_ * (1 - exit_))
         logs, degrees = np.linalg.eigvalsh(self._log_levels(points)), size + prior.level_excess
@@ -83,8 +85,8 @@ class Switching:
         size, (persistence, freedom, jump, rise, fall) = self.evidence.symbols, self._scalars(points)
         shift = jump * rise / (rise + fall) + (size + 1) / (2 * freedom)
         expected = (1 - persistence)[:, None, None] * self._typical - shift[:, None, None] * np.eye(size)
-        # The first cell moves the whole diagonal, and so is the level's size. The shear has a Jacobian of one.
+        # Two shears, each with a Jacobian of one, make the first cell the mean of the diagonal: the level's size.
         rest = from_lower_triangle(points[:, _SCALARS:])
         others = np.arange(1, size)
         rest[:, others, others] += points[:, _SCALARS, None]
-        return expected + rest
+        return expected + rest - (np.einsum("nii->n", rest) / size - points[:, _SCALARS])[:, None, None] * np.eye(size)
