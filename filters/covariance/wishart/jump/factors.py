@@ -19,6 +19,7 @@ from filters.state import saved
 _BLOCK = 31
 """Intervals over which the general level of volatility is measured."""
 _REACTION, _PERSISTENCE = 0.04, 0.99
+_MARGIN = 1.2
 _LEAST = 1e-6
 """Of a variance, where a symbol's is one. A component with less is left out."""
 
@@ -47,7 +48,10 @@ class Factors:
         levels = np.maximum(uniform_filter1d((scaled**2).mean(axis=1), _BLOCK), 1e-3)
         typical = (scaled.T / levels) @ scaled * np.exp(np.log(levels).mean()) / len(scaled)
         values, vectors = eigh(typical, subset_by_index=(max(symbols - most, 0), symbols - 1))
-        kept = np.flatnonzero(values > _LEAST)[::-1]
+        # A component that sampling noise could have made (Marchenko and Pastur 1967) would shrink out of sample.
+        noise = (np.trace(typical) - values.sum()) / max(symbols - most, 1)
+        edge = _MARGIN * noise * (1 + np.sqrt(symbols / len(scaled))) ** 2
+        kept = np.flatnonzero((values > max(edge, _LEAST)) | (values == values[-1]))[::-1]
         axes = np.ascontiguousarray(vectors[:, kept] * np.where(vectors[:, kept].sum(axis=0) < 0, -1, 1))
         squares = (scaled - scaled @ axes @ axes.T) ** 2
         usual = squares.mean(axis=0)

@@ -30,7 +30,7 @@ _DEGREES = 30.0
 _FEWEST = 40
 """Effective draws that a candidate is adapted to. Weights that are worth fewer are flattened."""
 _ENOUGH = 300
-"""The effective sample size at which drawing stops."""
+"""The least effective sample size at which drawing stops."""
 _LEAST_FOR_MARGINAL = 100
 """With fewer effective draws, the error of the marginal likelihood cannot be told."""
 _DEFENCE = 0.1
@@ -96,10 +96,9 @@ def report(sample: Sample, values: dict[str, Vector], log_jacobian: float) -> tu
     table = np.column_stack(list(values.values()))
     means, deviations, errors = sample.moments(table)
     rows = np.transpose([means, deviations, errors, *sample.quantiles(np.array([0.025, 0.975]), table)]).tolist()
-    least = min(sample.effective_size, float(((deviations / errors) ** 2).min()))
     statistics = {
         "draws": len(table),
-        "least_effective_sample_size": least,
+        "least_effective_sample_size": _least_size(sample, table),
         "mean_numerical_error_ratio": float((errors / deviations).mean()),
         "coefficient_of_variation": sample.variation,
         "mixture_components": sample.candidate.components,
@@ -112,6 +111,12 @@ def report(sample: Sample, values: dict[str, Vector], log_jacobian: float) -> tu
         for name, (mean, deviation, error, low, high) in zip(values, rows, strict=True)
     ]
     return parameters, statistics
+
+
+def _least_size(sample: Sample, values: Matrix) -> float:
+    """The effective sample size of the weights, or of the mean of a column of `values` if that is less."""
+    _, deviations, errors = sample.moments(values)
+    return float(np.nanmin([sample.effective_size, *(deviations / errors) ** 2]))
 
 
 def _gaps(target: Target, sample: Sample, particles: int, random: Generator) -> tuple[Matrix, Vector]:
@@ -165,6 +170,6 @@ def _final_sample(
         batch = Sample.draw(lambda rows: target.noisy(rows, random), candidate, min(_BATCH, most - len(draws)), random)
         draws, values = np.vstack([draws, batch.draws]), np.append(values, batch.log_kernel)
         sample = Sample(candidate, draws, values, values - candidate.log_density(draws))
-        progress(done := min(max(len(draws) / most, sample.effective_size / _ENOUGH), 1))
+        progress(done := min(max(len(draws) / most, _least_size(sample, draws) / _ENOUGH), 1))
         if done == 1:
             return sample
