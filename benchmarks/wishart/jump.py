@@ -1,4 +1,4 @@
-"""The Rao-Blackwellised filter: its likelihood, its record in default books, and a second marginal likelihood.
+"""The Rao-Blackwellised filter: its likelihood, its record in books of three widths, and a second marginal likelihood.
 
 python -m benchmarks.wishart.jump [likelihood five thirty hundred marginal]
 """
@@ -54,12 +54,13 @@ def likelihood() -> Iterator[str]:
         yield f"{label}: one regime {plain:.1f}; jump-wmsv {np.mean(found):.1f}, s.d. {np.std(found, ddof=1):.2f}"
 
 
-def default_book(returns: Matrix, scored: int) -> Iterator[str]:
+def in_a_book(returns: Matrix, scored: int) -> Iterator[str]:
     """Losses and weights are of the last `scored` closes. Refits run in the closes that adopt them."""
     symbols = [f"S{place}" for place in range(returns.shape[1])]
     portfolios = {"equal": {"exposures": dict.fromkeys(symbols, 1.0)}}
-    book, seconds = new_book(symbols=symbols, models=None, portfolios=portfolios), []
-    shares, losses, weights = defaultdict(list), [], []
+    models = ["ewma", "dcc", *["caw"] * (len(symbols) <= 30), "gjr", "jump-wmsv"]
+    book = new_book(symbols=symbols, models=models, options={"dcc": {"margins": "gjr"}}, portfolios=portfolios)
+    shares, losses, weights, seconds = defaultdict(list), [], [], []
     for interval in days(returns[:, None]):
         losses.append({name: loss.qlike for name, loss in book.forecaster.losses(interval).items()})
         started, close = time.process_time(), book.close(interval)
@@ -77,7 +78,7 @@ def default_book(returns: Matrix, scored: int) -> Iterator[str]:
 
 def thirty() -> Iterator[str]:
     returns = pd.read_csv(SHARED / "data" / "daily_dow30_returns_1987-2009.csv", index_col=0).loc["2003":]
-    return default_book(returns.to_numpy(), len(returns.loc["2005":]))
+    return in_a_book(returns.to_numpy(), len(returns.loc["2005":]))
 
 
 def marginal() -> Iterator[str]:
@@ -121,9 +122,9 @@ def bridge(posterior: Matrix, fresh: Vector) -> float:
 
 STUDIES = {
     "likelihood": likelihood,
-    "five": lambda: default_book(europe("1998", "2015").to_numpy(), len(europe("2003", "2015"))),
+    "five": lambda: in_a_book(europe("1998", "2015").to_numpy(), len(europe("2003", "2015"))),
     "thirty": thirty,
-    "hundred": lambda: default_book(simulated_returns(600, symbols=100)[:, 0], 300),
+    "hundred": lambda: in_a_book(simulated_returns(600, symbols=100)[:, 0], 300),
     "marginal": marginal,
 }
 
