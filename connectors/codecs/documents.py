@@ -24,9 +24,9 @@ class FieldPicker:
         """`names` are the feed's, in the order of `TICK_FIELDS`."""
         named = dict(zip(TICK_FIELDS, names, strict=True))
         self._side = named["side"]
-        self._fields = [(name, _path(name)) for name in names]
-        self._filters = [(name, _path(name), _matcher(wanted)) for name, wanted in where.items()]
-        self._routes = list(dict.fromkeys(route for field in ("price", "bid") if (route := _path(named[field])[:-1])))
+        self._fields = [(name, path_of(name)) for name in names]
+        self._filters = [(name, path_of(name), _matcher(wanted)) for name, wanted in where.items()]
+        self._routes = list(dict.fromkeys(route for field in ("price", "bid") if (route := path_of(named[field])[:-1])))
         self._roots = {name.partition(".")[0] for name in (*names, *where)}
         self.uses_key, self.uses_timestamp = RECORD_KEY in self._roots, RECORD_TIMESTAMP in self._roots
         self.flat = not (where or self.uses_key or self.uses_timestamp or any(path for _, path in self._fields))
@@ -44,13 +44,13 @@ class FieldPicker:
             for route in self._routes:
                 parts = [each for part in parts for each in _spread(part, route)]
             for part in parts:
-                if all(matches(_find(part, name, path)) for name, path, matches in self._filters):
+                if all(matches(value_at(part, name, path)) for name, path, matches in self._filters):
                     yield self._row(part)
 
     def _row(self, document: dict[str, Any]) -> dict[str, Any]:
         row = {}
         for name, path in self._fields:
-            value = _find(document, name, path) if path else document.get(name)
+            value = value_at(document, name, path) if path else document.get(name)
             if isinstance(value, Unset):
                 # The first value of an enumeration is never sent, and it may be BUY.
                 value = value.default if name == self._side else None
@@ -59,12 +59,12 @@ class FieldPicker:
         return row
 
 
-def _path(name: str) -> tuple[str, ...]:
+def path_of(name: str) -> tuple[str, ...]:
     return tuple(name.split(".")) if "." in name else ()
 
 
-def _find(document: dict[str, Any], name: str, path: tuple[str, ...]) -> Any:
-    """A key that is spelled just so, dots and all, comes before a path."""
+def value_at(document: dict[str, Any], name: str, path: tuple[str, ...]) -> Any:
+    """A key that is spelled just so, dots and all, comes before a path. A number picks from a list."""
     if not path or name in document:
         return document.get(name)
     value: Any = document

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from connectors.codecs.documents import path_of, value_at
 from connectors.codecs.records import JSON_ERRORS, json_problem
 from connectors.errors import InputError
 from connectors.files.account import Account
@@ -31,7 +32,7 @@ class JsonLines:
         self._list = next(filter(None, (_list_on(record, name) for name in given for record in records)), None)
         records = [row for record in records for row in self._rows(record)]
         keys = dict.fromkeys(path for record in records for path in _paths(record))
-        keys |= {name: None for name in given if any(_value(record, name) is not None for record in records)}
+        keys |= {name: None for name in given if any(value is not None for value in _values(records, name))}
         # Quotes, say, may first appear long after the first trades.
         if settings.fields.get("symbol", "symbol") in keys:
             unseen = [field for field in TICK_FIELDS[2:] if find(field, list(keys)) is None]
@@ -53,7 +54,7 @@ class JsonLines:
 
     def _rows(self, record: dict[str, Any]) -> list[dict[str, Any]]:
         """Where a field's path runs through a list of objects, each of them is a row."""
-        if not self._list or not isinstance(items := _value(record, self._list), list):
+        if not self._list or not isinstance(items := value_at(record, self._list, path_of(self._list)), list):
             return [record]
         return [_with(record, self._list.split("."), item) for item in items]
 
@@ -81,20 +82,9 @@ def _paths(record: dict[str, Any], depth: int = 0) -> Iterator[str]:
 
 
 def _values(records: list[dict[str, Any]], name: str) -> list[Any]:
-    return [_value(record, name) for record in records] if "." in name else [record.get(name) for record in records]
-
-
-def _value(record: dict[str, Any], path: str) -> Any:
-    """A key may itself have a dot in it. A number picks from a list."""
-    if path in record:
-        return record[path]
-    value: Any = record
-    for key in path.split("."):
-        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-            value = value[int(key)]
-        else:
-            value = value.get(key) if isinstance(value, dict) else None
-    return value
+    if path := path_of(name):
+        return [value_at(record, name, path) for record in records]
+    return [record.get(name) for record in records]
 
 
 def _list_on(record: dict[str, Any], path: str) -> str | None:

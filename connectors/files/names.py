@@ -34,10 +34,10 @@ _NAMES = {field: names.split() for field, names in _ALIASES.items()}
 
 
 def plain(name: str) -> str:
-    """`Adj. Close (USD)` as `adjclose`."""
+    """`Adj. Close (USD)` as `adjclose`, and the numbered `4. close` as `close`."""
     if not name.isascii():
         name = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)))
-    return re.sub(r"(?<=.)[(\[].*?[)\]]|[\W_]", "", name.lower())
+    return re.sub(r"^\d[ab]?\. (?=[a-z])|(?<=.)[(\[].*?[)\]]|[\W_]", "", name.lower())
 
 
 def candidates(field: str, header: Sequence[str]) -> list[int]:

@@ -19,6 +19,7 @@ _CONTRACT_NAMES = ("series", "expiry", "expiration", "expirydate", "maturity", "
 _SIDES = {"b", "s", "a", "buy", "sell", "bid", "ask", "true", "false", "1", "0"}
 _FEWEST_SWITCHES = 6
 _LEAST_GAP = 0.005
+_FEWEST_STEPS, _SCATTER = 15, 3
 
 
 def mixed_rows(header: Sequence[str], sample: Block, paths: Paths, price: int, unused: Iterable[int]) -> str | None:
@@ -38,6 +39,12 @@ def mixed_rows(header: Sequence[str], sample: Block, paths: Paths, price: int, u
                 f"its column {name} ({listed(values)}) shows that not every row with a price is a trade; "
                 f"keep the trades with {where_option(name, trade or 'VALUE')}"
             )
+        if plain(name).endswith(_KIND_NAMES) and (calm := _among_orders(codes(cells), logs, paths)) is not None:
+            kept = cells[calm].as_py()
+            return (
+                f"its prices scatter far more where its column {name} ({listed(values)}) is not {kept}, as those of "
+                f"orders do; keep the trades with {where_option(name, kept)}"
+            )
         if not words.keys() <= _SIDES and _parts_prices(name, codes(cells), logs, paths):
             return (
                 f"the price jumps to and fro with its column {name} ({listed(values)}), as if one symbol stood for "
@@ -48,6 +55,23 @@ def mixed_rows(header: Sequence[str], sample: Block, paths: Paths, price: int, u
 
 def where_option(column: str, value: str) -> str:
     return option("where", shlex.quote(f"{column}={value}"))
+
+
+def _among_orders(groups: np.ndarray, logs: np.ndarray, paths: Paths) -> int | None:
+    """A row of the calmest kind, if a commoner kind among them takes far larger steps.
+
+    Of one price path, the commoner kind has the shorter steps. So this needs no knowledge of a vendor's codes.
+    """
+    if (groups[paths.after] != groups[paths.before]).sum() < _FEWEST_SWITCHES:
+        return None
+    before, after = paths.within(groups)
+    steps = np.abs(logs[after] - logs[before])
+    after, steps = after[np.isfinite(steps)], steps[np.isfinite(steps)]
+    kinds = [own for group in np.unique(groups) if len(own := np.flatnonzero(groups[after] == group)) >= _FEWEST_STEPS]
+    if not kinds:
+        return None
+    calm, commonest = min(kinds, key=lambda own: steps[own].mean()), max(kinds, key=len)
+    return int(after[calm[0]]) if np.median(steps[commonest]) > _SCATTER * steps[calm].mean() > 0 else None
 
 
 def _parts_prices(name: str, groups: np.ndarray, logs: np.ndarray, paths: Paths) -> bool:

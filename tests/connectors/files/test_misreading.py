@@ -20,7 +20,7 @@ from connectors.times import iso
 from monitor import api
 from monitor.offline.inputs import Inputs
 from monitor.offline.starter import starter_config
-from tests.connectors.files.workbooks import ods, xlsx
+from tests.connectors.files.workbooks import ods, xls, xlsx
 from tests.support import read_lines, tailwatch
 
 DATES = pd.bdate_range("2023-03-01", periods=30, name="Date")
@@ -212,6 +212,18 @@ def test_a_sheet_is_asked_for_and_numbers_in_it_heed_no_decimal_mark(inputs):
     assert closes(inputs(book, sheet="prices", decimal="comma")) == CLEAN
 
 
+def test_a_workbook_of_old_excel_gives_the_same_closes_unless_it_is_cut_short(inputs):
+    book = xls(SHEET)
+    assert closes(inputs(book)) == CLEAN
+    with pytest.raises(InputError, match="is damaged"):
+        closes(inputs(book[:1000]))
+
+
+def test_numbered_columns_are_known_by_their_names(inputs):
+    table = pd.DataFrame({"4. close": CLOSES.AAA * 2, "5. adjusted close": CLOSES.AAA, "6. volume": 1000})
+    assert list(closes(inputs(table, symbol="A"), ["A"]).values()) == [[price] for price in PATH]
+
+
 def test_ticks_in_a_workbook_keep_their_milliseconds(inputs):
     times = TIMES + pd.Timedelta("651ms")
     rows = [[time.date(), time.time(), 7203, price] for time, price in zip(times, PATH, strict=True)]
@@ -238,6 +250,19 @@ def test_rows_that_are_no_trades_of_the_symbol_are_asked_about(inputs, column, k
     with pytest.raises(InputError, match=f"--where {column}={kept}"):
         ticks(inputs(table))
     assert ticks(inputs(table, where={column: kept})).price.tolist() == list(PATH)
+
+
+@pytest.mark.parametrize(("trade", "order"), [("EXECUTION", "NEW_ORDER"), ("E", "A"), (4, 1)])
+def test_orders_under_unknown_codes_are_told_by_their_scatter(inputs, trade, order):
+    random, traded = np.random.default_rng(3), np.arange(300) % 5 == 0
+    path = 80 * np.exp(random.normal(0, 1e-4, 300).cumsum())
+    times = pd.date_range(TIMES[0], periods=300, freq="5s")
+    table = pd.DataFrame({"time": times, "symbol": "A", "price": path, "msg_type": np.where(traded, trade, order)})
+    assert len(ticks(inputs(table))) == 300
+    table.loc[~traded, "price"] *= 1 + random.normal(0, 0.002, 240)
+    with pytest.raises(InputError, match=f"--where msg_type={trade}"):
+        ticks(inputs(table))
+    np.testing.assert_allclose(ticks(inputs(table, where={"msg_type": str(trade)})).price, path[traded])
 
 
 @pytest.mark.parametrize("values", [("buy", "sell"), ("bid", "ask"), ("limit", "market"), ("trade", "block")])
@@ -354,7 +379,7 @@ def test_a_replay_of_standard_input_tells_how_it_was_read_apart_from_its_output(
     started = tailwatch("init", "-", "--where", "Ticker=AAA", input=table)
     assert "#   columns: Date; Close (price); Ticker (symbol); not read: Open, High, Low, Volume" in started.stdout
     (config := tmp_path / "tailwatch.toml").write_text(
-        started.stdout.replace("horizons", 'models = ["ewma"]\nhorizons')
+        started.stdout.replace("horizons", 'models = ["ewma", "gjr"]\nhorizons')
     )
     replayed = tailwatch("replay", config, "-", "--out", tmp_path, "--sheet", "A", input=table)
     assert replayed.stdout == f"{tmp_path / 'report.html'}\n"
@@ -409,3 +434,44 @@ def test_a_damaged_table_gives_the_clean_closes_or_a_refusal(inputs, seed):
     except InputError as error:
         found = CLEAN if ", line " in str(error) else str(error)
     assert found == CLEAN
+
+
+def ticks_saved_at_random(random):
+    """Two symbols' trades in a random order, spelling and packing, and the options that those call for."""
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    times, zone, options = (TIMES + pd.Timedelta("651ms")).repeat(2), pick("UTC", "America/New_York", "Asia/Tokyo"), {}
+    local, style = times.tz_convert(zone), pick("zoned", "epoch", "local", "two columns")
+    if style == "zoned":
+        stamps = {"timestamp": local.map(pick(str, pd.Timestamp.isoformat))}
+    elif style == "epoch":
+        stamps = {"ts": times.as_unit(pick("ms", "us", "ns")).asi8}
+    else:
+        day = pick("%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%d-%b-%Y")
+        days, clocks = local.strftime(day), local.strftime(pick("%H:%M:%S.%f", "%I:%M:%S.%f %p"))
+        stamps = {"DateTime": days + " " + clocks} if style == "local" else {"Date": days, "Time": clocks}
+        options = {"timezone": zone, "day_first": day.startswith("%d")}
+    symbol, price = pick("symbol", "Ticker", "RIC"), pick("price", "Last", "LTP", "Trade Price")
+    table = pd.DataFrame({**stamps, symbol: list(CLOSES) * 30, price: CLOSES.to_numpy().ravel(), "Qty": 100})
+    table = pick(table, table[::-1], table.sort_values(symbol), table.iloc[random.permutation(60)])
+    table = table[list(random.permutation(table.columns))]
+    if (form := pick("text", "text", "text", "json", "parquet")) == "parquet":
+        return saved(table.reset_index(drop=True).to_parquet), options
+    separator, decimal = pick((",", "."), (";", ","), ("\t", "."), ("|", "."), ("\t", ","))
+    if form == "json":
+        text = table.to_json(orient="records", lines=True)
+    else:
+        text = table.to_csv(sep=separator, decimal=decimal, index=False, float_format="%.4f", quoting=pick(0, 1))
+    content = text.replace("\n", pick("\n", "\r\n")).encode(pick("utf-8", "utf-8-sig", "utf-16"))
+    return pick(bytes, gzip.compress, bz2.compress)(content), options
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_ticks_that_are_only_saved_differently_are_the_clean_ticks(inputs, seed):
+    content, options = ticks_saved_at_random(np.random.default_rng(seed))
+    read = ticks(inputs(content, **options))
+    found = zip(read.time.tolist(), [read.names[at] for at in read.symbol], read.price.tolist(), strict=True)
+    rows = zip(TIMES + pd.Timedelta("651ms"), CLOSES.to_dict("records"), strict=True)
+    assert sorted(found) == [(time.value, *pair) for time, row in rows for pair in row.items()]

@@ -4,6 +4,7 @@ import io
 import zipfile
 
 import openpyxl
+import pytest
 
 _ODS = "application/vnd.oasis.opendocument.spreadsheet"
 
@@ -15,6 +16,17 @@ def xlsx(sheets):
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def xls(rows):
+    xlwt = pytest.importorskip("xlwt")
+    book, day = xlwt.Workbook(), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    sheet = book.add_sheet("A")
+    for line, row in enumerate(rows):
+        for place, value in enumerate(row):
+            sheet.write(line, place, value, *[day] * hasattr(value, "isoformat"))
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
