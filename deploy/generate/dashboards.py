@@ -64,6 +64,9 @@ def risk_dashboard() -> models.Dashboard:
             "P&L since the last close, against the forecast made then",
             {"P&L": _latest("running_pnl", _PORTFOLIO), "VaR": f"-{var}", "Expected shortfall": f"-{shortfall}"},
         ).span(24),
+        _by("P&L in each stress scenario", "scenario", "stress_pnl", _PORTFOLIO),
+        _by("Each group's part of VaR", "tag, value", "group_value_at_risk", _PORTFOLIO),
+        _by("Greeks, in money", "underlying, greek", "greek", _PORTFOLIO).span(24),
         _by("VaR limit used, all portfolios", "portfolio", "limit_use_ratio", _BOOK, "percentunit"),
         _by("VaR by model", "model", "value_at_risk", _LEVEL),
         _by("Pool weights", "model", "pool_weight", _PORTFOLIO, "percentunit")
@@ -189,7 +192,8 @@ def _chart(title: str, queries: Mapping[str, str], unit: str = "short") -> times
 
 
 def _by(title: str, label: str, metric: str, labels: str, unit: str = "short") -> timeseries.Panel:
-    return _chart(title, {"{{" + label + "}}": f"max by ({label}) (tailwatch_{metric}{{{labels}}})"}, unit)
+    legend = " ".join("{{" + name + "}}" for name in label.split(", "))
+    return _chart(title, {legend: f"max by ({label}) (tailwatch_{metric}{{{labels}}})"}, unit)
 
 
 def _indicator(title: str, name: str, unit: str = "short") -> timeseries.Panel:

@@ -15,6 +15,7 @@ _SCRIPTS = (
     "limits.js",
     "overview.js",
     "portfolio.js",
+    "breakdown.js",
     "market.js",
     "page.js",
 )

@@ -26,13 +26,21 @@ _LISTED_PARTS = 11
 _WARN_AT = LimitsConfig().warn_at
 
 
-def book_view(name: str, chronicle: Chronicle, interval: str, only: str | None = None) -> View:
-    """With `only`, the details are that portfolio's alone, or the first one's if there is no such portfolio."""
+def book_view(
+    name: str, chronicle: Chronicle, interval: str, only: str | None = None, *, in_points: Sequence[int] = ()
+) -> View:
+    """With `only`, the details are that portfolio's alone, or the first one's if there is no such portfolio.
+
+    `in_points` are the places of the factors that move in differences. Their volatilities are no percentages.
+    """
     listed = _listed(chronicle.portfolios)
     chosen = chronicle.portfolios.get(only or "")
     listed += [chosen] if chosen and chosen not in listed else []
     detailed = listed if only is None else [chosen] if chosen else listed[:1]
-    realized = chronicle.realized
+    realized, covariance = chronicle.realized, chronicle.covariance
+    apart = {symbol for row, symbol in enumerate(covariance.symbols if covariance else ()) if row in in_points}
+    volatilities = _lines(chronicle.volatilities)
+    volatilities["lines"] = [line for line in volatilities["lines"] if line["name"] not in apart]
     return {
         "name": name,
         "interval": interval,
@@ -43,9 +51,9 @@ def book_view(name: str, chronicle: Chronicle, interval: str, only: str | None =
         "portfolio_count": len(chronicle.portfolios),
         "portfolios": [_summary(entry) for entry in listed],
         "details": [_details(entry) for entry in detailed],
-        "volatilities": _lines(chronicle.volatilities),
+        "volatilities": volatilities,
         "turbulence": _lines(chronicle.turbulence),
-        "market": chronicle.covariance and _market(chronicle.covariance),
+        "market": covariance and _market(covariance, in_points),
         "estimators": chronicle.estimators.most_common(),
         "silent": realized and [symbol for symbol, n in zip(realized.symbols, realized.ticks, strict=True) if not n],
     }
@@ -93,6 +101,8 @@ def _details(entry: PortfolioChronicle) -> View:
         "risk": [figure.plain() for figure in entry.latest.risk],
         "contributions": _largest(entry.latest.contributions, "symbol"),
         "children": _largest(entry.latest.children or (), "portfolio"),
+        **{key: [row.plain() for row in getattr(entry.latest, key) or ()] for key in ("stress", "groups", "greeks")},
+        "change": entry.latest.change and entry.latest.change.plain(),
         "weights": _lines(entry.weights),
         "forecasts": entry.forecasts,
         "breaches": entry.breaches,
@@ -112,7 +122,8 @@ def _largest(parts: Sequence[Contribution | ChildContribution], label: str) -> l
     named = _LISTED_PARTS if len(ranked) <= _LISTED_PARTS else _LISTED_PARTS - 1
     rows, rest = ranked[:named], ranked[named:]
     if rest:
-        totals = {key: sum(part[key] for part in rest) for key in rest[0] if key != label}
+        keys = dict.fromkeys(key for part in rest for key, value in part.items() if key != label and value is not None)
+        totals = {key: sum(part.get(key) or 0.0 for part in rest) for key in keys}
         rows.append({label: f"{len(rest)} more", **totals})
     return rows
 
@@ -126,18 +137,20 @@ def _lines(timeline: Timeline[Levels]) -> View:
     }
 
 
-def _market(message: CovarianceMessage) -> View:
+def _market(message: CovarianceMessage, in_points: Sequence[int]) -> View:
     size = len(message.symbols)
     volatilities = np.array([volatility(message.covariance, row) for row in range(size)])
     rows, columns = np.tril_indices(size)
     scales = volatilities[rows] * volatilities[columns]
     correlations = np.divide(message.covariance, scales, out=np.zeros(len(scales)), where=scales > 0)
-    most_volatile = np.argsort(-volatilities, kind="stable")[: CHARTED_SYMBOLS if size > CHARTED_SYMBOLS else 0]
+    most_volatile = [row for row in np.argsort(-volatilities, kind="stable").tolist() if row not in in_points]
+    most_volatile = most_volatile[: CHARTED_SYMBOLS if size > CHARTED_SYMBOLS else 0]
     return {
         "horizon": message.horizon,
         "symbols": message.symbols,
         # One byte a pair, in hundredths: 500 symbols take 170 kB.
         "correlations": base64.b64encode(np.rint(100 * correlations.clip(-1, 1)).astype(np.int8).tobytes()).decode(),
+        "in_points": [(message.symbols[row], float(volatilities[row])) for row in in_points if row < size],
         "most_volatile": [(message.symbols[row], float(volatilities[row])) for row in most_volatile],
     }
 

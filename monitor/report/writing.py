@@ -20,7 +20,8 @@ def write_report(directory: Path, config: Config) -> None:
 
     summary = json.loads((directory / "summary.json").read_bytes())
     books = [
-        _with_summary(book_view(name, chronicles[name], book.interval), summary) for name, book in config.books.items()
+        _with_summary(book_view(name, chronicles[name], book.interval, in_points=book.factors.differences), summary)
+        for name, book in config.books.items()
     ]
     content = {"live": False, "simulated": False, "names": list(config.books), "books": books}
     (directory / "report.html").write_bytes(page(content))

@@ -12,6 +12,8 @@ from monitor.status.live import LiveFigure
 
 LiveMetric = Metric[Sequence[BookStatus]]
 
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+
 
 def _of_book(name: str, labels: str, help: str, rows: Callable[[BookStatus], Rows]) -> LiveMetric:
     def labelled(books: Sequence[BookStatus]) -> Rows:
@@ -58,6 +60,28 @@ def _uses(book: BookStatus) -> Iterator[tuple[str, LimitUse]]:
             yield name, use
 
 
+def _stress(book: BookStatus) -> Rows:
+    for portfolio, message in _latest(book).items():
+        yield from ((portfolio, row.name, row.pnl) for row in message.stress or () if row.moves is None)
+
+
+def _groups(book: BookStatus) -> Rows:
+    configured = {pair for one in book.config.instruments.values() for pair in one.tags.items()}
+    for portfolio, message in _latest(book).items():
+        for group in message.groups or ():
+            if (group.tag, group.value) in configured:
+                yield portfolio, group.tag, group.value, group.var
+
+
+def _greeks(book: BookStatus) -> Rows:
+    instruments = book.config.instruments
+    configured = {*book.config.symbols, *instruments, *(one.underlying for one in instruments.values())}
+    for portfolio, message in _latest(book).items():
+        for row in message.greeks or ():
+            if row.underlying in configured:
+                yield from ((portfolio, row.underlying, name, getattr(row, name)) for name in _GREEKS)
+
+
 LIVE_METRICS: tuple[LiveMetric, ...] = (
     _of_live("live_value_at_risk", "The headline VaR of what is held now.", lambda figure: figure.message.var),
     _of_live("live_expected_shortfall", "The mean loss beyond the live VaR.", lambda figure: figure.message.es),
@@ -89,4 +113,7 @@ LIVE_METRICS: tuple[LiveMetric, ...] = (
     _of_limits("limits_amount", "Each limit, in money.", lambda use: use.limit),
     _of_limits("limits_use_ratio", "Each limited figure over its limit.", lambda use: use.use),
     _of_limits("limits_state", "0 ok, 1 warning, 2 breached.", lambda use: get_args(LimitState).index(use.state)),
+    _of_book("stress_pnl", "portfolio scenario", "What the positions would make in a scenario.", _stress),
+    _of_book("group_value_at_risk", "portfolio tag value", "A group's part of the headline VaR.", _groups),
+    _of_book("greek", "portfolio underlying greek", "A Greek of the options on one underlying, in money.", _greeks),
 )

@@ -4,10 +4,12 @@ const NO_FORECAST = "No forecast yet.";
 
 function drawVolatilities(book) {
   const { market, volatilities } = book;
-  const partial = market && market.symbols.length > volatilities.lines.length;
+  const partial = market && market.symbols.length > volatilities.lines.length + market.in_points.length;
+  const points = (market?.in_points ?? []).map(([name, value]) => `${name} ${significant(value)}`);
   byId("volatilities-note").textContent =
     `The forecast standard deviation of each return over the next ${duration(book, market?.horizon ?? 1)}.` +
-    (partial ? ` The chart has the first ${volatilities.lines.length} of ${market.symbols.length} symbols.` : "");
+    (partial ? ` The chart has ${volatilities.lines.length} of ${market.symbols.length} symbols.` : "") +
+    (points.length ? ` In points, and not charted: ${points.slice(0, 12).join(", ")}${points.length > 12 ? " and more" : ""}.` : "");
   lineChart("volatilities", book.name, volatilities, { missing: NO_FORECAST, range: (_, low, high) => [0, 1.05 * high || 1] });
   const ranked = market?.most_volatile ?? [];
   const rows = ranked.map(([symbol, value]) => [symbol, [percent(value), meter(0, value / ranked[0][1], "blue")]]);

@@ -1,6 +1,7 @@
 // The chosen portfolio: its live figures, and everything about its last close.
 
 const STATUS_COLOURS = { ok: "green", warming_up: "blue", degraded: "red", live: "green", failed: "red" };
+const REVALUED = "A portfolio with options is revalued in full, and has no weights of its own.";
 const statusBadge = (status) => badge(words(status), STATUS_COLOURS[status]);
 const atLevel = (rows, figure) => rows.filter((row) => row.horizon === figure?.horizon && row.confidence === figure?.confidence);
 const expected = (forecasts, { confidence }) => formatter({ maximumFractionDigits: 1 })(forecasts * (1 - confidence));
@@ -102,8 +103,11 @@ function shares(parts) {
 function drawContributions({ contributions }) {
   if (!contributions.length) return show("contributions", empty("No VaR to share out."));
   const cells = shares(contributions);
-  const rows = contributions.map((position) => [position.symbol, money(position.exposure), ...cells(position)]);
-  show("contributions", table(["Position", "Exposure", "Part of VaR", "Part of ES"], rows));
+  const foreign = contributions.some((position) => position.currency_var != null);
+  const currency = (position) => (foreign ? [money(position.currency_var)] : []);
+  const rows = contributions.map((position) => [position.symbol, money(position.exposure), ...cells(position), ...currency(position)]);
+  const headings = ["Position", "Exposure", "Part of VaR", "Part of ES", ...(foreign ? ["VaR from currency"] : [])];
+  show("contributions", table(headings, rows));
 }
 
 function drawChildren(book, { portfolio, children }) {
@@ -156,6 +160,7 @@ function drawLive(book, name) {
   const chosen = (known ?? book.details[0] ?? book.now?.portfolios[0])?.portfolio;
   drawOverview(book, chosen);
   drawNow(book, chosen);
+  drawBreakdown(book, chosen);
   return chosen;
 }
 
@@ -176,5 +181,5 @@ function drawPortfolio(book, name) {
   drawContributions(details);
   drawBacktests(book, summary);
   drawModels(book, summary, details);
-  stackedChart("weights", key, details.weights, "No model is in the pool yet.");
+  stackedChart("weights", key, details.weights, details.greeks.length ? REVALUED : "No model is in the pool yet.");
 }

@@ -60,9 +60,11 @@ const words = (name) => name.replace(/[_-]/g, " ");
 const moment = (asOf) => asOf.slice(0, 16).replace("T", " ");
 const instant = (asOf) => asOf.slice(0, 19).replace("T", " ");
 
-// "day", "5 minutes", "10 days"
+// "day", "5 minutes", "10 days", "week", "3 months"
 function duration(book, intervals) {
-  const [, count, unit] = /(\d+)\s*(\w+)/.exec(book.interval);
-  const noun = { ms: "millisecond", s: "second", m: "minute", h: "hour", d: "day" }[unit];
+  const [, length, unit] = /(\d+)\s*(\w+)/.exec(book.interval);
+  const period = unit !== "d" ? null : Number(length) === 7 ? "week" : length >= 28 && length <= 31 ? "month" : null;
+  const count = period ? 1 : length;
+  const noun = period ?? { ms: "millisecond", s: "second", m: "minute", h: "hour", d: "day" }[unit];
   return count * intervals === 1 ? noun : counted(count * intervals, noun);
 }
