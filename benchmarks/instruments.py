@@ -69,9 +69,8 @@ def currencies():
     own = replayed(plain | {"currency": "USD", "fx": list(rates), "instruments": terms}, prices)["equal"]
     by_hand = replayed(plain, dollars)["equal"]
     ratio = judged("With rates as factors", own, "2001") / judged("Converted by hand", by_hand, "2001")
-    print(
-        f"Largest difference in P&L {(own['pnl'] - by_hand['pnl']).abs().max():.1e} on 100; ratio of tick losses {ratio:.3f}"
-    )
+    difference = (own["pnl"] - by_hand["pnl"]).abs().max()
+    print(f"Largest difference in P&L {difference:.1e} on 100; ratio of tick losses {ratio:.3f}")
 
 
 def oil():
@@ -101,9 +100,9 @@ def oil():
     for name, sizes in legs.items():
         by_hand = sum(1000 * size * changes[np.arange(len(days)), front + leg] for leg, size in enumerate(sizes))
         judged(name, found[name], "2008")
-        print(
-            f"  largest difference in P&L {np.nanmax(np.abs(found[name]['pnl'] - by_hand)):.1e}; on 2020-04-20 {found[name]['pnl']['2020-04-20']:.0f}"
-        )
+        pnl = found[name]["pnl"]
+        difference = np.nanmax(np.abs(pnl - by_hand))
+        print(f"  largest difference in P&L {difference:.1e}; on 2020-04-20 {pnl['2020-04-20']:.0f}")
 
 
 def straddle():
@@ -138,7 +137,7 @@ def straddle():
 
 
 def chain():
-    """Short one of every option of February 2018 that is quoted on each day, after two years of the index and the VIX."""
+    """Short one of each option quoted on every day of February 2018, after two years of the index and the VIX."""
     quotes = pd.read_csv(DESK / "options_spxw_daily_2018-01_02.csv.gz", parse_dates=["date"]).query(
         "expiry == '2018-02-28'"
     )
@@ -161,9 +160,8 @@ def chain():
     events = positions([(middles.index[0], "short", dict.fromkeys(held, -1))])
     found = replayed(book, index.loc["2016":"2018-02-28"].join(middles), events)["short"].loc[middles.index[1] :]
     by_hand = -100 * held.diff().sum(axis=1)[1:]
-    print(
-        f"{len(terms)} options, {held.shape[1]} held; largest difference in P&L {(found['pnl'] - by_hand).abs().max():.1e}"
-    )
+    difference = (found["pnl"] - by_hand).abs().max()
+    print(f"{len(terms)} options, {held.shape[1]} held; largest difference in P&L {difference:.1e}")
     print(found[["pnl", "var", "status"]].round().iloc[[0, 1, 2, 3, -2, -1]].to_string())
 
 

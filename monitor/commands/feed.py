@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from connectors.errors import InputError
-from monitor.commands._input import Events, InputOptions, with_input_options
+from monitor.commands._input import Events, InputOptions, tell_how_read, with_input_options
 from monitor.daemon.logs import start_logging
 
 
@@ -34,5 +34,7 @@ def command(
         raise InputError("--speed takes a positive number up to 1e9, like 1 for the pace of the stamps")
     settings = load_config(config)
     start_logging()
-    sent = feed(settings, input_options.inputs(files, events=events, base=settings.input), speed, keep_open)
+    inputs = input_options.inputs(files, events=events, base=settings.input)
+    sent = feed(settings, inputs, speed, keep_open)
+    tell_how_read(inputs)
     print(f"sent {sent['ticks']:,} ticks and {sent['events']:,} events; rejected {sent['rejected']:,} rows")

@@ -143,7 +143,7 @@ def _saved_close(close: Close) -> Tree:
 
 def _restored_close(tree: Tree, book: Book) -> Close | None:
     realized = RealizedMessage.decode(tree["realized"])
-    if book.last_interval is None or tuple(realized.symbols) != book.config.symbols:
+    if book.last_interval is None or tuple(realized.symbols) != book.plan.factors.names:
         return None
     covariance = [CovarianceMessage.decode(text) for text in tree["covariance"]]
     risk = [RiskMessage.decode(text) for text in tree["risk"]]

@@ -44,10 +44,17 @@ PROBE_SECONDS = 30.0
 
 class KafkaTransport(BookTransport):
     def __init__(
-        self, book: Book, source: KafkaSource, writer: Writer, checkpoints: Checkpoints, watchdog: Watchdog
+        self,
+        book: Book,
+        source: KafkaSource,
+        writer: Writer,
+        checkpoints: Checkpoints,
+        watchdog: Watchdog,
+        symbols: set[str],
     ) -> None:
+        """`symbols` are those that the source reads for the book. Instruments that events declare are added."""
         super().__init__(source)
-        self.book = book
+        self.book, self._symbols = book, symbols
         self._source, self._writer, self._checkpoints, self._watchdog = source, writer, checkpoints, watchdog
         self._closes, self._transacted_at = checkpoints.replayed, time.monotonic()
         self._closing_seconds = self._snapshot_seconds = 0.0
@@ -82,6 +89,8 @@ class KafkaTransport(BookTransport):
             with self._waiting():
                 batch = next(batches)
             yield batch
+            if batch.events:
+                self._symbols |= self.book.measurer.quoted
             if time.monotonic() - self._transacted_at > PROBE_SECONDS:
                 self._transact(self._checkpoints.probe())
 
@@ -139,10 +148,11 @@ def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) ->
             book = checkpoints.restore(entries, config, name, daemon.refits)
         del entries
 
-        reading = _reading(config, book, checkpoints.cursors)
+        symbols = tick_symbols(book.config) | book.measurer.quoted
+        reading = _reading(config, book, symbols, checkpoints.cursors)
         with watchdog.waiting(waiter(name)):
             source = stack.enter_context(kafka_source(cluster, reading))
-        transport = KafkaTransport(book, source, writer, checkpoints, watchdog)
+        transport = KafkaTransport(book, source, writer, checkpoints, watchdog, symbols)
         transport.live, transport.resumed = LiveTopics(cluster, config.input), not new
         if new or book.reconfigured or checkpoints.damaged:
             transport.snapshot(keep_previous=False)
@@ -153,9 +163,9 @@ def waiter(name: str) -> str:
     return f"book {name}"
 
 
-def _reading(config: Config, book: Book, cursors: Cursors) -> Reading:
+def _reading(config: Config, book: Book, symbols: set[str], cursors: Cursors) -> Reading:
     """A record that several books reject is published by the first of them in the configuration."""
-    topics, symbols = tick_topics(config.kafka, book.config.tick_topics), tick_symbols(book.config)
+    topics = tick_topics(config.kafka, book.config.tick_topics)
     reported_topics, reported_symbols = {*topics, topic(config.kafka, "events")}, set(symbols)
     for _, earlier in takewhile(lambda item: item[0] != book.name, config.books.items()):
         shared = set(topics).intersection(tick_topics(config.kafka, earlier.tick_topics))

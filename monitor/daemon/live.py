@@ -134,7 +134,7 @@ class LiveRunner:
 
     def mark(self, market: OpenInterval, lag: int, has_read_events: bool) -> None:
         self._marked_at = now = time.monotonic()
-        if (latest := int(market.times.max())) > self._latest_tick:
+        if (latest := market.latest) > self._latest_tick:
             self._latest_tick, self._ticked_at = latest, now
         if has_read_events and (not lag or time.time_ns() - latest < _LONGEST_SILENCE_SECONDS * SECOND):
             self._caught_up_at, self._starting = now, False

@@ -24,6 +24,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 
 def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: bool = False) -> Counter[str]:
     """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
+    inputs.expect(symbol for book in config.books.values() for symbol in book.input_symbols)
     batches = _batches(inputs)
     return send(config, paced(batches, speed) if speed else batches, keep_open, ticks=bool(inputs.files))
 
@@ -45,7 +46,7 @@ def send(config: Config, batches: Iterable[InputBatch], keep_open: bool = False,
 
 def tick_symbols(book: BookConfig) -> set[str]:
     """Every symbol whose ticks the book uses."""
-    return {*book.symbols, *(covariate.symbol for covariate in book.covariates.values() if covariate.symbol)}
+    return {*book.input_symbols, *(covariate.symbol for covariate in book.covariates.values() if covariate.symbol)}
 
 
 class Routes:
@@ -58,7 +59,7 @@ class Routes:
         ]
         self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))
         self._shared = set(tick_topics(config.kafka, ())).intersection(self.topics)
-        for symbol in {symbol for book in config.books.values() for symbol in book.symbols}:
+        for symbol in {symbol for book in config.books.values() for symbol in book.input_symbols}:
             self.of(symbol)
 
     def of(self, symbol: str) -> set[str]:

@@ -88,7 +88,7 @@ def _breaches(book: BookStatus) -> Rows:
 def _running_volatilities(book: BookStatus) -> Rows:
     if book.feed is None or book.feed.running_variance is None:
         return []
-    variances = zip(book.config.symbols, book.feed.running_variance, strict=True)
+    variances = zip(book.config.factors.measured, book.feed.running_variance, strict=False)
     return ((symbol, math.sqrt(variance)) for symbol, variance in variances if variance >= 0)
 
 

@@ -40,7 +40,7 @@ def plant(step, act):
             commit = KafkaProducer.commit_transaction
             KafkaProducer.commit_transaction = lambda self: (commit(self), act())
         case "poll":
-            before(KafkaConsumer, "poll", wanted=lambda self: self.config["fetch_max_wait_ms"] > 0)
+            before(KafkaConsumer, "poll", wanted=lambda self: self.config["fetch_max_wait_ms"] == 100)
 
 
 def action(count, name):

@@ -95,7 +95,8 @@ def _input_waits(stored: StoredBook, book: Book, cursors: Mapping[TopicPartition
         return False
     if book.closed_until is None or any(address.topic not in stored.tick_topics for address in ends):
         return True
-    opening, symbols = book.measurer.calendar.span_at(book.closed_until + 1).start, tick_symbols(book.config)
+    opening = book.measurer.calendar.span_at(book.closed_until + 1).start
+    symbols = tick_symbols(book.config) | book.measurer.quoted
     # A covariate may print at any hour.
     since = {name: opening if name in book.config.symbols else book.closed_until for name in symbols}
     consumer, decoder = stored.consumer, RecordDecoder(stored.config.kafka, stored.config.input)

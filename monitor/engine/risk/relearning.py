@@ -79,12 +79,15 @@ class Past:
             plan.pool.tail,
             plan.pool.window,
             20 if thorough else 100,
+            plan.pool.tail_window,
         )
         pool = relearn_pool(self._pnl(exposures), deviations, GivenTables(given[0], tables[0], earlier), rules)
         # The newest forecast is the close's own, which is recorded once it has been evaluated.
         issued = [Issued(exposures, one) for one in deviations[-plan.horizons[-1] - 1 : -1]]
         corrections = pool.corrections[plan.published] * plan.pool.correct_coverage
-        return Relearned(models, PoolMemory(pool.residuals, pool.likelihoods, pool.weights, issued), corrections)
+        returns = pool.outcomes / np.abs(exposures).sum()
+        memory = PoolMemory(pool.residuals, pool.likelihoods, pool.weights, issued, returns=returns)
+        return Relearned(models, memory, corrections)
 
     def calibration(self, relearned: Relearned, exposures: Vector) -> Calibration:
         """Of one row."""

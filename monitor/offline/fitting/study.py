@@ -115,7 +115,7 @@ def _study(name: str, model: Model[Any], symbols: tuple[str, ...], selection: Se
         notes = [*notes, f"the residuals are those of the first {diagnostics.MOST_SYMBOLS} symbols"]
     sizes = [value for key, value in estimate.statistics.items() if key.endswith("effective_sample_size")]
     if sizes and min(sizes) < _FEW_DRAWS:
-        more = "sweeps" if hasattr(model, "sweeps") else "draws"
+        more = "sweeps" if "sweeps" in estimate.statistics else "draws"
         notes = [*notes, f"the draws are worth as few as {min(sizes):.0f} independent ones; raise the option {more}"]
     series = {**estimate.series, "forecast_volatility": np.sqrt(diagonal(found.forecasts))}
     if history.returns.any():
