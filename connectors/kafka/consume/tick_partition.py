@@ -26,8 +26,8 @@ from connectors.kafka.progress import HEADER, is_possible, read_progress
 from connectors.kafka.settings import KafkaSettings
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
-from connectors.streams import InputBatch
-from connectors.times import MINUTE, duration
+from connectors.streams import END_OF_TIME, InputBatch
+from connectors.times import duration
 
 Refused = list[tuple[int, Rejection]]
 
@@ -240,9 +240,9 @@ class TickPartition(Partition):
                 row = int(around.positions.searchsorted(place))
                 start = int(times[row - 1]) if row else self._last
                 reason = f"{'records that may hold ticks' if symbol is None else 'ticks'} were rejected"
-                doubt = Doubt(reason, () if symbol is None else (symbol,), start, start, start + MINUTE)
+                doubt = Doubt(reason, () if symbol is None else (symbol,), start, start, END_OF_TIME)
                 if row < len(times):
-                    doubt.start, doubt.end = sorted([start, min(int(times[row]), start + MINUTE)])
+                    doubt.start, doubt.end = sorted([start, int(times[row])])
                     doubt.open_until = None
                 self.doubts.add(doubt)
 
