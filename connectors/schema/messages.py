@@ -326,6 +326,10 @@ class RealizedMessage(MatrixMessage, frozen=True, kw_only=True):
     """By symbol, after cleaning."""
     notes: list[str]
     """Fallbacks and repairs."""
+    withheld: dict[str, float] | None = None
+    """By symbol: the part of its return that is in doubt, and not learned. A move believed late is given back here."""
+    believed_variances: dict[str, float] | None = None
+    """By symbol: the variance that is learned in place of a doubted one, with no covariances."""
 
 
 class Rejection(Message, frozen=True, kw_only=True):

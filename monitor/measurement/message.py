@@ -23,4 +23,9 @@ def realized_message(
         returns=interval.returns.tolist(),
         ticks=interval.ticks.tolist(),
         notes=[*interval.notes, *(f"{symbol}: {reason}" for symbol, reason in interval.suspect.items())],
+        withheld={symbol: one.withheld for symbol, one in interval.verdicts.items() if one.withheld} or None,
+        believed_variances={
+            symbol: one.variance for symbol, one in interval.verdicts.items() if one.variance is not None
+        }
+        or None,
     )

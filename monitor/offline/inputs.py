@@ -19,6 +19,7 @@ from connectors.files.tick_file import Batch, TickFile
 from connectors.input_settings import InputSettings
 from connectors.schema.events import Declaration, Event, Positions
 from connectors.streams import InputBatch
+from connectors.times import iso
 from monitor.interval import PULSE, Interval
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.daily_rows import daily_rows
@@ -199,6 +200,14 @@ class Inputs:
         if text not in self._said:
             self._said.add(text)
             log.warning(text)
+
+
+def warn_of_doubts(interval: Interval) -> None:
+    """For a command that learns from an interval as the gate believes it, and has no status to say so."""
+    for symbol, verdict in interval.verdicts.items():
+        if verdict.distorts_pnl and (verdict.withheld or verdict.variance is not None):
+            reason = interval.suspect.get(symbol) or "its move is very large"
+            log.warning("%s on %s is in doubt and kept from the fit: %s", symbol, iso(interval.slot.end)[:10], reason)
 
 
 def _symbols_of(event: Event) -> Collection[str]:

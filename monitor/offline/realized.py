@@ -31,7 +31,7 @@ def settings_from_flags(**flags: Any) -> MeasurementSettings:
 
 
 def print_messages(inputs: Inputs, settings: MeasurementSettings) -> None:
-    intervals = inputs.rows(settings.symbols) if inputs.tabular else _measured(inputs, settings)
+    intervals = inputs.intervals(settings) if inputs.tabular else _measured(inputs, settings)
     for sequence, interval in enumerate(intervals, 1):
         print(realized_message(_BOOK, sequence, settings.symbols, interval).encode().decode())
 

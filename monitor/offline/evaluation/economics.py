@@ -40,7 +40,7 @@ class _Trial:
     def __init__(self, market: Market, period: Period, investor: Investor) -> None:
         self.per_year = _closes_a_year(market.times)
         self.cash = investor.risk_free / self.per_year
-        self._returns = np.expm1(market.returns)
+        self._returns = np.expm1(market.believed)
         # As in the papers, every model is given the same expected returns: the means of the whole period.
         self._means = self._returns[period.holds(market.times)].mean(axis=0)
         self._premium = (self._means - self.cash) / (investor.target_return / self.per_year - self.cash)

@@ -10,7 +10,7 @@ import numpy as np
 
 from filters.arrays import Integers, Matrix, Vector
 from filters.evaluation.losses import frobenius, qlike
-from filters.matrices import from_lower_triangle
+from filters.matrices import from_lower_triangle, lower_triangle, outer
 from monitor.offline.evaluation.messages import Stamped, nanoseconds, read_messages
 from monitor.offline.evaluation.period import Period
 from monitor.offline.evaluation.ranking import Result, rank
@@ -19,11 +19,29 @@ from monitor.offline.evaluation.ranking import Result, rank
 class _Returns(Stamped):
     symbols: list[str]
     returns: list[float]
+    withheld: dict[str, float] | None = None
+
+    def believed_returns(self) -> Vector:
+        return np.array(self.returns) - [(self.withheld or {}).get(symbol, 0.0) for symbol in self.symbols]
 
 
-class _Realized(Stamped):
-    symbols: list[str]
+class _Realized(_Returns, kw_only=True):
     covariance: list[float]
+    estimator: str = ""
+    believed_variances: dict[str, float] | None = None
+
+    def believed_covariance(self) -> Vector:
+        """As the models learned it."""
+        if self.withheld and self.estimator == "outer-product":
+            return lower_triangle(outer(self.believed_returns()))
+        if not self.believed_variances:
+            return np.array(self.covariance)
+        matrix = from_lower_triangle(np.array(self.covariance))
+        for symbol, variance in self.believed_variances.items():
+            at = self.symbols.index(symbol)
+            matrix[at, :] = matrix[:, at] = 0.0
+            matrix[at, at] = variance
+        return lower_triangle(matrix)
 
 
 class Forecast(Stamped):
@@ -44,6 +62,8 @@ class Market:
     times: Integers
     returns: Matrix
     """(T, k) log returns."""
+    believed: Matrix
+    """The same, as the models learned them."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +83,9 @@ def markets(directory: Path) -> dict[str, Market]:
         if run is None or run[0].symbols != message.symbols or run[0].sequence + len(run[1]) != message.sequence:
             run = runs[message.book] = message, [], []
         run[1].append(message.as_of)
-        run[2].append(np.array(message.returns))
+        run[2].append(np.array([message.returns, message.believed_returns()]))
     return {
-        book: Market(book, first.symbols, first.sequence, nanoseconds(stamps), np.array(returns))
+        book: Market(book, first.symbols, first.sequence, nanoseconds(stamps), *np.stack(returns, axis=1))
         for book, (first, stamps, returns) in runs.items()
     }
 
@@ -85,7 +105,7 @@ def steps(directory: Path, market: Market, period: Period) -> Iterator[Step]:
         if message.book == market.book and 0 <= row < len(inside) and inside[row]:
             while sequence is not None and sequence < message.sequence - 1:
                 sequence, forecasts = next(closes, (None, []))
-            yield Step(row, np.array(message.covariance), forecasts if sequence == message.sequence - 1 else [])
+            yield Step(row, message.believed_covariance(), forecasts if sequence == message.sequence - 1 else [])
 
 
 def longer_rankings(directory: Path, market: Market, period: Period) -> list[Result]:

@@ -21,7 +21,7 @@ from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.fitting.result import Fit, Study
 from monitor.offline.fitting.selection import Selection, select
-from monitor.offline.inputs import Inputs
+from monitor.offline.inputs import Inputs, warn_of_doubts
 from monitor.offline.progress import progress_bar
 
 _FEW_DRAWS = 50
@@ -53,7 +53,10 @@ def fit_model(
         raise InputError(f"model {name} cannot serve {len(symbols)} symbols: {refusal}")
 
     outside = Covariates(model.covariates(), covariates, read_covariates(covariates, inputs.settings))
-    intervals = [(each, outside.known_at(each)) for each in inputs.intervals(settings, set(outside.signals.values()))]
+    intervals = []
+    for each in inputs.intervals(settings, set(outside.signals.values())):
+        intervals.append((each.believed(symbols), outside.known_at(each)))
+        warn_of_doubts(each)
     everything, fits = list(range(len(symbols))), []
     for positions in [everything] if model.scope == "book" else [[position] for position in everything]:
         chosen = tuple(symbols[position] for position in positions)

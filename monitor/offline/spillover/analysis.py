@@ -23,7 +23,7 @@ from monitor.interval import Slot
 from monitor.measurement.phases import enclosing_hours, usual_lengths
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.evaluation.period import Period
-from monitor.offline.inputs import Inputs
+from monitor.offline.inputs import Inputs, warn_of_doubts
 
 Result: TypeAlias = dict[str, Any]
 
@@ -128,7 +128,10 @@ def _measure(inputs: Inputs, symbols: Sequence[str], model: ThreePhase) -> tuple
     names, slots, rows = model.covariates(), [], []
     for interval in inputs.intervals(settings, names):
         slots.append(interval.slot)
-        rows.append([interval.signals.get(name, np.nan) for name in names])
+        warn_of_doubts(interval)
+        # The phases are measured from the ticks, so a jump or bad prints in trading hours are in them.
+        spoilt = any(verdict.distorts_pnl and verdict.variance is not None for verdict in interval.verdicts.values())
+        rows.append([np.nan if spoilt else interval.signals.get(name, np.nan) for name in names])
     return slots, np.reshape(rows, (-1, len(ELEMENTS)))
 
 
