@@ -10,7 +10,7 @@ import typer
 
 from connectors.errors import InputError
 from monitor.commands._collector import relax_collector
-from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, with_input_options
+from monitor.commands._input import Events, Files, InputOptions, Realized, Returns, tell_how_read, with_input_options
 
 if TYPE_CHECKING:
     from connectors.http.documents import BeforeAndAfter
@@ -68,6 +68,8 @@ def command(
         settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
         inputs = input_options.inputs(files, returns, realized, events, settings.input)
         answer = ask_files(settings, question, inputs, state)
+        if files or returns or realized:
+            tell_how_read(inputs)
     print(json.dumps(answer.plain()) if as_json else "\n\n".join("\n".join(_lines(pair)) for pair in answer.pairs))
 
 

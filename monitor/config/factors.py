@@ -29,6 +29,10 @@ class Factors:
         counts = Counter(one.curve for one in instruments.values() if one.curve)
         if unknown := book.curves.keys() - counts.keys():
             raise ValueError(f"no future among the `instruments` is of the curve {min(unknown)}")
+        sized = {one.curve for one in instruments.values() if one.curve and one.multiplier != 1}
+        for symbol, one in instruments.items():
+            if one.curve in sized and "multiplier" not in one.model_fields_set:
+                raise ValueError(f"{symbol} has no `multiplier`, and other contracts of the curve {one.curve} have")
         self._places = {curve: min(count, _USUAL_PLACES) for curve, count in counts.items()}
         self._places |= {curve: keys.places for curve, keys in book.curves.items()}
 

@@ -139,11 +139,12 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
         factors = self.factors
         return (*factors.measured, *factors.quoted)
 
+    @property
+    def volatility_symbols(self) -> tuple[str, ...]:
+        return tuple({one.volatility: None for one in self.instruments.values() if one.volatility})
+
     def measurement(self, factors: Factors) -> MeasurementSettings:
-        """An index of volatility may double in a day, so the gate leaves it alone."""
-        volatilities = [one.volatility for one in self.instruments.values() if one.volatility]
-        unchecked = tuple(dict.fromkeys([*self.unchecked_symbols, *volatilities]))
-        return self.model_copy(update={"symbols": factors.measured, "unchecked_symbols": unchecked})
+        return self.model_copy(update={"symbols": factors.measured})
 
     @property
     def headline(self) -> tuple[int, float]:

@@ -27,6 +27,8 @@ _ORDINARY = 5
 _NOTABLE = 0.08
 """A split that is declared late must explain a move of at least this size."""
 _SWING, _SWING_MOVES = 0.05, 20
+_VOLATILITY_JUMP = math.log(4)
+"""An index of volatility may double in a day, as the VIX did on 2018-02-05. Only a move beyond this is judged."""
 
 
 @saved("doubted-move")
@@ -80,11 +82,14 @@ class Judgement:
 
 
 class Gate:
-    def __init__(self, symbols: Sequence[str], exempt: Collection[str] = ()) -> None:
-        """No move of an `exempt` symbol is doubted."""
+    def __init__(
+        self, symbols: Sequence[str], exempt: Collection[str] = (), volatilities: Collection[str] = ()
+    ) -> None:
+        """No move of an `exempt` symbol is doubted, and only a very large one of `volatilities`."""
         self.memory = GateMemory.blank(symbols)
         self._checked = np.array([symbol not in exempt for symbol in symbols], bool)
         self._places = {symbol: at for at, symbol in enumerate(symbols)}
+        self._volatilities = set(volatilities)
 
     def late_split(self, split: Split) -> LateSplit | None:
         """A split in an interval that has closed, if it explains a move there. One that is sent again explains none."""
@@ -135,7 +140,8 @@ class Gate:
             ):
                 jumps[symbol] = memory.closed_until, end, move
             earlier = doubts.pop(symbol, None)
-            if not self._checked[at]:
+            usual_for_volatility = symbol in self._volatilities and not earlier and abs(move) < _VOLATILITY_JUMP
+            if not self._checked[at] or usual_for_volatility:
                 continue
             calm = max(usual.item(at), memory.usual.item(1, at))
             seen = prices.item(at) > 0, ticks.item(at)

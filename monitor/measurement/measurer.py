@@ -64,7 +64,7 @@ class Measurer:
         self._screen = Screen(settings, symbols, self._counts, self._refused)
         self._pending = PendingTicks(symbols)
         self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts)
-        self._gate = Gate(settings.symbols, settings.exempt_from_gate)
+        self._gate = Gate(settings.symbols, settings.exempt_from_gate, settings.volatility_symbols)
         self._judged = self._gate.memory
         """The gate's memory after the last interval that it has judged."""
         self._coming: list[Event] = []

@@ -77,6 +77,11 @@ class MeasurementSettings(Settings):
         return self.unchecked_symbols if self.clean else self.symbols
 
     @property
+    def volatility_symbols(self) -> tuple[str, ...]:
+        """Those that are indices of volatility. Only a book with options has any."""
+        return ()
+
+    @property
     def sampling_scheme(self) -> Sampling | None:
         return None if self.sampling is None else _sampling(self.sampling)
 

@@ -159,7 +159,8 @@ class Board:
         with self._lock:
             first = max(self._books.values(), key=lambda book: book.active)
             book = self._books.get(name or "", first)
-            view = book_view(book.name, self._chronicles[book.name], book.config.interval, only=portfolio)
+            chronicle, in_points = self._chronicles[book.name], book.config.factors.differences
+            view = book_view(book.name, chronicle, book.config.interval, only=portfolio, in_points=in_points)
         timeliness = self._timeliness(book, self._clock())
         view["active"], view["problem"] = book.active, book.problem
         view["overdue"] = timeliness.overdue if timeliness.old else None

@@ -93,10 +93,12 @@ def _running_volatilities(book: BookStatus) -> Rows:
 
 
 def _forecast_volatilities(book: BookStatus) -> Rows:
+    in_points = book.config.factors.differences
     for message in book.close.covariance if book.close else ():
         if message.model == "pool":
             for row, symbol in enumerate(message.symbols):
-                yield symbol, message.horizon, volatility(message.covariance, row)
+                if row not in in_points:
+                    yield symbol, message.horizon, volatility(message.covariance, row)
 
 
 def _p_values(test: Backtest) -> Rows:

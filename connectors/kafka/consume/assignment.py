@@ -119,4 +119,4 @@ class Assignment:
             settings, note = self._cluster.settings, self._schedule.note
             self.ticks[address] = TickPartition(address, cursor, self._reading, settings, note)
         else:
-            self.events[address] = EventPartition(address, cursor, self._reading)
+            self.events[address] = EventPartition(address, cursor, self._reading, self._cluster.settings)

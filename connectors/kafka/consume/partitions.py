@@ -14,11 +14,12 @@ from connectors.kafka.consume.cursor import Cursor, name_of
 from connectors.kafka.consume.doubts import Doubt, Doubts
 from connectors.kafka.consume.offsets import PLACES, OffsetTracker
 from connectors.kafka.consume.reading import Reading
-from connectors.schema.events import Event
+from connectors.kafka.settings import KafkaSettings
+from connectors.schema.events import BadFill, Event, Fill
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
-from connectors.times import SECOND
+from connectors.times import SECOND, duration, iso
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +109,10 @@ class Partition:
 
 
 class EventPartition(Partition):
+    def __init__(self, address: TopicPartition, cursor: Cursor, reading: Reading, kafka: KafkaSettings) -> None:
+        super().__init__(address, cursor, reading)
+        self._skew = duration(kafka.clock_skew)
+
     def read(self, records: Sequence[Any]) -> Iterator[InputBatch]:
         repeated: list[Event] = []
         fresh: list[Event] = []
@@ -128,9 +133,17 @@ class EventPartition(Partition):
 
     def _decode(self, record: Any) -> Event | Rejection:
         try:
-            return decode_event(record.value or b"", self._reading.settings)
+            event = decode_event(record.value or b"", self._reading.settings)
         except Exception as error:
             return self._undecodable(record, error)
+        if isinstance(event, Fill) and event.timestamp > time.time_ns() + self._skew:
+            # It has happened, and no close would hold it until its stamp.
+            cause = f"it is stamped {iso(event.timestamp)}, ahead of the wall clock by more than `kafka.clock_skew`"
+            text = record.value.decode(errors="replace")
+            return BadFill(
+                timestamp=0, portfolio=event.portfolio, id=event.id, book=event.book, cause=cause, record=text
+            )
+        return event
 
     def _doubt(self, record: Any) -> None:
         """It has no stamp of its own, so the next close is marked, and the one during which it was written."""

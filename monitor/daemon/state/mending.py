@@ -39,6 +39,8 @@ def rewind(stored: StoredBook, sequence: int | None, force: bool) -> str:
     with stored.fenced():
         now, checkpoints = stored.cursors(), stored.checkpoints
         last = read_head(stored.entries)["sequence"]
+        if sequence is not None and sequence > last:
+            raise InputError(f"book {stored.name} has not reached sequence {sequence}; its last close is {last}")
         chosen = _choose(checkpoints.snapshots, last - 1 if sequence is None else sequence, stored.name)
         snapshot = read_snapshot(stored.entries, chosen)
         book = checkpoints.restore_snapshot(snapshot, stored.config, stored.name)

@@ -16,6 +16,8 @@ from monitor.interval import Quotes
 _LARGEST_QUOTE = 1e12
 _LARGEST_JUMP = 5.0
 """Times a future's price, or times 1 if that is more. Oil's fall to -37.63 in April 2020 was three times its price."""
+_LARGEST_RATIO = 2.8
+"""Between two prices of a future that are both above 1, as for a share."""
 _NEAR_THE_MONEY = 0.3
 """How far from a half an option's delta may be, for it to say how volatility has moved."""
 
@@ -137,6 +139,7 @@ class _Marking:
         self._refuse(futures & (quotes == 0) & (np.abs(base) > 1), "{} is quoted at zero")
         fresh, ratio = futures & ~np.isnan(quotes), quotes / base
         jumped = np.abs(quotes - base) > _LARGEST_JUMP * np.maximum(np.abs(base), 1)
+        jumped |= (np.minimum(quotes, base) > 1) & (np.maximum(ratio, 1 / ratio) > _LARGEST_RATIO)
         jumped = fresh & (jumped | ((np.abs(100 * ratio - 1) < 0.2) & (np.abs(base) > 10)))
         self._doubt(jumped, "suspect price for {}: it has moved by far more than prices do")
         if not self._market.live:

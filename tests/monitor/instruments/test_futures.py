@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from connectors.codecs.state import decode_state, encode_state
+from connectors.errors import InputError
 from connectors.schema.events import Declaration, Fill, Positions
 from connectors.streams import END_OF_TIME, InputBatch
 from connectors.times import HOUR
@@ -65,6 +66,7 @@ def test_a_calendar_spread_has_the_risk_of_the_tilt_and_not_of_the_level():
         (0.0, "CL3 is quoted at zero"),
         (9.2e18, "no real price"),
         (7500.0, "suspect price for CL3"),
+        (300.0, "suspect price for CL3"),
         (0.75, "suspect price for CL3"),
     ],
 )
@@ -159,3 +161,10 @@ def test_instruments_may_be_added_to_a_saved_book_without_disturbing_what_it_hol
     np.testing.assert_allclose(pnl(found, 1)[1:], 1000 * np.diff(prices["CL4"])[61:])
     assert [found[day].risk[1].status for day in (5, 50)] == ["warming_up", "ok"]
     assert 1 < found[50].risk[1].headline.var / (1000 * np.std(np.diff(prices["CL4"][60:]))) < 5
+
+
+def test_a_contract_without_the_multiplier_that_its_curve_has_is_refused():
+    future = {"kind": "future", "curve": "CL"}
+    instruments = {"A": future | {"expiry": expiry(30), "multiplier": 1000}, "B": future | {"expiry": expiry(60)}}
+    with pytest.raises(InputError, match="B has no `multiplier`"):
+        config(instruments=instruments, portfolios={"p": {"quantities": {"A": 1}}})

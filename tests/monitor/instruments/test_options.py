@@ -176,3 +176,12 @@ def test_an_option_that_is_declared_and_sold_between_closes_is_live_at_once_and_
         "ok",
     )
     assert (before.greeks, found.greeks[0].gamma < 0) == (None, True)
+
+
+@pytest.mark.parametrize(("factor", "status"), [(0.01, "degraded"), (2.1, "ok")])
+def test_a_volatility_may_double_but_not_change_its_units(factor, status):
+    prices = PRICES | {"VIX": VIX * np.where(np.arange(DAYS) == 100, factor, 1)}
+    clean, found = (run({"P": option()}, {"P": -3}, prices=each) for each in (PRICES, prices))
+    assert found[100].risk[0].status == status
+    if status == "degraded":
+        assert found[105].risk[0].headline.var == pytest.approx(clean[105].risk[0].headline.var, rel=0.2)
