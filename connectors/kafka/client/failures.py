@@ -19,6 +19,8 @@ def refusal(error: Exception, settings: KafkaSettings) -> InputError | None:
     cause = next((each for each in error.args if isinstance(each, errors.KafkaError)), error)
     broker = f"Kafka at {settings.bootstrap_servers}"
     match cause:
+        case errors.SaslAuthenticationFailedError() if settings.username is None:
+            advice = f"{broker} refused the credentials for {settings.sasl_mechanism}"
         case errors.SaslAuthenticationFailedError():
             advice = f"{broker} refused the user name {settings.username!r} or its password"
         case errors.UnsupportedSaslMechanismError() | errors.IllegalSaslStateError():
