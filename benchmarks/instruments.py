@@ -29,7 +29,8 @@ def replayed(book, data, events=None):
     rows = read_lines(result.directory / "risk.jsonl")
     for row in rows:
         row |= next((figure for figure in row["risk"] if figure["model"] == "pool"), {})
-    table = pd.DataFrame(rows).assign(date=lambda table: pd.to_datetime(table["as_of"].str[:10]))
+    table = pd.DataFrame(rows)
+    table["date"] = (pd.to_datetime(table["as_of"].str[:19]) - pd.Timedelta("1s")).dt.normalize()
     return {name: own.set_index("date") for name, own in table.groupby("portfolio")}
 
 
@@ -44,13 +45,12 @@ def judged(name, messages, first, var=None):
     return verdict.tick_loss
 
 
-def positions(holdings):
-    """Events from (the close after which it holds, portfolio, quantities)."""
-    day = pd.Timedelta("1D")
+def positions(holdings, after="1D"):
+    """Events from (the date from whose close it holds, portfolio, quantities), stamped so long `after` its start."""
     return pd.DataFrame(
         {
             "type": "positions",
-            "timestamp": (date + day).tz_localize("UTC"),
+            "timestamp": (date + pd.Timedelta(after)).tz_localize("UTC"),
             "portfolio": name,
             "quantities": held,
             "replace": True,
@@ -74,7 +74,10 @@ def currencies():
 
 
 def oil():
-    """The front contract, and it against the next. Both roll at the close before the front's last trading day."""
+    """The front contract, and it against the next. Both roll at the close before the front's last trading day.
+
+    Settlements are ticks, so that a roll follows them on their day and its close has the VaR of the new contracts.
+    """
     contracts = pd.read_csv(DESK / "futures_contracts.csv", parse_dates=["last_trade"]).query("root == 'CL'")
     quotes = pd.read_csv(DESK / "futures_cl_ng_daily_2007-2025.csv.gz", parse_dates=["date"])
     settles = quotes[quotes["symbol"].isin(contracts["symbol"])].pivot(index="date", columns="symbol", values="settle")
@@ -83,16 +86,21 @@ def oil():
     rolls = [days[days < last][-1] for last in contracts["last_trade"] if last <= days[-1]]
     legs = {"front": (1,), "spread": (1, -1)}
     events = positions(
-        (date, name, dict(zip(names[at + 1 :], sizes, strict=False)))
-        for at, date in enumerate(rolls)
-        for name, sizes in legs.items()
+        [
+            (date, name, dict(zip(names[at + 1 :], sizes, strict=False)))
+            for at, date in enumerate(rolls)
+            for name, sizes in legs.items()
+        ],
+        "21h",
     )
     terms = {
         row.symbol: {"kind": "future", "curve": "CL", "multiplier": 1000, "expiry": str(row.last_trade.date())}
         for row in contracts.itertuples()
     }
     portfolios = {name: {"quantities": dict(zip(names, sizes, strict=False))} for name, sizes in legs.items()}
-    found = replayed({"instruments": terms, "portfolios": portfolios}, settles, events)
+    ticks = settles.stack().dropna().rename("price").reset_index()
+    ticks["timestamp"] = (ticks.pop("date") + pd.Timedelta("20h")).dt.tz_localize("UTC")
+    found = replayed({"interval": "1d", "instruments": terms, "portfolios": portfolios}, ticks, events)
     changes, front = (
         settles[names].diff().to_numpy(),
         np.searchsorted(np.array(rolls, "M8[ns]"), days.to_numpy("M8[ns]")),

@@ -176,7 +176,8 @@ class _Marking:
         volatilities[at] = np.where(np.isnan(implied), np.where(known, followed, self._levels[factor] / 100), implied)
         flags[at] = known | ~np.isnan(implied)
         modelled = options.prices(contracts, now.spot, volatilities[at], now.years)
-        settled = (universe.expiry[at] <= before.state.time) | (np.isnan(quotes) & np.isnan(modelled))
+        at_last_close = (state.time <= before.state.time) & ~np.isnan(self._base[at]) & (not self._market.live)
+        settled = (universe.expiry[at] <= before.state.time) | (np.isnan(quotes) & (np.isnan(modelled) | at_last_close))
         self._prices[at] = np.where(settled, self._base[at], np.where(np.isnan(quotes), modelled, quotes))
         return replace(state, volatilities=volatilities, implied=flags)
 
