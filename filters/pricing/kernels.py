@@ -12,10 +12,9 @@ from filters.arrays import Flags, Integers, Matrix, Vector
 from filters.compiled import kernel, subroutine
 from filters.pricing.american import NODES, certain_value, has_boundary, premium, solve_boundary
 from filters.pricing.european import european, larger
+from filters.pricing.terms import AMERICAN, DIVIDEND, RATE, SIGN, SPOT, STRIKE, VOLATILITY, YEARS
 from filters.simd.elementary import exp
 from filters.simd.vector import WIDTH, SimdArray, SimdFloat, any_positive, broadcast, empty, load, sqrt, store, where
-
-SIGN, AMERICAN, STRIKE, RATE, DIVIDEND, SPOT, VOLATILITY, YEARS = range(8)
 
 _REACH = 1.0
 """Boundaries are interpolated for moves of log volatility up to this size, and solved for larger ones."""

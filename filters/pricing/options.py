@@ -10,17 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from filters.arrays import Flags, Integers, Matrix, Vector
-from filters.pricing.kernels import (
-    AMERICAN,
-    DIVIDEND,
-    RATE,
-    SPOT,
-    STRIKE,
-    VOLATILITY,
-    YEARS,
-    value_options,
-    value_scenarios,
-)
+from filters.pricing.terms import AMERICAN, DIVIDEND, RATE, SPOT, STRIKE, VOLATILITY, YEARS
 
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 1e-4, 50.0
 _LEAST_TIME_VALUE = 1e-10
@@ -61,14 +51,14 @@ class Links(NamedTuple):
 
 def prices(contracts: Contracts, spot: Vector, volatility: Vector, years: Vector) -> Vector:
     """With no time, no volatility or a spot at or below zero, the value of the payoff as if it were certain."""
-    return value_options(_terms(contracts, spot, volatility, years))[0]
+    return _values(_terms(contracts, spot, volatility, years))[0]
 
 
 def greeks(contracts: Contracts, spot: Vector, volatility: Vector, years: Vector) -> Greeks:
     """An option that has expired, or is best exercised now, has the delta of its payoff and no other Greek."""
     terms = _terms(contracts, spot, volatility, years)
     sign, american, strike, _, _, spot, _, years = terms
-    price = value_options(terms)[0]
+    price = _values(terms)[0]
     result = _european_greeks(terms)
     payoff = sign * (spot - strike)
     exercised = (american > 0) & (payoff > 0) & (price <= payoff)
@@ -89,7 +79,7 @@ def implied_volatilities(contracts: Contracts, spot: Vector, prices: Vector, yea
     def excess(options: Integers, log_volatility: Vector) -> Vector:
         trial = terms.take(options, axis=1)
         trial[VOLATILITY] = np.exp(log_volatility)
-        return value_options(trial)[0] - target[options]
+        return _values(trial)[0] - target[options]
 
     options = np.arange(len(spot))
     ends = np.log([[_LOWEST_VOLATILITY], [_HIGHEST_VOLATILITY]]).repeat(len(spot), axis=1)
@@ -120,6 +110,8 @@ def revalue(
     contracts: Contracts, spot: Vector, volatility: Vector, years: Vector, links: Links, moves: Matrix
 ) -> Matrix:
     """Prices, (n, S), under the S scenarios in `moves`, (K, S). `years` is what is left after the horizon."""
+    from filters.pricing.kernels import value_scenarios
+
     terms = _terms(contracts, spot, volatility, years)
     if any(len(field) != len(spot) for field in links):
         raise ValueError(f"every field of the links must have one entry for each of the {len(spot)} options")
@@ -137,6 +129,13 @@ def revalue(
         values,
     )
     return values
+
+
+def _values(terms: Matrix) -> Matrix:
+    """The kernels are slow to import, so a book without options never does."""
+    from filters.pricing.kernels import value_options
+
+    return value_options(terms)
 
 
 def _terms(contracts: Contracts, spot: Vector, volatility: Vector, years: Vector) -> Matrix:
@@ -167,10 +166,10 @@ def _premium_greeks(terms: Matrix) -> Matrix:
     def shifted(row: int, step: Vector) -> Vector:
         trial = terms.copy()
         trial[row] += step
-        price, premium = value_options(trial)
+        price, premium = _values(trial)
         trial[AMERICAN] = 0.0
         # Where there is no premium to integrate, a floor may still hold the price above the European one.
-        return np.where(premium == 0, price - value_options(trial)[0], premium)
+        return np.where(premium == 0, price - _values(trial)[0], premium)
 
     def slope(row: int, step: Vector) -> Vector:
         return (shifted(row, step) - shifted(row, -step)) / (2 * step)

@@ -33,6 +33,19 @@ from tests.support import ROOT, program
 DEPLOY = ROOT / "deploy"
 START = 60_000 * CYCLE * MINUTE
 WARM = 155
+# For the panel of Greeks. The simulator has no index of volatility, so a price stands in for one.
+PUT = """
+[books.simulated.instruments.PUT]
+kind = "option"
+underlying = "INDEX"
+right = "put"
+strike = 100
+expiry = "2090-01-01"
+volatility = "OIL"
+
+[books.simulated.portfolios.put]
+quantities = { PUT = 10 }
+"""
 
 
 def eventually(probe, seconds=300):
@@ -60,12 +73,15 @@ class FeedWithStrangers:
 
 
 @pytest.fixture(scope="module")
-def daemon():
+def daemon(tmp_path_factory):
     overrides = {
         "TAILWATCH_HTTP__LISTEN": "127.0.0.1:0",
         "TAILWATCH_BOOKS__SIMULATED__MODELS": '["ewma", "caw", "ms-wmsv"]',
     }
-    config = load_config(DEPLOY / "tailwatch.toml", overrides)
+    (path := tmp_path_factory.mktemp("book") / "tailwatch.toml").write_text(
+        (DEPLOY / "tailwatch.toml").read_text() + PUT
+    )
+    config = load_config(path, overrides)
     market = SimulatedMarket(config.books["simulated"].symbols, MINUTE, config.seed)
     feed = FeedWithStrangers(SimulatedFeed(market, START, lambda now: max(START + WARM * MINUTE, now + MINUTE // 10)))
     with service(config) as running, ThreadPoolExecutor(1) as thread:
@@ -149,7 +165,9 @@ def test_every_query_of_every_panel_returns_data(watchers, name):
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
         chosen[variable["name"]] = watchers.query(Template(series).substitute(chosen))[0]["metric"][label]
     queries = [
-        Template(target["expr"]).substitute(chosen) for panel in dashboard["panels"] for target in panel["targets"]
+        Template(target["expr"]).substitute(chosen | ({"portfolio": "put"} if "_greek{" in target["expr"] else {}))
+        for panel in dashboard["panels"]
+        for target in panel["targets"]
     ]
     assert len(queries) >= len(dashboard["panels"]) > 10
     assert [query for query in queries if not watchers.query(query)] == []

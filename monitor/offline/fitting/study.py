@@ -55,8 +55,11 @@ def fit_model(
     outside = Covariates(model.covariates(), covariates, read_covariates(covariates, inputs.settings))
     intervals = []
     for each in inputs.intervals(settings, set(outside.signals.values())):
-        intervals.append((each.believed(symbols), outside.known_at(each)))
-        warn_of_doubts(each)
+        if inputs.returns:
+            intervals.append((each, outside.known_at(each)))
+        else:
+            intervals.append((each.believed(symbols), outside.known_at(each)))
+            warn_of_doubts(each)
     everything, fits = list(range(len(symbols))), []
     for positions in [everything] if model.scope == "book" else [[position] for position in everything]:
         chosen = tuple(symbols[position] for position in positions)

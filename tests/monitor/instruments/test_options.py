@@ -178,10 +178,11 @@ def test_an_option_that_is_declared_and_sold_between_closes_is_live_at_once_and_
     assert (before.greeks, found.greeks[0].gamma < 0) == (None, True)
 
 
-@pytest.mark.parametrize(("factor", "status"), [(0.01, "degraded"), (2.1, "ok")])
-def test_a_volatility_may_double_but_not_change_its_units(factor, status):
+@pytest.mark.parametrize(("factor", "doubted"), [(0.01, True), (2.0, False)])
+def test_a_volatility_may_double_but_not_change_its_units(factor, doubted):
     prices = PRICES | {"VIX": VIX * np.where(np.arange(DAYS) == 100, factor, 1)}
     clean, found = (run({"P": option()}, {"P": -3}, prices=each) for each in (PRICES, prices))
-    assert found[100].risk[0].status == status
-    if status == "degraded":
+    # Cleaning names any lone jump until a later tick confirms it. Only the gate says what a move looks like.
+    assert any("looks like" in reason for reason in found[100].risk[0].reasons) == doubted
+    if doubted:
         assert found[105].risk[0].headline.var == pytest.approx(clean[105].risk[0].headline.var, rel=0.2)
