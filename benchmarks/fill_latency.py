@@ -36,6 +36,7 @@ from connectors.streams import END_OF_TIME, InputBatch
 from connectors.times import DAY, MINUTE, SECOND, iso
 from monitor.engine.book import open_book
 from monitor.engine.state.directory import save_state
+from tests.broker.faults import ANY_FEE
 from tests.broker.server import running_broker
 from tests.broker.site import Site, in_batches, simulated, temporary_site
 
@@ -144,7 +145,7 @@ def measure(trial: Trial, rate: float, seconds: float) -> tuple[dict[str, list[f
     with site.cluster.producer(linger_ms=0) as producer, ThreadPoolExecutor(3) as threads:
         try:
             jobs = [threads.submit(trial.send_ticks, producer)]
-            daemon = site.start()
+            daemon = site.start(*ANY_FEE)
             address = re.search(r"[\d.]+:\d+", daemon.wait_for("serving")["message"])[0]
             daemon.wait_until(lambda: '"live"' in daemon.get("/v1/books/us/portfolios/p0")[1], seconds=1800)
             trial.what_if(address, "warm-up", *trial.trade(random, flip=True))

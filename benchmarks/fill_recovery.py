@@ -20,6 +20,7 @@ import numpy as np
 
 from connectors.kafka.produce.writing import Record, Writer
 from connectors.times import HOUR, MINUTE, SECOND, iso
+from tests.broker.faults import ANY_FEE, allow_any_fee
 from tests.broker.server import running_broker
 from tests.broker.site import START, SYMBOLS, Site, book, market, payload, temporary_site
 from tests.broker.trials import wait_for_close
@@ -93,12 +94,13 @@ def _stamp(minute: int, second: int) -> str:
 def trial(site: Site, kills: int) -> bool:
     portfolios = {"firm": {}} | {desk: {"parent": "firm", "quantities": {}} for desk in DESKS}
     site.configure({"us": book(portfolios=portfolios)}, tick_partitions=1, idle_after="1h").create_topics()
+    allow_any_fee()
     stream, stop, random = Stream(), threading.Event(), np.random.default_rng(2)
     with ThreadPoolExecutor(1) as thread:
         sending = thread.submit(stream.send, site, stop)
         try:
             for number in range(kills):
-                (daemon := site.start()).wait_for("closed" if number % 4 else "took up")
+                (daemon := site.start(*ANY_FEE)).wait_for("closed" if number % 4 else "took up")
                 time.sleep(2 * random.random())
                 daemon.kill()
         finally:
@@ -107,7 +109,7 @@ def trial(site: Site, kills: int) -> bool:
     events = [one for minute in range(minutes) for one in stream.events[minute]]
     standing = len({one["id"] for one in events if one.get("fee")})
 
-    wait_for_close(site.start(), minutes - 1)
+    wait_for_close(site.start(*ANY_FEE), minutes - 1)
     time.sleep(5)
     firm = (one for one in site.messages("live") if one["portfolio"] == "firm" and one["status"] != "degraded")
     live = [round(-one["day_pnl"] / FEE) for one in firm]

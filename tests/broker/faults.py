@@ -14,6 +14,15 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from monitor.cli import main
 
+ANY_FEE = "any-fee", 1, 0
+
+
+def allow_any_fee():
+    """Benchmarks count the fills that a figure holds by their huge fees, which a book would refuse."""
+    from monitor.engine.positions import account
+
+    account._FEE_ALLOWANCE = float("inf")
+
 
 def plant(step, act):
     from monitor.engine.book import Book
@@ -39,6 +48,8 @@ def plant(step, act):
         case "after-commit":
             commit = KafkaProducer.commit_transaction
             KafkaProducer.commit_transaction = lambda self: (commit(self), act())
+        case "any-fee":
+            allow_any_fee()
         case "poll":
             before(KafkaConsumer, "poll", wanted=lambda self: self.config["fetch_max_wait_ms"] == 100)
 

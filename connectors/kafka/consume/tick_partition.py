@@ -150,6 +150,9 @@ class TickPartition(Partition):
         self._guard = EventTime(self._reading.settings, stated)
         # Counting the stated time as a stamp has the statement read again after a restart.
         yield from self._hand_on(Sifted(decoded.ticks, decoded.positions, []), decoded.rejections, stated)
+        if not self._last:
+            # Its producer is heard and it has never had a tick, so none will come to end a gap.
+            self.doubts.end_at(None)
 
     def _decode(self, records: list[Any]) -> Sifted:
         """With places for positions, and without what precedes the book's start."""

@@ -22,6 +22,7 @@ _OFF_MARKET = 5.0
 """A fill at this multiple of the market's price, or at this fraction, is taken for a slip of units or of the finger."""
 _MOST_DOUBTS = 20
 _LARGEST_NOTIONAL = 1e15
+_FEE_ALLOWANCE = 1000.0
 _ONLY_A_SUM = "the portfolio holds only the sum of its children; send the trade to one of them"
 # Keys of `Holdings.doubts` that no id can be. The second goes before each symbol of a rejected `positions` event.
 _RESTATE, _POSITIONS = "", "\n"
@@ -185,7 +186,7 @@ class Account:
         if notional > _LARGEST_NOTIONAL:
             return f"it is worth over {_LARGEST_NOTIONAL:g}"
         # Closing worthless options does cost more than they are worth.
-        if abs(fill.fee) > notional * np.fmax(prices.scale[at], 1) + 10 * abs(fill.quantity) + 1000:
+        if abs(fill.fee) > notional * np.fmax(prices.scale[at], 1) + 10 * abs(fill.quantity) + _FEE_ALLOWANCE:
             return f"its fee of {fill.fee:g} is more than it is worth"
         forgotten = self._opening.fills.forgotten_until
         if forgotten is not None and fill.time <= forgotten:
