@@ -67,7 +67,7 @@ def _stress(book: BookStatus) -> Rows:
 
 def _groups(book: BookStatus) -> Rows:
     configured = {pair for one in book.config.instruments.values() for pair in one.tags.items()}
-    for portfolio, message in _latest(book).items():
+    for portfolio, message in book.risk.items():
         for group in message.groups or ():
             if (group.tag, group.value) in configured:
                 yield portfolio, group.tag, group.value, group.var

@@ -1,3 +1,5 @@
+import dataclasses
+
 from msgspec.structs import replace
 
 from connectors.schema.messages import Greeks, Group, StressResult
@@ -8,12 +10,12 @@ from tests.monitor.status.test_metrics import CONFIG, samples
 
 def test_stress_and_greeks_are_exported_without_names_that_the_configuration_lacks():
     board, symbol = Board(CONFIG), CONFIG.books["us"].symbols[0]
-    board.record(close_of(CONFIG, 1, var=800), 0.004)
+    close, groups = close_of(CONFIG, 1, var=800), [Group("desk", "new", 1.0, 1.0, 1.0)]
+    board.record(dataclasses.replace(close, risk=[replace(one, groups=groups) for one in close.risk]), 0.004)
     message = replace(
         live_message(),
         stress=[StressResult("crash", -9.0), StressResult("waiting", note="there is no forecast yet")],
         greeks=[Greeks(name, 1.0, 1.0, 1.0, 1.0, 1.0) for name in (symbol, "NEW")],
-        groups=[Group("desk", "new", 1.0, 1.0, 1.0)],
     )
     board.live("us").record([message], [0.0])
     found = samples(board)
