@@ -62,7 +62,9 @@ class ParametricModel(Model[ParametricState[Context]]):
     draws: int | None = None
     """The size of the posterior sample; by default six times the squared number of parameters, and at least 256."""
     refit_share: float = 0.2
-    """A refit begins as soon as the effective sample size falls below this share of the draws."""
+    """A refit is asked for when the effective sample size falls below this share of what it was at the last."""
+    renew_at_once: bool = False
+    """Whether a refit also begins as soon as it falls below that share of the draws, however recent the last."""
     temperature: float = 1.0
     """Above one, a candidate is built on this root of the posterior first, which finds distant modes."""
 
@@ -192,7 +194,9 @@ class ParametricModel(Model[ParametricState[Context]]):
         return effective_size(state.weights) < self.refit_share * state.posterior.origin.effective_size
 
     def wants_renewal(self, state: ParametricState[Context]) -> bool:
-        return state.posterior is not None and state.posterior.is_thin(state.weights, self.refit_share)
+        if not self.renew_at_once or state.posterior is None:
+            return False
+        return state.posterior.is_thin(state.weights, self.refit_share)
 
     def without_posterior(self) -> Self:
         return self if self.inference == "likelihood" else replace(self, inference="likelihood")
