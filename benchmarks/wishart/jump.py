@@ -59,7 +59,9 @@ def in_a_book(returns: Matrix, scored: int) -> Iterator[str]:
     symbols = [f"S{place}" for place in range(returns.shape[1])]
     portfolios = {"equal": {"exposures": dict.fromkeys(symbols, 1.0)}}
     models = ["ewma", "dcc", *["caw"] * (len(symbols) <= 30), "gjr", "jump-wmsv"]
-    book = new_book(symbols=symbols, models=models, options={"dcc": {"margins": "gjr"}}, portfolios=portfolios)
+    options = {name: {"renew_at_once": True} for name in ("dcc", "caw") if name in models}
+    options["dcc"]["margins"] = "gjr"
+    book = new_book(symbols=symbols, models=models, options=options, portfolios=portfolios)
     shares, losses, weights, seconds = defaultdict(list), [], [], []
     for interval in days(returns[:, None]):
         losses.append({name: loss.qlike for name, loss in book.forecaster.losses(interval).items()})
