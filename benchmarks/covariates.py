@@ -1,4 +1,4 @@
-"""Do the VIX and financial conditions improve the VaR of six banks? The tables of docs/models/covariates.md.
+"""Do the VIX and financial conditions improve the VaR of six banks? The tables of docs/evidence/covariates.md.
 
 python -m benchmarks.covariates
 """

@@ -1,4 +1,4 @@
-"""Currencies, futures and options on real markets: the record in docs/instruments.md.
+"""Currencies, futures and options on real markets: the record in docs/evidence/instruments.md.
 
 python -m benchmarks.instruments [currencies oil straddle chain]
 """

@@ -1,4 +1,4 @@
-"""Forecasts of realized covariance, out of sample: the tables of docs/models/realized.md.
+"""Forecasts of realized covariance, out of sample: the tables of docs/evidence/covariance.md.
 
 python -m benchmarks.realized_forecasts [pool ranking nested]
 """

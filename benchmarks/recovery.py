@@ -1,4 +1,4 @@
-"""The daemon on 2.8 million real trades, undisturbed and through failures. Prints the table in docs/recovery.md.
+"""The daemon on 2.8 million real trades, undisturbed and through failures. See docs/evidence/recovery.md.
 
 python -m benchmarks.recovery [undisturbed] [kills] [broker] [workers] [move] [soak]
 """

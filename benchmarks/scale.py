@@ -1,4 +1,4 @@
-"""The engine's time and memory as a book grows, and its start-up: the tables of docs/performance.md.
+"""The engine's time and memory as a book grows, and its start-up: the tables of docs/evidence/performance.md.
 
     python -m benchmarks.scale [growth wide start-up hourly]
 

@@ -1,4 +1,4 @@
-"""The default pool's VaR, out of sample, on real markets: the tables of docs/accuracy.md.
+"""The default pool's VaR, out of sample, on real markets: the tables of docs/evidence/accuracy.md.
 
 python -m benchmarks.var_backtests [europe-2008 europe hourly pooling others]
 """

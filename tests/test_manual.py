@@ -22,7 +22,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)", page.read_text()):
         path = page.parent / target if target else page
@@ -31,13 +31,13 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_every_model_and_every_key_of_a_book_is_documented():
-    models, keys = ((ROOT / "docs" / page).read_text() for page in ("models.md", "configuration.md"))
+    models, keys = ((ROOT / "docs/reference" / page).read_text() for page in ("models.md", "configuration.md"))
     assert [name for name in MODELS if f"`{name}`" not in models] == []
     assert [key for key in BookConfig.model_fields if f"`{key}`" not in keys and f"<book>.{key}" not in keys] == []
 
 
 def test_the_example_configuration_runs_the_models_that_it_names():
-    config = parse_config(tomllib.loads(examples("configuration.md", "toml")[0]))
+    config = parse_config(tomllib.loads(examples("reference/configuration.md", "toml")[0]))
     assert list(open_book(config, "us").plan.columns) == ["ewma", "dcc", "caw", "wmsv"]
 
 

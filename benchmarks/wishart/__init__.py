@@ -1,1 +1,1 @@
-"""Studies of the particle-filter models. Each module prints a table of docs/models/wishart.md."""
+"""Studies of the particle-filter models. Each module prints a table of docs/evidence/wishart.md."""

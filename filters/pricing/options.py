@@ -1,4 +1,4 @@
-"""Prices, Greeks, implied volatilities and scenario prices of n listed options. See `docs/pricing.md`.
+"""Prices, Greeks, implied volatilities and scenario prices of n listed options. See `docs/reference/pricing.md`.
 
 Every argument is a vector over the options. A NaN among an option's inputs gives NaN for that option alone.
 """

@@ -1,4 +1,4 @@
-"""The order of things that makes a book exactly-once. docs/recovery.md says what a crash at each step leaves.
+"""The order of things that makes a book exactly-once. docs/reference/recovery.md says what each crash leaves.
 
     take up:  fence the last owner -> read the state -> restore the book -> seek the input
     close:    one transaction of messages, state and input offsets -> only then the metrics

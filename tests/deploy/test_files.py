@@ -35,7 +35,7 @@ def test_every_alert_passes_a_unit_test_and_is_in_the_manual():
     cases = ROOT / "tests" / "deploy" / "alert_cases.yml"
     run(program("promtool"), "check", "config", DEPLOY / "prometheus" / "prometheus.yml")
     run(program("promtool"), "test", "rules", cases)
-    for path in (cases, ROOT / "docs" / "operations.md"):
+    for path in (cases, ROOT / "docs" / "reference" / "operations.md"):
         assert set(re.findall(r"Tailwatch[A-Z]\w+", path.read_text())) == {alert.name for alert in ALERTS}
 
 

@@ -13,7 +13,7 @@ from tests.support import ROOT, read_lines
 
 @pytest.fixture(scope="module")
 def manual():
-    return run_examples("python.md")
+    return run_examples("guides/python.md")
 
 
 def ewma_book(**keys):
@@ -95,7 +95,7 @@ def test_bad_input_is_named(manual, call, cause):
 
 def test_a_replays_messages_and_the_manuals_meet_the_schemas(manual):
     topics = ("risk", "covariance", "realized", "rejected")
-    for topic, example in zip(topics, examples("messages.md", "json"), strict=True):
+    for topic, example in zip(topics, examples("reference/messages.md", "json"), strict=True):
         schema = json.loads((ROOT / "docs" / "schemas" / f"{topic}.json").read_text())
         Draft202012Validator.check_schema(schema)
         validator = Draft202012Validator(schema)

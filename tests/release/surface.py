@@ -93,7 +93,7 @@ def python():
 
 
 def mitisem_results():
-    """What docs/models/mitisem.md reads off a result. The classes themselves are not named there."""
+    """What docs/reference/models/mitisem.md reads off a result. The classes themselves are not named there."""
     random = np.random.default_rng(1)
     result = Mitisem(draws=200, sufficient=10).fit(lambda points: -(points**2).sum(axis=1), np.ones(2), random)
     documented = [

@@ -43,6 +43,6 @@ def test_the_manuals_reader_joins_a_split_matrix():
     small, large = (close_of(configuration(symbols=[f"S{n}" for n in range(size)])).realized for size in (2, 100))
     parts = [json.loads(record.value) for record in records([large, small], KafkaSettings(max_message_bytes=16_384))]
     assert len(parts) > 3
-    for matrix, size in zip(run_examples("messages.md").matrices(parts), (100, 2), strict=True):
+    for matrix, size in zip(run_examples("reference/messages.md").matrices(parts), (100, 2), strict=True):
         deviations = np.arange(1, size + 1) / 100
         np.testing.assert_allclose(matrix / np.outer(deviations, deviations), 0.25 + 0.75 * np.eye(size))

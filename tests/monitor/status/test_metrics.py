@@ -113,5 +113,5 @@ def test_each_probe_answers_for_itself():
 
 
 def test_the_manual_names_every_metric():
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("operations.md", "live.md", "stress.md"))
+    manual = "".join((ROOT / "docs/reference" / page).read_text() for page in ("operations.md", "live.md", "stress.md"))
     assert [metric.name for metric in METRICS if f"`{metric.name}`" not in manual] == []
