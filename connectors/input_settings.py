@@ -51,7 +51,9 @@ class InputSettings(Settings):
     sheet: str | None = Field(None, min_length=1)
     """Which sheet of a workbook to read."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, where every number is like 1,234."""
     encoding: str | None = None
+    """The code page of text that is not Unicode, such as "cp1252"."""
 
     @field_validator("fields")
     @classmethod

@@ -18,7 +18,7 @@ def split_address(text: str) -> tuple[str, int]:
 
 class HttpSettings(Settings):
     listen: str = "127.0.0.1:9464"
-    """Port 0 takes any free port."""
+    """HOST:PORT. Port 0 takes any free port."""
     certificate_file: Path | None = None
     """A PEM certificate chain. With it the server speaks HTTPS only."""
     key_file: Path | None = None
@@ -26,6 +26,7 @@ class HttpSettings(Settings):
     token: SecretStr | None = None
     """Asked of every request but the probes. Set it from the environment, as TAILWATCH_HTTP__TOKEN."""
     token_file: Path | None = None
+    """A file that holds the token."""
 
     @field_validator("listen")
     @classmethod

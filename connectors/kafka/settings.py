@@ -51,34 +51,50 @@ class KafkaSettings(TimingSettings):
     tick_partitions: int = Field(4, ge=1, le=1000)
     """For a tick topic that has to be created."""
     replication_factor: int | None = Field(None, ge=1, le=100)
-    """For any topic that has to be created. None leaves it to the broker."""
+    """For any topic that has to be created. By default the broker's."""
     max_message_bytes: int = Field(1_000_000, ge=16_384, le=32 << 20)
     """State and matrices are split to stay below this."""
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    """Whether the connection has TLS, SASL, both or neither."""
     ca_file: Path | None = None
     """PEM certificates to trust in place of the system's."""
     certificate_file: Path | None = None
+    """A PEM client certificate."""
     key_file: Path | None = None
+    """Its private key, where that is not in the same file."""
     key_password: SecretStr | None = None
+    """For an encrypted key."""
     key_password_file: Path | None = None
+    """A file that holds `key_password`."""
     sasl_mechanism: (
         Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"] | None
     ) = None
+    """How to authenticate, under SASL."""
     username: str | None = None
+    """For PLAIN and SCRAM."""
     password: SecretStr | None = None
+    """For PLAIN and SCRAM."""
     password_file: Path | None = None
+    """A file that holds `password`."""
     oauth_token_url: str | None = None
     """The endpoint that gives a token for `oauth_client_id` and its secret."""
     oauth_client_id: str | None = None
+    """Sent to the endpoint by HTTP Basic authentication."""
     oauth_client_secret: SecretStr | None = None
+    """Sent with it."""
     oauth_client_secret_file: Path | None = None
+    """A file that holds `oauth_client_secret`."""
     oauth_scope: str | None = None
+    """Sent to the endpoint, if given."""
     oauth_audience: str | None = None
+    """Sent to the endpoint, if given."""
     oauth_ca_file: Path | None = None
+    """PEM certificates to trust for the endpoint, in place of the system's."""
     oauth_token: SecretStr | None = None
-    """In place of an endpoint."""
+    """A token, in place of an endpoint."""
     oauth_token_file: Path | None = None
+    """A file that holds it. It is read at each authentication, so another program can renew it."""
     oauth_extensions: dict[str, str] | None = None
     """Sent to the broker beside the token."""
     kerberos_service_name: str | None = None
@@ -89,15 +105,25 @@ class KafkaSettings(TimingSettings):
     schema_registry: str | None = None
     """The URL of a registry with Confluent's API, or several with commas between. Turns on Avro and Protobuf."""
     schema_registry_username: str | None = None
+    """For HTTP Basic authentication, as with an API key."""
     schema_registry_password: SecretStr | None = None
+    """Sent with it."""
     schema_registry_password_file: Path | None = None
+    """A file that holds `schema_registry_password`."""
     schema_registry_token: SecretStr | None = None
+    """A bearer token, in place of a user name."""
     schema_registry_token_file: Path | None = None
+    """A file that holds it. It is read at each request."""
     schema_registry_ca_file: Path | None = None
+    """As `ca_file`, for a registry with an https URL."""
     schema_registry_certificate_file: Path | None = None
+    """As `certificate_file`."""
     schema_registry_key_file: Path | None = None
+    """As `key_file`."""
     schema_registry_key_password: SecretStr | None = None
+    """As `key_password`."""
     schema_registry_key_password_file: Path | None = None
+    """As `key_password_file`."""
 
     @property
     def tls(self) -> bool:

@@ -55,14 +55,19 @@ class Instrument(Settings):
     multiplier: float = Field(1.0, gt=0, le=1e9)
     """Money for one point of its price."""
     expiry: Instant | None = None
+    """A date, which means the end of that day in UTC, or a time with its zone."""
     curve: str | None = None
     """Contracts of one curve share their history, by their place on it."""
     moves: Literal["differences", "returns"] = "differences"
     """How a future's price is modelled. Only differences allow a price at or below zero."""
     underlying: str | None = None
+    """The share or future that an option is on."""
     right: Literal["call", "put"] | None = None
+    """Of an option."""
     strike: float | None = Field(None, gt=0, le=1e18)
+    """Of an option."""
     style: Literal["european", "american"] = "european"
+    """When an option can be exercised: at expiry only, or at any time."""
     volatility: str | None = None
     """A symbol in per cent a year. Without one, an option needs quotes of its own or of its chain."""
     dividend_yield: float | None = Field(None, ge=-1, le=1)
@@ -70,7 +75,9 @@ class Instrument(Settings):
     proxy: str | None = None
     """The symbol whose moves, times `beta`, stand for its own."""
     beta: float = Field(1.0, ge=-100, le=100)
+    """How far it moves for each move of its `proxy`."""
     tags: dict[str, str] = {}
+    """Labels to group risk by, such as `{ sector = "Energy" }`."""
 
     @field_validator("kind", "right", "style", "moves", mode="before")
     @classmethod

@@ -28,14 +28,17 @@ class ScenarioConfig(Settings):
     propagate: bool = True
     """Whether the other factors follow by the forecast covariance."""
     start: Instant | None = None
+    """The date from whose close a past period's moves are taken."""
     end: Instant | None = None
-    """The moves from the close of `start` to that of `end`, on today's positions."""
+    """The date at whose close that period ends."""
     file: Path | None = None
     """Daily prices to take that period from, in place of the book's own past. It is read with the configuration."""
     underlying: str | None = None
+    """What a grid of scenarios shocks."""
     spot: Steps = ()
+    """The grid's shocks to `underlying`."""
     volatility: Steps = ()
-    """A grid: each shock to `underlying`, by each relative change in the volatility of its options."""
+    """The grid's relative changes in the volatility of its options."""
     loss: float | None = Field(None, gt=0)
     """Find the likeliest move that loses this much."""
     worst_year: bool = False
@@ -63,7 +66,10 @@ class InstrumentSettings(Settings):
     rate: float = Field(0.0, ge=-0.5, le=1)
     """For options: a year, continuous. 0.05 is 5%."""
     instruments: dict[str, Instrument] = Field({}, max_length=MAX_INSTRUMENTS)
+    """By symbol: the terms of whatever is not a share in the book's currency."""
     instruments_file: Path | None = None
     """A table with a column `symbol`, and one for each key. It is read with the configuration."""
     curves: dict[str, CurveConfig] = {}
+    """By name: the curves that futures belong to."""
     scenarios: dict[str, ScenarioConfig] = Field({}, max_length=_MOST_SCENARIOS)
+    """By name: the stress tests."""

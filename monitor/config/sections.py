@@ -39,9 +39,13 @@ class LimitsConfig(Settings):
     """Each is in money."""
 
     var: float | None = Field(None, gt=0)
+    """On the pool's VaR, at the shortest horizon and highest confidence."""
     es: float | None = Field(None, gt=0)
+    """On the expected shortfall that goes with that VaR."""
     daily_loss: float | None = Field(None, gt=0)
+    """On the loss since the last close of the trading day."""
     gross: float | None = Field(None, gt=0)
+    """On the sum of the absolute exposures."""
     net: float | None = Field(None, gt=0)
     """On the net exposure, long or short."""
     position: float | None = Field(None, gt=0)
@@ -56,7 +60,7 @@ class PortfolioConfig(Settings):
     exposures: Positions | None = None
     """Money by symbol, held constant."""
     quantities: Positions | None = None
-    """Units by symbol, marked to the last price."""
+    """Units by symbol, marked to the last price. They follow splits. An empty table starts flat."""
     positions_file: Path | None = None
     """A table of symbols with their quantities or exposures. It is read with the configuration."""
     parent: str | None = None
@@ -64,6 +68,7 @@ class PortfolioConfig(Settings):
     var_limit: float | None = Field(None, gt=0)
     """Another name for `limits.var`."""
     limits: LimitsConfig | None = None
+    """What the portfolio may not exceed."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -87,8 +92,11 @@ class CovariateConfig(Settings):
     """With neither `file` nor `symbol`, the values arrive as events."""
 
     file: Path | None = None
+    """A dated series, read at each start. A date counts from the end of that day, UTC."""
     column: str | None = None
+    """The column of `file` to read."""
     symbol: str | None = None
+    """Take the last price of this symbol in the tick stream."""
     lag: Duration = "0s"
     """From a value's time stamp to its publication."""
     max_age: Duration = "10d"
@@ -105,28 +113,37 @@ class CovariateConfig(Settings):
 
 class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
     symbols: tuple[str, ...] = ()
+    """What the models forecast: up to 1,000, with any other risk factors."""
     portfolios: dict[Name, PortfolioConfig] = Field(min_length=1, max_length=MAX_PORTFOLIOS)
+    """By name."""
     models: tuple[str, ...] | None = Field(None, min_length=1)
-    """None picks a set that suits the book's size and data."""
+    """By default a set that suits the book's size and data. If none is a matrix model, `ewma` is added."""
     options: dict[str, dict[str, Any]] = {}
+    """By model: its own options, and `model`, `minimum_history` and `tails`."""
     horizons: tuple[Annotated[int, Field(ge=1, le=MAX_HORIZON)], ...] = Field((1,), min_length=1)
+    """How far ahead to forecast, in intervals. At most 25 million over the square of the number of symbols."""
     confidence: tuple[Annotated[float, Field(gt=0.5, le=0.9999)], ...] = Field((0.95, 0.975, 0.99), min_length=1)
+    """The levels of VaR and expected shortfall. Limits apply to the highest."""
     history: tuple[Path, ...] = ()
-    """Files replayed at first start."""
+    """Files of ticks, bars or daily prices, replayed at first start so that the models begin trained."""
     initial_state: Path | None = None
-    """A directory written by `replay --state`, taken up at first start."""
+    """A directory written by `replay --state`, taken up at first start, before `history`."""
     publish_models: bool = False
     """Whether each model's covariance is published beside the pool's."""
     window: int | None = Field(None, ge=50, le=20_000)
-    """Closes that models are fitted on. None picks what the book's size allows."""
+    """Closes that models are fitted on. By default 2,000, or fewer in a book of over 63 symbols."""
     refit_every: int | None = Field(None, ge=1)
+    """Closes between scheduled refits: by default 125 daily or 500 intraday."""
     refit_delay: int = Field(2, ge=1, le=50)
-    """Closes between the start of a refit and its adoption."""
+    """Closes from the start of a refit to its adoption. Raise it if refits take longer, since the close waits."""
     live_every: Duration = "1s"
     """How often the daemon works out live figures when nothing is traded. "0s" turns them off."""
     backtest_window: int = Field(250, ge=20, le=10_000)
+    """Outcomes in the rolling backtests."""
     pool: PoolConfig = PoolConfig()
+    """How the models are combined into the published figure."""
     covariates: dict[Name, CovariateConfig] = {}
+    """Outside series that models name in their options."""
 
     @property
     def factors(self) -> Factors:
@@ -203,7 +220,12 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
 
 class Config(Settings):
     seed: int = Field(1, ge=0)
+    """Of every random draw. The same input, keys and seed give the same output."""
     kafka: KafkaSettings = KafkaSettings()
+    """The connection to Kafka, and its topics."""
     http: HttpSettings = HttpSettings()
+    """The server of the page, the metrics and what-ifs."""
     input: InputSettings = InputSettings()
+    """What ticks and files cannot say about themselves."""
     books: dict[Name, BookConfig] = Field(min_length=1)
+    """By name. A book is a list of symbols with one calendar, one interval, its models and its portfolios."""

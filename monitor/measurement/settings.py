@@ -19,11 +19,13 @@ class MeasurementSettings(Settings):
     calendar: str = "24/7"
     """An exchange such as "XNYS", "24/7", "24/5", "FX", or hours such as "Mon-Fri 09:00-17:30 Europe/Berlin"."""
     interval: Duration = "1d"
+    """The time between closes, from "1m" to "1d"."""
     estimator: str | None = None
-    """None picks the best one that each interval's ticks can carry."""
+    """Of realized covariance. By default the best that each interval's ticks can carry."""
     sampling: str | None = None
-    """A length of time, a number of ticks such as "50t", or "refresh". None picks what suits the estimator."""
+    """A length of time, a number of ticks such as "50t", or "refresh". By default what suits the estimator."""
     allowed_lateness: Duration = "2s"
+    """How long, in event time, a close waits for ticks."""
     clean: bool = True
     """False keeps every tick that has a positive price."""
     unchecked_symbols: tuple[str, ...] = ()
