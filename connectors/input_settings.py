@@ -17,7 +17,7 @@ RECORD_KEY, RECORD_TIMESTAMP = "$key", "$timestamp"
 
 
 class InputSettings(Settings):
-    """The keys down to `max_closure` apply to Kafka and to files; the rest to files alone."""
+    """All apply to files. `fields`, `where`, `timezone`, `day_first` and `max_closure` apply to Kafka too."""
 
     fields: dict[str, str] = {}
     """The feed's name for each of our fields, where it differs: a name, a dotted path into nested JSON such as

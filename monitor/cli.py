@@ -32,8 +32,8 @@ def _options(
 def application() -> typer.Typer:
     app = typer.Typer(
         help="A streaming market-risk monitor: ticks in; Value-at-Risk and covariance forecasts out.",
+        epilog="To begin: `tailwatch demo`, or `tailwatch init PRICES POSITIONS > tailwatch.toml` on your own files.",
         no_args_is_help=True,
-        add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from filters.registry import MODELS
-from monitor.config import BookConfig, parse_config
+from monitor.config import parse_config
 from monitor.engine.book import open_book
 from tests.manual import examples
 from tests.support import ROOT
@@ -30,10 +30,9 @@ def test_every_link_leads_somewhere(page):
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
-def test_every_model_and_every_key_of_a_book_is_documented():
-    models, keys = ((ROOT / "docs/reference" / page).read_text() for page in ("models.md", "configuration.md"))
+def test_every_model_is_documented():
+    models = (ROOT / "docs/reference/models.md").read_text()
     assert [name for name in MODELS if f"`{name}`" not in models] == []
-    assert [key for key in BookConfig.model_fields if f"`{key}`" not in keys and f"<book>.{key}" not in keys] == []
 
 
 def test_the_example_configuration_runs_the_models_that_it_names():

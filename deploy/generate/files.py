@@ -8,7 +8,9 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
 from deploy.generate.alerts import grafana_rules, prometheus_rules
 from deploy.generate.dashboards import operations_dashboard, risk_dashboard
+from deploy.generate.reference import commands_page, keys_page
 from deploy.generate.schemas import schemas
+from monitor.config.schema import config_schema
 
 
 def generated_files() -> dict[str, str]:
@@ -18,6 +20,9 @@ def generated_files() -> dict[str, str]:
         "deploy/grafana/dashboards/risk.json": _json(risk_dashboard()),
         "deploy/grafana/dashboards/operations.json": _json(operations_dashboard()),
         **{f"docs/schemas/{name}.json": _json(schema) for name, schema in schemas().items()},
+        "docs/schemas/config.json": _json(config_schema()),
+        "docs/reference/commands.md": commands_page(),
+        "docs/reference/keys.md": keys_page(),
     }
 
 

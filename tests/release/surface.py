@@ -74,6 +74,8 @@ def models():
 
 def messages():
     for path in sorted((Path(monitor.__file__).parents[1] / "docs" / "schemas").glob("*.json")):
+        if path.stem == "config":  # no message; `configuration` records its keys
+            continue
         schema = json.loads(path.read_text())
         yield from _schema_facts(path.stem, schema, schema.get("$defs", {}), published=True)
 
