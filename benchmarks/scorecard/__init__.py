@@ -1,0 +1,1 @@
+"""The default pool against three baselines, out of sample, on real markets."""
