@@ -184,7 +184,9 @@ class Backtest(Record, frozen=True):
     tick_loss: float
     """In per cent of gross exposure."""
     zone: Zone
-    """The Basel-style traffic light."""
+    """The Basel-style traffic light, from the same law as `coverage_p`."""
+    coverage_p: float | None = None
+    """Whether the breaches are too many or too few. Unlike Kupiec's test it keeps its power where horizons overlap."""
 
 
 class Scores(Record, frozen=True):

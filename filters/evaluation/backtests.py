@@ -1,19 +1,18 @@
 """Does a Value-at-Risk hold? Tests on a series of outcomes and the forecasts made for them.
 
-Forecasts over h intervals overlap, so they are split into h sub-series that do not. A p-value is then h times the
-smallest of theirs (the Bonferroni bound of Diebold, Gunther and Tay 1998).
+Forecasts over h intervals overlap. The coverage test and the traffic light allow for that and use them all. For the
+other tests they are split into h sub-series that do not, and a p-value is h times the smallest of theirs (the
+Bonferroni bound of Diebold, Gunther and Tay 1998).
 """
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
-
-ZONES: tuple[Literal["green", "yellow", "red"], ...] = ("green", "yellow", "red")
+from filters.evaluation.breach_counts import Zone, judge_count
 
 
 @dataclass(frozen=True)
@@ -27,29 +26,32 @@ class Verdict:
     """One-sided: small where losses beyond the VaR are too many or too deep for the expected shortfall."""
     tick_loss: float
     """In the units of the outcomes."""
-    zone: Literal["green", "yellow", "red"]
+    zone: Zone
+    coverage_p: float
+    """Two-sided: small where the breaches are too many or too few."""
 
 
 def backtest(pnl: Vector, var: Vector, es: Vector, confidence: float, horizon: int = 1) -> Verdict:
     """`pnl[t]` is the outcome that the losses `var[t]` and `es[t]` were forecast for. A breach is pnl < -var."""
-    breaches, kupiec, independence, conditional, shortfall, tick_loss, zone = _backtest(
+    breaches, kupiec, independence, conditional, shortfall, tick_loss = _backtest(
         np.ascontiguousarray(pnl), np.ascontiguousarray(var), np.ascontiguousarray(es), 1 - confidence, horizon
     )
-    return Verdict(len(pnl), breaches, kupiec, independence, conditional, shortfall, tick_loss, ZONES[zone])
+    coverage, zone = judge_count(breaches, len(pnl), confidence, horizon)
+    return Verdict(len(pnl), breaches, kupiec, independence, conditional, shortfall, tick_loss, zone, coverage)
 
 
 @kernel
 def backtest_each(records: Array, counts: Integers, confidences: Vector, horizons: Integers) -> tuple[Integers, Matrix]:
     """`backtest` on the first `counts` columns of each of the (N, 3, T) records of P&L, VaR and ES.
 
-    (2, N) the breaches and the place in `ZONES`, and (5, N) the p-values and the tick loss, in `Verdict`'s order.
+    (N,) the breaches, for `judge_count`, and (5, N) the other p-values and the tick loss, in `Verdict`'s order.
     """
-    whole, real = np.empty((2, len(records)), np.int64), np.empty((5, len(records)))
+    breaches, real = np.empty(len(records), np.int64), np.empty((5, len(records)))
     for n in range(len(records)):
         pnl, var, es = records[n, 0, : counts[n]], records[n, 1, : counts[n]], records[n, 2, : counts[n]]
         found = _backtest(pnl, var, es, 1 - confidences[n], horizons[n])
-        whole[0, n], real[0, n], real[1, n], real[2, n], real[3, n], real[4, n], whole[1, n] = found
-    return whole, real
+        breaches[n], real[0, n], real[1, n], real[2, n], real[3, n], real[4, n] = found
+    return breaches, real
 
 
 @kernel
@@ -83,22 +85,6 @@ def _best_fit(hits: int, trials: int) -> float:
 
 
 @kernel
-def _zone(hits: int, trials: int, probability: float, series: int) -> int:
-    """The Basel-style traffic light: yellow from a binomial distribution function of 95%, red from 99.99%.
-
-    In a short sample that rule alone would turn red on one breach, so the count must also be unlikely itself.
-    """
-    log_mass, fewer = trials * math.log1p(-probability), 0.0
-    for count in range(hits):
-        fewer += math.exp(log_mass)
-        log_mass += math.log((trials - count) / (count + 1) * probability / (1 - probability))
-    as_many, more = series * (1 - fewer), series * (1 - fewer - math.exp(log_mass))
-    if more <= 1e-4 and as_many < 1e-3:
-        return 2
-    return 1 if more <= 0.05 and as_many < 0.2 else 0
-
-
-@kernel
 def _shortfall_p(pnl: Vector, var: Vector, es: Vector, probability: float) -> float:
     """The second test of Acerbi and Szekely (2014): loss / ES summed over the breaches, against its mean.
 
@@ -119,7 +105,7 @@ def _shortfall_p(pnl: Vector, var: Vector, es: Vector, probability: float) -> fl
 @kernel
 def _backtest(
     pnl: Vector, var: Vector, es: Vector, probability: float, horizon: int
-) -> tuple[int, float, float, float, float, float, int]:
+) -> tuple[int, float, float, float, float, float]:
     hits = np.empty(len(pnl), np.bool_)
     breaches, tick_loss = 0, 0.0
     for t in range(len(pnl)):
@@ -127,7 +113,7 @@ def _backtest(
         breaches += hits[t]
         tick_loss += (probability - hits[t]) * (pnl[t] + var[t]) / len(pnl)
     kupiec = independence = conditional = shortfall = 1.0
-    zone, series = 0, min(horizon, len(pnl))
+    series = min(horizon, len(pnl))
     for first in range(series):
         part = hits[first::horizon]
         coverage, clustering = coverage_statistics(part, probability)
@@ -137,5 +123,4 @@ def _backtest(
         shortfall = min(
             shortfall, series * _shortfall_p(pnl[first::horizon], var[first::horizon], es[first::horizon], probability)
         )
-        zone = max(zone, _zone(int(np.count_nonzero(part)), len(part), probability, series))
-    return breaches, kupiec, independence, conditional, shortfall, tick_loss, zone
+    return breaches, kupiec, independence, conditional, shortfall, tick_loss

@@ -102,7 +102,8 @@ def _forecast_volatilities(book: BookStatus) -> Rows:
 
 
 def _p_values(test: Backtest) -> Rows:
-    return ((name, getattr(test, f"{name}_p")) for name in ("kupiec", "independence", "conditional_coverage", "es"))
+    names = "coverage", "kupiec", "independence", "conditional_coverage", "es"
+    return ((name, value) for name in names if (value := getattr(test, f"{name}_p")) is not None)
 
 
 METRICS: tuple[BookMetric, ...] = (

@@ -12,7 +12,8 @@ import numpy as np
 
 from connectors.schema.messages import Backtest, Breach
 from filters.arrays import Array, Flags, Matrix, Vector
-from filters.evaluation.backtests import ZONES, backtest_each
+from filters.evaluation.backtests import backtest_each
+from filters.evaluation.breach_counts import judge_count
 from filters.risk.coverage import correct, judge
 from filters.risk.rolling import RollingWindows
 from filters.state import saved
@@ -109,8 +110,8 @@ class RollingBacktests:
 
     def results(self) -> list[list[Backtest]]:
         counts, size = self._settled.lengths, len(self._pairs)
-        whole, real = backtest_each(self._settled.values, counts, self._confidences, self._horizons)
-        breaches, zones = whole.tolist()
-        columns = self._horizons.tolist(), self._confidences.tolist(), counts.tolist(), breaches, *real.tolist()
-        tests = list(map(Backtest, *columns, [ZONES[zone] for zone in zones]))
+        breaches, real = backtest_each(self._settled.values, counts, self._confidences, self._horizons)
+        tallies = self._horizons.tolist(), self._confidences.tolist(), counts.tolist(), breaches.tolist()
+        coverage, zones = zip(*map(judge_count, *reversed(tallies)), strict=True)
+        tests = list(map(Backtest, *tallies, *real.tolist(), zones, coverage))
         return [[test for test in tests[at : at + size] if test.observations] for at in range(0, len(tests), size)]

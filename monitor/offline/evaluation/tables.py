@@ -15,7 +15,7 @@ _CRITERIA = {
     "qlike": "QLIKE loss",
 }
 _LEGEND = """\
-A small p-value is evidence against the VaR (Kupiec, Indep., Cond. cov.), the ES, or equal loss (DM).
+A small p-value is evidence against the VaR (Coverage, Kupiec, Indep., Cond. cov.), the ES, or equal loss (DM).
 Zone: the Basel-style traffic light. Tick loss: per cent of gross exposure. DM: positive where the pool did better.
 MCS: * marks the 90% model confidence set. LMW, Sub.: small p rejects the dominance. KRS: small p supports it."""
 
@@ -37,8 +37,8 @@ def as_text(result: Result) -> str:
 
 
 def _backtests(backtests: list[Result]) -> Iterator[str]:
-    header = ["Model", "Forecasts", "Breaches", "Rate", "Kupiec", "Indep.", "Cond. cov.", "ES", "Zone"]
-    tests = ("kupiec_p", "independence_p", "conditional_coverage_p", "es_p")
+    header = ["Model", "Forecasts", "Breaches", "Rate", "Coverage", "Kupiec", "Indep.", "Cond. cov.", "ES", "Zone"]
+    tests = ("coverage_p", "kupiec_p", "independence_p", "conditional_coverage_p", "es_p")
     for (horizon, confidence), group in groupby(backtests, lambda row: (row["horizon"], row["confidence"])):
         rows = (
             [

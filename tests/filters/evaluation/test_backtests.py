@@ -31,7 +31,7 @@ def test_the_statistics_are_defined_for_any_number_of_breaches(count, breaches):
     verdict = judge(count, np.linspace(0, count - 1, breaches).astype(int), 0.95)
     fit = stats.binom.logpmf(breaches, count, [breaches / count, 0.05])
     assert verdict.kupiec_p == pytest.approx(stats.chi2(1).sf(2 * (fit[0] - fit[1])), abs=1e-6)
-    assert np.isfinite(dataclasses.astuple(verdict)[:-1]).all()
+    assert np.isfinite([value for name, value in dataclasses.asdict(verdict).items() if name != "zone"]).all()
 
 
 def test_clustered_breaches_fail_independence_and_spread_ones_pass():
@@ -71,3 +71,34 @@ def test_the_shortfall_test_has_its_size_and_sees_a_tail_that_is_too_thin():
 
     assert rejections(1) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / runs))
     assert rejections(2) > 0.7
+
+
+@pytest.mark.parametrize("breaches", [0, 3, 7, 12])
+def test_over_one_interval_the_coverage_test_is_the_exact_binomial_one(breaches):
+    law, counts = stats.binom(500, 0.01), np.arange(501)
+    tails = np.minimum(law.cdf(counts), law.sf(counts - 1))
+    assert judge(500, range(breaches)).coverage_p == pytest.approx(law.pmf(counts)[tails <= tails[breaches]].sum())
+
+
+def test_on_overlapping_horizons_the_coverage_test_has_its_size_and_more_power_than_sub_series():
+    runs, walks = 1500, np.random.default_rng(2).standard_t(5, (1500, 260)).cumsum(axis=1)
+    pnl = walks[:, 10:] - walks[:, :-10]
+
+    def rejections(rate):
+        var = np.full(250, -np.quantile(pnl, rate))
+        tests = [backtest(own, var, var, 0.95, 10) for own in pnl]
+        return np.mean([[test.coverage_p < 0.05, test.kupiec_p < 0.05] for test in tests], axis=0)
+
+    assert rejections(0.05)[0] == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / runs))
+    coverage, kupiec = rejections(0.15)
+    assert coverage > kupiec + 0.1
+
+
+def test_the_traffic_light_counts_every_overlapping_forecast():
+    zones = [judge(250, range(breaches), horizon=12).zone for breaches in (5, 11, 60)]
+    assert zones == ["green", "yellow", "red"]
+
+
+def test_a_var_that_is_never_breached_fails_the_coverage_test_and_stays_green():
+    verdict = judge(50_000, [], 0.95, horizon=10)
+    assert (verdict.coverage_p < 1e-9, verdict.zone) == (True, "green")
