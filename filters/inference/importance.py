@@ -74,9 +74,6 @@ class Sample:
             raise NoMassError(f"the target has no mass at any of {count} draws")
         return cls(candidate, draws, values, values - candidate.log_density(draws))
 
-    def first(self, count: int) -> "Sample":
-        return Sample(self.candidate, self.draws[:count], self.log_kernel[:count], self.log_weights[:count])
-
     @cached_property
     def weights(self) -> Vector:
         return normalise(self.log_weights)[0]

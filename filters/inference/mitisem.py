@@ -27,6 +27,7 @@ from filters.inference.importance import (
 )
 from filters.inference.mixture import MixtureFit, StudentMixture
 from filters.inference.mode import find_mode
+from filters.inference.regression import regressed
 
 Decision: TypeAlias = Literal["built", "reused", "adapted", "extended", "rebuilt"]
 
@@ -34,6 +35,7 @@ DRAWS = (100, 100_000)
 LARGEST_DIMENSION = 40
 
 _RESCUE_ROUNDS = 12
+_REGRESSIONS = 3
 _USABLE = 15
 _TEMPERING_STAGES = 5
 _TRIAL_DRAWS = 2000
@@ -67,6 +69,8 @@ class Mitisem:
     """Of the first candidate. Few find distant mass; many waste fewer draws."""
     temperature: float = 1.0
     """Above one, `fit` starts on this root of the kernel, in which distant modes are joined, and cools in stages."""
+    regress: bool = False
+    """Whether a candidate is first adapted by least squares, which takes far fewer draws than EM."""
 
     def __post_init__(self) -> None:
         if not DRAWS[0] <= self.draws <= DRAWS[1]:
@@ -86,6 +90,7 @@ class Mitisem:
             tempered = _raised(kernel, power)
             if power != powers[0]:
                 sample = self._draw(tempered, sample.candidate, random)
+            sample = self._regressed(tempered, sample, self.sufficient, random)
             if sample.variation > self.sufficient:
                 sample = self._extend(tempered, self._adapt(tempered, sample, random), random)
         return Approximation(sample, sample.variation, "built", mode.found)
@@ -101,11 +106,13 @@ class Mitisem:
             sample = self._draw(kernel, candidate, random)
         except NoMassError:
             return self._rebuild(kernel, candidate.locations[candidate.probabilities.argmax()], random)
+        if sample.variation <= acceptable and not _collapsed(sample):
+            return Approximation(sample, reference, "reused")
+        sample = self._regressed(kernel, sample, acceptable, random)
         if _collapsed(sample):
             return self._rebuild(kernel, sample.best, random)
-        if sample.variation <= acceptable:
-            return Approximation(sample, reference, "reused")
-        sample = self._adapt(kernel, sample, random)
+        if sample.variation > acceptable:
+            sample = self._adapt(kernel, sample, random)
         if sample.variation <= acceptable:
             return Approximation(sample, sample.variation, "adapted")
         sample = self._extend(kernel, sample, random)
@@ -117,6 +124,13 @@ class Mitisem:
 
     def _draw(self, kernel: LogKernel, candidate: StudentMixture, random: Generator) -> Sample:
         return Sample.draw(kernel, candidate, self.draws, random)
+
+    def _regressed(self, kernel: LogKernel, sample: Sample, acceptable: float, random: Generator) -> Sample:
+        for _ in range(_REGRESSIONS if self.regress else 0):
+            if sample.variation <= acceptable or (candidate := regressed(sample, self.degrees)) is None:
+                break
+            sample = self._draw(kernel, candidate, random)
+        return sample
 
     def _adapt(self, kernel: LogKernel, sample: Sample, random: Generator) -> Sample:
         """One run of EM; more if that is what it takes to spread the weights.

@@ -46,7 +46,9 @@ def follow(beliefs: Beliefs, dynamics: Dynamics, returns: Matrix, random: Genera
 
     scales, weights = beliefs.scales.copy(), beliefs.weights.copy()
     uniforms = random.random((len(scales), len(returns)))
-    totals, last = particles(dynamics.table, np.array(returns, order="C"), uniforms, scales, weights)
+    totals, last = particles(
+        dynamics.table, dynamics.levels_row, np.array(returns, order="C"), uniforms, scales, weights
+    )
     return Followed(Beliefs(scales, weights), totals, last[:, :-1], last[:, -1])
 
 
@@ -65,5 +67,5 @@ def collapsed_run(dynamics: Dynamics, opening: Matrix, returns: Matrix, left: in
     count, (early, late) = len(dynamics.memory), np.split(np.array(returns, order="C"), [len(returns) - left])
     scales = np.repeat(lower_triangle(opening)[:, None], count, axis=1)
     carried = scales, np.ascontiguousarray(stationary(dynamics.transition)), np.zeros(count)
-    totals, kept = collapsed(dynamics.table, early, *carried), scales.T.copy()
-    return totals + collapsed(dynamics.table, late, *carried), kept
+    totals, kept = collapsed(dynamics.table, dynamics.levels_row, early, *carried), scales.T.copy()
+    return totals + collapsed(dynamics.table, dynamics.levels_row, late, *carried), kept

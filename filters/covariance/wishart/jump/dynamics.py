@@ -41,6 +41,11 @@ class Dynamics:
     def regimes(self) -> int:
         return len(self.jumps)
 
+    @property
+    def levels_row(self) -> int | None:
+        """Where the levels begin in `table`."""
+        return None if self.levels is None else JUMPS + (3 + self.regimes) * self.regimes
+
     @cached_property
     def degrees(self) -> Vector:
         """Of the Student t that a return follows, given a belief and a regime."""

@@ -5,7 +5,8 @@ draw in each SIMD lane. `particles` keeps histories of regimes apart, and runs a
 pair of particle and regime exactly, and keeps as many pairs as there were particles, none of them twice (Fearnhead
 and Clifford 2003). Its estimate of the likelihood is unbiased.
 
-`table` is `Dynamics.table`. A matrix is stored as its lower triangle, row by row.
+`table` is `Dynamics.table` and `levels` is `Dynamics.levels_row`: with None, the matrix power is not even compiled.
+A matrix is stored as its lower triangle, row by row.
 """
 
 import math
@@ -37,7 +38,9 @@ _LARGEST_FALL = 4.0
 
 
 @kernel
-def collapsed(table: Matrix, returns: Matrix, scales: Matrix, weights: Matrix, doubts: Vector) -> Vector:
+def collapsed(
+    table: Matrix, levels: int | None, returns: Matrix, scales: Matrix, weights: Matrix, doubts: Vector
+) -> Vector:
     """The (n,) log-likelihoods. It moves on, in place, the (cells, n) `scales`, the (regimes, n) `weights` of the next
     regime, and the (n,) `doubts`: the variance of the sum of past jumps that the scales do not hold."""
     regimes, size, totals = len(weights), returns.shape[1], np.empty(table.shape[1])
@@ -72,7 +75,7 @@ def collapsed(table: Matrix, returns: Matrix, scales: Matrix, weights: Matrix, d
                     prior[following] += joint[regime, 0] / mass * own[JUMPS + (3 + regime) * regimes + following]
             jump, total = jump / mass, total + largest + log(mass)
             doubt = fade * fade * (second / mass - jump * jump) + _LEAST_DOUBT
-            _advance(scale, own, regimes, returns[t], jump, log_determinant, market, rest, roots)
+            _advance(scale, own, levels, returns[t], jump, log_determinant, market, rest, roots)
         linalg.write_vectors(scales, first, scale)
         linalg.write_vectors(weights, first, prior)
         store(doubts, (first,), doubt)
@@ -81,7 +84,9 @@ def collapsed(table: Matrix, returns: Matrix, scales: Matrix, weights: Matrix, d
 
 
 @kernel
-def particles(table: Matrix, returns: Matrix, uniforms: Matrix, scales: Array, weights: Array) -> tuple[Vector, Matrix]:
+def particles(
+    table: Matrix, levels: int | None, returns: Matrix, uniforms: Matrix, scales: Array, weights: Array
+) -> tuple[Vector, Matrix]:
     """Move each draw's own filter on in place: its (n, cells, m) `scales`, and the (n, regimes, m) `weights` of each
     particle and next regime. `uniforms` is (n, T).
 
@@ -127,7 +132,7 @@ def particles(table: Matrix, returns: Matrix, uniforms: Matrix, scales: Array, w
                     scale[cell] = load(chosen, (cell, first))
                 log_determinant, market = load(chosen, (cells, first)), load(chosen, (cells + 1, first))
                 rest, jump = load(chosen, (cells + 2, first)), load(chosen, (cells + 3, first))
-                _advance(scale, own, regimes, returns[t], jump, log_determinant, market, rest, roots)
+                _advance(scale, own, levels, returns[t], jump, log_determinant, market, rest, roots)
                 for cell in range(cells):
                     store(scales, (draw, cell, first), scale[cell])
     return totals, last
@@ -196,7 +201,7 @@ def _log_density(
 def _advance(
     scale: SimdArray,
     own: SimdArray,
-    regimes: int,
+    levels: int | None,
     move: Vector,
     jump: SimdFloat,
     log_determinant: SimdFloat,
@@ -218,8 +223,7 @@ def _advance(
         for j in range(i + 1):
             cell = i * (i + 1) // 2 + j
             scale[cell] = staying * scale[cell] + common * roots[i, 0] * roots[j, 0] + news * (move[i] * move[j])
-    levels = JUMPS + (3 + regimes) * regimes
-    if len(own) > levels:
+    if levels is not None:
         _raise(scale, own, levels, roots)
         return
     log_size = log(staying) + (log_determinant + market_jump + log(1.0 + worth * distance / memory)) / size

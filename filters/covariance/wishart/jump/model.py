@@ -5,7 +5,7 @@ density to its draw's log weight. A refit weights fresh draws by the collapsed f
 has no Monte Carlo noise and costs a thirtieth as much, and starts their particles near the window's end.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -32,8 +32,9 @@ _MOST_PARTICLES = 1_000_000
 _REMEMBERED = 30
 """Intervals that the particles run through after a fit. The data have long settled any earlier jump."""
 _OPENING = 30
-_RENEW_SHARE = 0.25
-_MOST_DRAWS, _LEARNING = 50_000, 2
+_RENEW_SHARE = 0.2
+_SUFFICIENT = 0.9
+_MOST_DRAWS = 50_000
 _STUDY_DRAWS = 4000
 
 
@@ -91,17 +92,16 @@ class JumpWishart(Model[JumpState]):
             lambda draws: collapsed_run(target.dynamics(draws), target.opening, target.returns, left),
             target.log_prior,
         )
-        # A candidate in nine dimensions takes more draws to learn than are worth carrying through every close.
-        sampler = Mitisem(draws=_LEARNING * self.draws, components=2, sufficient=1.0, degrees=15)
+        sampler = Mitisem(draws=self.draws, components=2, sufficient=_SUFFICIENT, degrees=30, regress=True)
         carried = previous.posterior if previous else None
         if carried:
             found = sampler.refit(kernel, carried.origin.candidate, carried.origin.reference, random)
         else:
             found = sampler.fit(kernel, target.start, random)
-        posterior = Posterior.of(replace(found, sample=found.sample.first(self.draws)), carried)
+        posterior = Posterior.of(found, carried)
         weights = np.exp(posterior.log_weights)
-        dynamics = target.dynamics(draws := kernel.parameters[: len(weights)].copy())
-        beliefs = Beliefs.starting(dynamics, kernel.recursions[: len(weights)], self.particles)
+        dynamics = target.dynamics(draws := kernel.parameters)
+        beliefs = Beliefs.starting(dynamics, kernel.recursions, self.particles)
         beliefs, _, regimes, sizes = follow(beliefs, dynamics, target.returns[-left:], random)
         health = float(weights @ (1 - regimes[:, 0])), float(weights @ sizes), previous.resamplings if previous else 0
         return JumpState(factors, draws, weights, posterior, beliefs, *health)
