@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from filters.arrays import Matrix, Vector
 from filters.inference.mixture import StudentMixture
@@ -44,6 +45,16 @@ def normalise(log_weights: Vector) -> tuple[Vector, float]:
 def effective_size(weights: Vector) -> float:
     """How many equally weighted draws these normalised weights are worth."""
     return float(1 / weights.dot(weights))
+
+
+def flattened(log_weights: Vector, least: float) -> Vector:
+    """Normalised weights, raised to the largest power up to one that leaves them worth `least` draws."""
+
+    def surplus(log_power: float) -> float:
+        return effective_size(normalise(np.exp(log_power) * log_weights)[0]) - least
+
+    log_power = 0.0 if surplus(0) >= 0 else -700.0 if surplus(-700) <= 0 else brentq(surplus, -700, 0, xtol=1e-3)
+    return normalise(np.exp(log_power) * log_weights)[0]
 
 
 def variation(weights: Vector, count: int) -> float:

@@ -14,7 +14,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
-from scipy.optimize import brentq
 
 from filters.arrays import Flags, Integers, Matrix, Vector
 from filters.inference.importance import (
@@ -22,7 +21,7 @@ from filters.inference.importance import (
     LogKernel,
     NoMassError,
     Sample,
-    effective_size,
+    flattened,
     normalise,
 )
 from filters.inference.mixture import MixtureFit, StudentMixture
@@ -192,12 +191,7 @@ def _training_weights(sample: Sample) -> tuple[Flags, Vector]:
     log_weights, wanted = sample.log_weights[live], min(2 * _fewest(sample), live.sum() / 2)
     if live.sum() < _fewest(sample):
         raise CollapsedWeightsError(f"the importance weights collapsed: only {live.sum()} draws have any mass")
-
-    def surplus(log_power: float) -> float:
-        return effective_size(normalise(np.exp(log_power) * log_weights)[0]) - wanted
-
-    log_power = 0.0 if surplus(0) >= 0 else -700.0 if surplus(-700) <= 0 else brentq(surplus, -700, 0, xtol=1e-3)
-    weights = normalise(np.exp(log_power) * log_weights)[0]
+    weights = flattened(log_weights, wanted)
     informative = weights > 1e-9 / len(weights)
     live[live] = informative
     return live, weights[informative]

@@ -186,7 +186,7 @@ class Book:
         """What `resume_book` takes. It shares its arrays with the book, which never changes them."""
         forecaster = self.forecaster
         snapshot = Snapshot(
-            config=self.config.model_dump(mode="json"),
+            config=self.config.model_dump(mode="json") | {"models_edition": self.plan.edition},
             seed=self.seed,
             models={spec.name: describe(spec) for spec in self.plan.specs},
             horizons=self.plan.horizons,

@@ -16,6 +16,7 @@ from monitor.config import BookConfig, Config
 from monitor.config.factors import Factors
 from monitor.engine.book import Book
 from monitor.engine.forecasting.covariates import read_covariates
+from monitor.engine.forecasting.defaults import FIRST_EDITION, LATEST_EDITION
 from monitor.engine.instruments.marks import Marks, MarkState
 from monitor.engine.instruments.universe import Universe
 from monitor.engine.state.carry_over import carry_factors, carry_instruments, carry_models
@@ -40,10 +41,11 @@ def resume_book(
     """
     try:
         saved: Snapshot = unpack(snapshot["book"])
-        earlier = BookConfig.model_validate(saved.config)
+        earlier = BookConfig.model_validate({"models_edition": FIRST_EDITION, **saved.config})
     except (StateError, ValidationError) as error:
         raise InputError(f"the saved state of book {name} is from a newer version of Tailwatch: {error}") from None
-    current = config.books[name]
+    current = _with_edition(name, config.books[name], earlier)
+    config = config.model_copy(update={"books": {**config.books, name: current}})
     _refuse_other_intervals(name, earlier, current)
     series = read_covariates(current.covariates, config.input)
 
@@ -61,6 +63,22 @@ def resume_book(
         book.reconfigured = True
     book.measurer.restore(snapshot["measurer"] if measurer is None else measurer)
     return book
+
+
+def _with_edition(name: str, current: BookConfig, earlier: BookConfig) -> BookConfig:
+    """A book keeps the edition of the default models that it has learned on, until its configuration names one."""
+    if current.models_edition:
+        return current
+    if earlier.models_edition != LATEST_EDITION and not current.models:
+        log.warning(
+            "book %s keeps the default models that it has learned on. To change over to today's, which are then fitted "
+            "on its saved window, set `models_edition = %d` in the book; `models_edition = %d` keeps these and ends "
+            "this message",
+            name,
+            LATEST_EDITION,
+            earlier.models_edition,
+        )
+    return current.model_copy(update={"models_edition": earlier.models_edition})
 
 
 def _refuse_other_intervals(name: str, earlier: BookConfig, current: BookConfig) -> None:

@@ -13,11 +13,12 @@ from connectors.errors import InputError
 from connectors.schema.messages import POOL
 from connectors.times import DAY, duration
 from filters.model import Model
+from filters.parametric import ParametricModel
 from filters.registry import MODELS
 from monitor.config import BookConfig
 from monitor.config.factors import Factors
 from monitor.config.pool import PoolConfig
-from monitor.engine.forecasting.defaults import DEFAULTS, Default
+from monitor.engine.forecasting.defaults import FIRST_EDITION, LATEST_EDITION, Default, default_models
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
 
@@ -62,6 +63,8 @@ class Plan:
     window: int
     refit_every: int
     refit_delay: int
+    edition: int
+    """Of the default models."""
 
     @cached_property
     def columns(self) -> dict[str, int]:
@@ -76,8 +79,9 @@ def plan_book(name: str, config: BookConfig) -> Plan:
     """Resolve the defaults, and refuse what cannot run."""
     factors = config.factors
     symbols, daily = len(factors.names), duration(config.interval) >= DAY
+    edition = config.models_edition or LATEST_EDITION
     try:
-        specs = _specs(config, symbols)
+        specs = _specs(config, symbols, edition)
         if symbols**2 * config.horizons[-1] > _LARGEST_PATH:
             raise InputError(f"with {symbols} symbols the longest horizon is {_LARGEST_PATH // symbols**2}")
         neediest = max(specs, key=lambda spec: spec.model.minimum_history)
@@ -99,6 +103,7 @@ def plan_book(name: str, config: BookConfig) -> Plan:
         config.window or max(affordable, neediest.model.minimum_history),
         config.refit_every or (125 if daily else 500),
         config.refit_delay,
+        edition,
     )
 
 
@@ -126,20 +131,21 @@ def build_model(name: str, options: Mapping[str, Any]) -> Model[Any]:
         raise InputError(f"model {name}: {error}") from None
 
 
-def _specs(config: BookConfig, symbols: int) -> tuple[ModelSpec, ...]:
-    names = config.models or [name for name, default in DEFAULTS.items() if symbols <= default.most_symbols]
+def _specs(config: BookConfig, symbols: int, edition: int) -> tuple[ModelSpec, ...]:
+    names = dict.fromkeys(config.models or (), Default()) or default_models(edition, symbols, config.options)
     if unused := [name for name in config.options if name not in names]:
         raise InputError(f"there are options for {unused[0]}, which is not among the models ({', '.join(names)})")
     specs = []
-    for name in names:
+    for name, default in names.items():
         if name == POOL:
             raise InputError(f"`{POOL}` is always published, and cannot be the name of a model")
-        default = Default() if config.models else DEFAULTS[name]
         options = {**default.options, **config.options.get(name, {})}
         registered, tails = str(options.pop("model", name)), options.pop("tails", None)
         if tails not in (None, *get_args(TailSource)):
             raise InputError(f"option `tails` of model {name} is one of {', '.join(get_args(TailSource))}")
         model = build_model(registered, options)
+        if edition > FIRST_EDITION and isinstance(model, ParametricModel) and model.inference == "mitisem":
+            model = build_model(registered, {"renew_at_once": True, **options})
         if tails == "predictive" and type(model).predictive is Model.predictive:
             raise InputError(f"model {name} has no predictive distribution of its own; leave out `tails`")
         refusal = model.refusal(symbols) if model.scope == "book" else None

@@ -58,6 +58,10 @@ def carry_models(saved: Snapshot, plan: Plan) -> Snapshot:
     for name in plan.columns:
         if name in saved.models and name not in same:
             log.warning("the options of model %s have changed, so it is fitted anew on the saved window", name)
+    if gone := [name for name in saved.models if name not in plan.columns]:
+        log.warning("the book no longer runs %s", ", ".join(gone))
+    if added := [name for name in plan.columns if name not in saved.models]:
+        log.warning("the book now also runs %s, fitted on the saved window", ", ".join(added))
     models, horizons = Reindex(list(saved.models), list(plan.columns)), Reindex(saved.horizons, plan.horizons)
     # A portfolio model's distributions are made with its fit, one for each horizon.
     own = same if saved.horizons == plan.horizons else ()

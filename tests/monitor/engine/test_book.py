@@ -154,5 +154,5 @@ def test_default_models_that_need_realized_covariances_wait_for_them_without_com
     plain = run(new_book(models=None), days(simulated_returns(300)))[-1]
     measured = run(new_book(models=None), days(simulated_returns(300, moves=20)))[-1]
     assert (plain.risk[0].status, measured.risk[0].status) == ("ok", "ok")
-    assert set(measured.risk[0].weights) - set(plain.risk[0].weights) == {"har-dcc", "heavy"}
+    assert set(measured.risk[0].weights) - set(plain.risk[0].weights) == {"caw", "har-dcc", "heavy"}
     assert plain.covariance[0].expected_realized is None

@@ -19,6 +19,7 @@ from filters.covariance.wishart.jump.dynamics import Dynamics
 from filters.covariance.wishart.jump.factors import Factors
 from filters.covariance.wishart.jump.parameters import Specification
 from filters.covariance.wishart.jump.study import Target, central_log_likelihood, report, sample_posterior
+from filters.inference.importance import effective_size, flattened
 from filters.inference.mitisem import Mitisem
 from filters.inference.posterior import Posterior, PosteriorKernel
 from filters.matrices import from_lower_triangle, outer
@@ -32,7 +33,7 @@ _MOST_PARTICLES = 1_000_000
 _REMEMBERED = 30
 """Intervals that the particles run through after a fit. The data have long settled any earlier jump."""
 _OPENING = 30
-_RENEW_SHARE = 0.2
+_RENEW_SHARE, _LEAST_SHARE = 0.2, 0.15
 _SUFFICIENT = 0.9
 _MOST_DRAWS = 50_000
 _STUDY_DRAWS = 4000
@@ -50,6 +51,13 @@ class JumpState:
     turbulent_probability: float
     particle_effective_size: float
     resamplings: int = 0
+
+    @property
+    def shares(self) -> Vector:
+        """Of the draws in a forecast. A shock can leave all the weight on the draw with the wildest jumps, so until
+        the renewal that this sets off, the weights are flattened."""
+        least = _LEAST_SHARE * len(self.weights)
+        return self.weights if effective_size(self.weights) >= least else flattened(self.posterior.log_weights, least)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +130,7 @@ class JumpWishart(Model[JumpState]):
     def forecast(self, state: JumpState, steps: int) -> Array:
         from filters.covariance.wishart.jump.forecasts import expected_covariances
 
-        inner = expected_covariances(state.beliefs, self._dynamics(state), state.weights, steps)
+        inner = expected_covariances(state.beliefs, self._dynamics(state), state.shares, steps)
         return state.factors.covariances(inner)
 
     def predictive(self, state: JumpState, weights: Matrix) -> Matrix:
@@ -130,8 +138,8 @@ class JumpWishart(Model[JumpState]):
 
         dynamics, factors = self._dynamics(state), state.factors
         own = ((weights @ factors.residual_covariance(factors.residuals)) * weights).sum(axis=1)
-        shares = (state.weights[:, None, None] * state.beliefs.weights).ravel()
-        degrees = round(float(1 / (state.weights @ (1 / dynamics.degrees))), 1)
+        shares = (state.shares[:, None, None] * state.beliefs.weights).ravel()
+        degrees = round(float(1 / (state.shares @ (1 / dynamics.degrees))), 1)
         return np.array(
             [
                 ScaleMixture(

@@ -24,19 +24,24 @@ def _probability(coordinate: Vector) -> Vector:
     return expit(np.clip(coordinate, -15, 15))
 
 
+def _jump(coordinate: Vector) -> Vector:
+    """Capped far out in the prior's tail: without that, the expected exponential of a jump would be infinite."""
+    return np.exp(np.minimum(coordinate, 0.9))
+
+
 # Calm years alone suggest a covariance that reverts fast and never jumps, and a filter so tuned cannot follow a crisis.
 _ALWAYS = {
     "persistence": _Coordinate(_probability, 4.0, 0.6),
     "memory": _Coordinate(np.exp, 3.5, 0.7),
     "level": _Coordinate(np.positive, 0.0, 1.0),
     "leverage": _Coordinate(np.positive, 0.03, 0.05),
-    "jump": _Coordinate(np.exp, -0.8, 0.4),
-    "market_share": _Coordinate(np.exp, -0.7, 0.7),
+    "jump": _Coordinate(_jump, -0.8, 0.4),
+    "market_share": _Coordinate(_jump, -0.7, 0.7),
     "calm_exit": _Coordinate(_probability, -3.5, 0.5),
     "turbulent_exit": _Coordinate(_probability, 0.8, 0.5),
 }
 _CRISIS = {
-    "crisis_jump": _Coordinate(np.exp, -0.5, 0.4),
+    "crisis_jump": _Coordinate(_jump, -0.5, 0.4),
     "crisis_entry": _Coordinate(_probability, -6.0, 0.5),
     "crisis_exit": _Coordinate(_probability, 1.5, 0.5),
 }
