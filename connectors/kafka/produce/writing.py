@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from kafka import KafkaProducer, TopicPartition
+from kafka import KafkaProducer
 
 from connectors.kafka.client.cluster import Cluster
 
@@ -45,17 +45,10 @@ class Writer:
     def commit(self, records: Sequence[Record]) -> None:
         """All of the records or none. After an error it is unknown which, and this writer must not be used again."""
         self._producer.begin_transaction()
-        self._announce({record.topic for record in records})
         # Every write is confirmed first. If one fails during the commit, kafka-python may start a new epoch and
         # report success for a transaction that the broker aborted.
         self.write(records)
         self._cluster.within_deadline(self._producer.commit_transaction)
-
-    def _announce(self, topics: Iterable[str]) -> None:
-        """kafka-python would name the first record's partition to the broker, and the others a round trip later."""
-        for topic in topics:
-            if self._producer._metadata.partitions_for_topic(topic) == {0}:
-                self._producer._transaction_manager.maybe_add_partition_to_transaction(TopicPartition(topic, 0))
 
     def _wait(self, sent: list[Any]) -> None:
         self._producer.flush(self._cluster.timeout)
