@@ -8,18 +8,24 @@ from typing import Any
 import fastavro
 
 
-def avro_reader(schema: str, imports: Sequence[tuple[str, str]]) -> Callable[[bytes], Any]:
+def parse_avro(schema: str, imports: Sequence[tuple[str, str]]) -> Any:
     """`imports` are the names and texts of the schemas that it refers to, each after those that it needs."""
     named: dict[str, Any] = {}
     for text in (*(text for _, text in imports), schema):
         parsed: Any = fastavro.parse_schema(json.loads(text), named)
-    if imports:
-        parsed = fastavro.parse_schema(_inlined(parsed, named, set()))
+    return fastavro.parse_schema(_inlined(parsed, named, set())) if imports else parsed
+
+
+def avro_reader(parsed: Any) -> Callable[[bytes], Any]:
     aliases = list(_aliases(parsed, ()))
 
     def read(payload: bytes) -> Any:
         stream = BytesIO(payload)
-        document = fastavro.schemaless_reader(stream, parsed, None)
+        try:
+            document = fastavro.schemaless_reader(stream, parsed, None)
+        except EOFError:
+            # fastavro's own words hold an address in memory.
+            raise ValueError("it ends too soon") from None
         if stream.tell() != len(payload):
             raise ValueError("bytes are left over")
         for path, earlier in aliases:

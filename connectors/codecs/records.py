@@ -18,6 +18,7 @@ REASONS = ("malformed", "too_large", "timestamp", "symbol", "price", "out_of_tim
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_SYMBOL_LENGTH = 128
+NUMBER_FIELDS = ("price", "size", "bid", "ask")
 PROBLEMS = {
     "symbol": f"a symbol has 1 to {MAX_SYMBOL_LENGTH} printable characters, in the encoding of the text around it",
     "price": "a tick needs a finite price, or a finite bid and ask",
@@ -36,6 +37,17 @@ class Sifted:
     ticks: Ticks
     positions: NDArray[np.int64]
     rejections: list[tuple[int, Rejection]]
+
+    @classmethod
+    def merged(cls, parts: Sequence["Sifted"]) -> "Sifted":
+        """In order of position, from parts that each are, and of which there is at least one."""
+        rejections = sorted((pair for part in parts for pair in part.rejections), key=lambda pair: pair[0])
+        parts = [part for part in parts if len(part.ticks)] or parts[:1]
+        if len(parts) == 1:
+            return cls(parts[0].ticks, parts[0].positions, rejections)
+        positions = np.concatenate([part.positions for part in parts])
+        order = positions.argsort(kind="stable")
+        return cls(Ticks.concatenate([part.ticks for part in parts]).take(order), positions[order], rejections)
 
 
 def rejection(reason: str, detail: str, record: bytes | str, origin: str | None = None) -> Rejection:

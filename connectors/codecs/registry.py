@@ -13,6 +13,8 @@ import msgspec
 from connectors.codecs.records import MAX_MESSAGE_BYTES, rejection
 from connectors.codecs.ticks import Parsed, Value
 
+PREFIX_BYTES = 5
+
 _SCHEMA_NOT_FOUND = 40403
 _ASK_AGAIN_SECONDS = 1.0
 # A replica of the registry may not yet have a schema that was registered a moment ago.
@@ -44,6 +46,8 @@ class Schema:
     """Such as "Avro with schema 7"."""
     read: Callable[[bytes], Any] | None
     """None for JSON, which is read without its schema."""
+    avro: Any = None
+    """The parsed schema, if it is Avro."""
 
 
 class SchemaRegistry:
@@ -61,12 +65,12 @@ class SchemaRegistry:
         """A message that is not framed is left as it is. `identity` is the header that stands in for a prefix."""
         body = content
         if identity is None:
-            if len(content) < 5 or content[0]:
+            if len(content) < PREFIX_BYTES or content[0]:
                 return content, None
-            identity, body = content[:5], content[5:]
+            identity, body = content[:PREFIX_BYTES], content[PREFIX_BYTES:]
         if len(content) > MAX_MESSAGE_BYTES:
             return content, None
-        if not (schema := self._schemas.get(identity) or self._look_up(identity)):
+        if not (schema := self.schema(identity)):
             return rejection("malformed", f"the schema registry has no schema {_number(identity)}", content), None
         try:
             return Parsed(schema.read(body)) if schema.read else body, schema
@@ -74,6 +78,9 @@ class SchemaRegistry:
         except Exception as error:
             detail = f"the message is not {schema.name}: {error or type(error).__name__}"
             return rejection("malformed", detail, content), schema
+
+    def schema(self, identity: bytes) -> Schema | None:
+        return self._schemas.get(identity) or self._look_up(identity)
 
     def _look_up(self, identity: bytes) -> Schema | None:
         now = time.monotonic()
@@ -123,7 +130,7 @@ class SchemaRegistry:
             return Schema(name, None)
         imports = self._imports(registered, set())
         try:
-            return Schema(name, _reader(kind)(registered.schema, imports))
+            return _readable(name, kind, registered.schema, imports)
         except ImportError:
             raise RegistryError(f"{name} needs `pip install 'tailwatch[{kind.lower()}]'`") from None
         except Exception as error:
@@ -141,16 +148,17 @@ class SchemaRegistry:
         return imports
 
 
-def _reader(kind: str) -> Callable[[str, list[tuple[str, str]]], Callable[[bytes], Any]]:
+def _readable(name: str, kind: str, text: str, imports: list[tuple[str, str]]) -> Schema:
     """Each library is an extra, and is imported when its format is first met."""
     if kind == "AVRO":
-        from connectors.codecs.avro import avro_reader
+        from connectors.codecs.avro import avro_reader, parse_avro
 
-        return avro_reader
+        parsed = parse_avro(text, imports)
+        return Schema(name, avro_reader(parsed), parsed)
     if kind == "PROTOBUF":
         from connectors.codecs.protobuf import protobuf_reader
 
-        return protobuf_reader
+        return Schema(name, protobuf_reader(text, imports))
     raise ValueError("the types are AVRO, PROTOBUF and JSON")
 
 

@@ -20,6 +20,7 @@ from connectors.codecs.records import (
     CODED_FIELDS,
     JSON_ERRORS,
     MAX_MESSAGE_BYTES,
+    NUMBER_FIELDS,
     PROBLEMS,
     Sifted,
     json_problem,
@@ -33,9 +34,7 @@ from connectors.input_settings import TICK_FIELDS, InputSettings
 from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks, condition_bits
 
-__all__ = ["Parsed", "TickDecoder", "Value", "decode_event", "encode_event", "encode_ticks"]
-
-_NUMBERS = ("price", "size", "bid", "ask")
+__all__ = ["Parsed", "TickDecoder", "Value", "decode_event", "encode_event", "encode_ticks", "field_names"]
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,9 @@ class TickDecoder:
 
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
-        self._type = _record_type(_names(settings))
+        self._type = _record_type(field_names(settings))
         self._decoder = msgspec.json.Decoder(self._type, strict=False)
-        self.picker = FieldPicker(_names(settings), settings.where)
+        self.picker = FieldPicker(field_names(settings), settings.where)
 
     def decode(self, payloads: Sequence[Value], own: Sequence[Mapping[str, Any]] | None = None) -> Sifted:
         """A position is the index of a payload. The cost of a call is shared, so pass all those of a poll at once.
@@ -185,10 +184,10 @@ def encode_ticks(ticks: Ticks, settings: InputSettings | None = None) -> list[by
         elif field == "conditions":
             columns[field] = [_condition_codes(bits) for bits in column.tolist()]
         else:
-            absent = np.isnan(column) if field in _NUMBERS else column == 0
+            absent = np.isnan(column) if field in NUMBER_FIELDS else column == 0
             columns[field] = np.ma.array(column, mask=absent).tolist()
     settings = settings or InputSettings()
-    names = _names(settings)
+    names = field_names(settings)
     records = map(_record_type(names), *columns.values())
     if settings.where:
         # The ticks must pass the reader's filter, whose columns they have lost or hold in our own codes.
@@ -205,7 +204,7 @@ def _shown(value: Any) -> bytes:
         return b""
 
 
-def _names(settings: InputSettings) -> tuple[str, ...]:
+def field_names(settings: InputSettings) -> tuple[str, ...]:
     """A field whose usual name the feed gives to another is left with a name that no feed has."""
     taken = {settings.fields.get(field) for field in TICK_FIELDS}
     return tuple(settings.fields.get(field, f"({field})" if field in taken else field) for field in TICK_FIELDS)
@@ -214,7 +213,7 @@ def _names(settings: InputSettings) -> tuple[str, ...]:
 @cache
 def _record_type(names: tuple[str, ...]) -> Any:
     fields: list[Any] = [("timestamp", str | int | float), ("symbol", str | int)]
-    fields += [(field, float | None if field in _NUMBERS else Any, None) for field in TICK_FIELDS[2:]]
+    fields += [(field, float | None if field in NUMBER_FIELDS else Any, None) for field in TICK_FIELDS[2:]]
     rename = dict(zip(TICK_FIELDS, names, strict=True))
     return msgspec.defstruct("Tick", fields, rename=rename, omit_defaults=True, gc=False)
 

@@ -4,6 +4,8 @@ import logging
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from kafka import KafkaConsumer
@@ -26,6 +28,8 @@ Client = TypeVar("Client")
 
 ASK_MS = 2000
 """After so long without an answer, a question may have gone to a broker that has failed, and is asked again."""
+
+_RECEIVE_BYTES = 1 << 20
 
 _failed_at: dict[tuple[str, int], float] = {}
 """When each bootstrap server last failed a client of this process."""
@@ -59,6 +63,13 @@ class _Connections(KafkaConnectionManager):
             connection = super().get_connection(node_id, **options)
         connection.init_future.add_errback(self._failed)
         return connection
+
+    async def _build_transport(self, node: Any, timeout_at: float | None = None) -> Any:
+        """The library receives 4 KiB at a time, and after each piece waits its turn for the interpreter lock."""
+        transport = await super()._build_transport(node, timeout_at)
+        wide = SimpleNamespace(recv=lambda _: transport._sock.recv(_RECEIVE_BYTES))
+        transport._sock_recv = partial(type(transport)._sock_recv, SimpleNamespace(_sock=wide))
+        return transport
 
     async def describe(self, topics: Collection[str], timeout_ms: float) -> Any:
         request = MetadataRequest(

@@ -7,13 +7,16 @@ from kafka import TopicPartition
 
 from connectors.kafka.client.cluster import Cluster
 from connectors.kafka.consume.partitions import Partition
-from connectors.kafka.consume.unpacking import TickRecords
+from connectors.kafka.consume.unpacking import RUNS_A_POLL, TickRecords
 
 POLL_MS = 100
 
 
 class Readers(ExitStack):
-    """`ticks` waits on the broker for new records, so `checks`, which never does, reads the events and end offsets."""
+    """`ticks` waits on the broker for new records, so `checks`, which never does, reads the events and end offsets.
+
+    A poll of `ticks` gives each partition's records in runs.
+    """
 
     def __init__(self, cluster: Cluster) -> None:
         super().__init__()
@@ -25,7 +28,7 @@ class Readers(ExitStack):
         if not self._used:
             return
         self.close()
-        self.ticks = self.enter_context(self._cluster.consumer(fetch_max_wait_ms=POLL_MS))
+        self.ticks = self.enter_context(self._cluster.consumer(fetch_max_wait_ms=POLL_MS, max_poll_records=RUNS_A_POLL))
         self.checks = self.enter_context(self._cluster.consumer())
         self.ticks._fetcher.PartitionRecords = TickRecords
         self._used = False

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 _CHECK_EVERY = SECOND // 4
 _MOST_TICKS_AHEAD = 400_000
+_FAR_BEHIND = 50_000
+"""Records."""
 _DECODE_AGAIN_AFTER = SECOND
 _OUTAGE_SECONDS = 5.0
 """Producers are taken to have lost a broker that has not answered for so long."""
@@ -52,6 +54,8 @@ class KafkaSource:
         self._awaited: tuple[int, Offsets] | None = None
         """A watermark that holds once the idle partitions have been read to these ends, and are still idle."""
         self._slowest: int | None = None
+        self._ends: Offsets = {}
+        """As of the last check."""
         if not reading.cursors:
             # A new book's first snapshot must hold its starting point.
             self._input.survey()
@@ -81,7 +85,7 @@ class KafkaSource:
             slowest = self._watermark(now)
             # Intervals become due as the watermark passes a whole second, so a check is worth its round trip then.
             second = None if slowest is None else (slowest - 1) // SECOND
-            if second != checked_second or now - checked_at > _CHECK_EVERY:
+            if (second != checked_second and not self._far_behind()) or now - checked_at > _CHECK_EVERY:
                 checked_at, checked_second = now, second
                 yield from self._check()
             if self.missing:
@@ -111,6 +115,13 @@ class KafkaSource:
     def _watermark(self, now: int) -> int | None:
         return watermark([partition.mark for partition in self._ticks.values()], now, time.time_ns())
 
+    def _far_behind(self) -> bool:
+        """Then every poll passes a second, and the closes that it brings are late already."""
+        unread = (
+            self._ends.get(address, 0) - each.offset for address, each in self._ticks.items() if not each.mark.idle
+        )
+        return sum(unread) > _FAR_BEHIND
+
     def _read_ticks(self) -> Iterator[InputBatch]:
         try:
             batches = self._readers.ticks.poll(timeout_ms=POLL_MS)
@@ -119,20 +130,21 @@ class KafkaSource:
             yield from self._gaps()
             return
         marks = [partition.mark for partition in self._ticks.values()]
-        for address, records in batches.items():
+        for address, runs in batches.items():
             asleep = all(mark.idle for mark in marks)
-            yield from self._decode(self._ticks[address], records)
+            yield from self._decode(self._ticks[address], runs)
             if asleep and not self._ticks[address].mark.idle:
                 # Producers that have been silent start again on one partition a moment before the others.
                 for mark in marks:
                     if mark.idle:
                         mark.expect()
 
-    def _decode(self, partition: TickPartition, records: Sequence[Any]) -> Iterator[InputBatch]:
+    def _decode(self, partition: TickPartition, runs: Sequence[Sequence[Any]]) -> Iterator[InputBatch]:
         """Records that cannot be decoded yet stay unread, so no interval closes without them."""
         address, book = partition.address, {"book": self._reading.book}
         try:
-            yield from partition.read(records)
+            for records in runs:
+                yield from partition.read(records)
         except DecoderUnavailableError as error:
             if not self._undecoded:
                 log.warning("paused until %s can be decoded: %s", partition.name, error, extra=book)
@@ -173,6 +185,7 @@ class KafkaSource:
             ends[address] = max(ends[address], consumer.highwater(address) or 0)
             partition.check(ends[address], self._idle_after)
         self._input.failed_over.clear()
+        self._ends = ends
         idle = [partition for partition in self._ticks.values() if partition.mark.idle]
         unread = {address: max(0, ends[address] - partition.offset) for address, partition in self._ticks.items()}
         self.lag = sum(unread.values())

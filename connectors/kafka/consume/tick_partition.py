@@ -14,6 +14,7 @@ from connectors.codecs.records import JSON_ERRORS, Sifted, rejection, symbol_pla
 from connectors.event_time import EventTime, refuse_stamps
 from connectors.input_settings import InputSettings
 from connectors.kafka.consume.clock_guard import ClockGuard
+from connectors.kafka.consume.columns import RecordColumns
 from connectors.kafka.consume.cursor import Cursor
 from connectors.kafka.consume.decoding import DecoderUnavailableError, RecordDecoder
 from connectors.kafka.consume.doubts import Doubt
@@ -67,9 +68,13 @@ class TickPartition(Partition):
         return cursor
 
     def read(self, records: Sequence[Any]) -> Iterator[InputBatch]:
-        for vouched, run in groupby(self._wanted(records), lambda record: bool(record.headers) and _vouched(record)):
-            read = self._read_vouched if vouched else self._read_guarded
-            yield from read(list(run))
+        wanted = self._wanted(records)
+        if isinstance(wanted, RecordColumns) and not wanted.has_headers:
+            yield from self._read_guarded(wanted)
+        else:
+            for vouched, run in groupby(wanted, lambda record: bool(record.headers) and _vouched(record)):
+                read = self._read_vouched if vouched else self._read_guarded
+                yield from read(list(run))
         self.skip_to(records[-1].offset + 1)
 
     def fail_over(self, end: int) -> None:
@@ -115,7 +120,7 @@ class TickPartition(Partition):
         now = time.time_ns()
         return Doubt(reason, start=self._last, end=now if surely else self._last, open_until=now)
 
-    def _read_guarded(self, records: list[Any]) -> Iterator[InputBatch]:
+    def _read_guarded(self, records: Sequence[Any]) -> Iterator[InputBatch]:
         decoded = self._decode(records)
         ticks, places, refused = decoded.ticks, decoded.positions, decoded.rejections
         if (ahead := self._clock.ahead(ticks.time, places, time.time_ns())).any():
@@ -134,7 +139,7 @@ class TickPartition(Partition):
             self._heard(ticks, places)
         yield from self._hand_on(admitted, refused)
 
-    def _read_vouched(self, records: list[Any]) -> Iterator[InputBatch]:
+    def _read_vouched(self, records: Sequence[Any]) -> Iterator[InputBatch]:
         """A producer that states its progress has checked its own stamps, with the whole stream before it."""
         yield from self._hand_on(self._guard.settle())
         decoded = self._decode([record for record in records if record.value])
@@ -154,15 +159,16 @@ class TickPartition(Partition):
             # Its producer is heard and it has never had a tick, so none will come to end a gap.
             self.doubts.end_at(None)
 
-    def _decode(self, records: list[Any]) -> Sifted:
+    def _decode(self, records: Sequence[Any]) -> Sifted:
         """With places for positions, and without what precedes the book's start."""
-        absurd = {record.offset: record for record in records if record.headers and _absurd(record)}
-        if absurd:
+        if isinstance(records, RecordColumns):
+            absurd, starts = {}, records.offsets * PLACES
+        else:
+            absurd = {record.offset: record for record in records if record.headers and _absurd(record)}
             records = [record for record in records if record.offset not in absurd]
+            starts = np.array([record.offset for record in records], np.int64) * PLACES
         decoded = self._decode_safely(records)
-        starts = np.array([record.offset for record in records], np.int64) * PLACES
-        within = np.arange(len(decoded.positions)) - np.searchsorted(decoded.positions, decoded.positions)
-        ticks, places = decoded.ticks, starts[decoded.positions] + within
+        ticks, places = decoded.ticks, starts[decoded.positions] + _within(decoded.positions)
         refused = [(int(starts[payload]), each) for payload, each in decoded.rejections]
         for offset, record in absurd.items():
             detail = f"the header {HEADER} holds {read_progress(record.headers)!r}, which is no time that a tick has"
@@ -175,7 +181,7 @@ class TickPartition(Partition):
             ticks, places = ticks.take(~early), places[~early]
         return Sifted(ticks, places, refused)
 
-    def _decode_safely(self, records: list[Any]) -> Sifted:
+    def _decode_safely(self, records: Sequence[Any]) -> Sifted:
         """If the decoder fails, find the record that is to blame."""
         try:
             return self._decoder.decode(records)
@@ -248,6 +254,12 @@ class TickPartition(Partition):
                     doubt.start, doubt.end = sorted([start, int(times[row])])
                     doubt.open_until = None
                 self.doubts.add(doubt)
+
+
+def _within(positions: NDArray[np.int64]) -> NDArray[np.int64]:
+    """How many ticks of its record precede each."""
+    rows = np.arange(len(positions))
+    return rows - np.maximum.accumulate(np.where(np.diff(positions, prepend=-1) > 0, rows, 0))
 
 
 def _vouched(record: Any) -> bool:

@@ -81,6 +81,28 @@ def test_only_committed_ticks_count_and_a_last_marker_is_no_lag(site):
     assert site.published() == site.replayed(site.file(between(ticks, 0, 40)))
 
 
+def test_a_backlog_of_traced_transactions_is_scanned_and_gives_what_its_file_does(site, monkeypatch):
+    site.configure(SLOW, tick_partitions=1).create_topics()
+    ticks, name, unscanned = market(41, each_minute=20), site.topic("ticks"), []
+    with site.cluster.producer(transactional_id=f"{name}.upstream", compression_type="lz4") as producer:
+        producer.init_transactions()
+        for part in (between(ticks, 0, 15), between(ticks, 15, 41)):
+            wrong = [(stamp, symbol, 2 * price) for stamp, symbol, price in part[::5]]
+            for batch, end in ((wrong, producer.abort_transaction), (part, producer.commit_transaction)):
+                producer.begin_transaction()
+                for value in [*one_a_message(batch), b"{"]:
+                    producer.send(name, value, headers=[("traceparent", b"00-4bf9")])
+                producer.flush()
+                end()
+    each = RecordDecoder._decode_each
+    monkeypatch.setattr(RecordDecoder, "_decode_each", lambda *given: unscanned.extend(given[1]) or each(*given))
+    with site.following() as us:
+        us.wait_for_close(4)
+    assert [record.value for record in unscanned] == [b"{"] * 2
+    assert [each["origin"] for each in site.messages("rejected")] == [f"{name}[0]@{one.offset}" for one in unscanned]
+    assert site.published()["realized", "us"] == site.replayed(site.file(between(ticks, 0, 40)))["realized", "us"]
+
+
 def test_ticks_in_a_transaction_still_open_are_waited_for(site):
     site.configure(tick_partitions=2).create_topics()
     ticks = ending_just_before(3)
