@@ -4,16 +4,15 @@ The book has four symbols, the default estimator and models, and a warm start. N
 """
 
 import gc
-import json
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
+from benchmarks.peers.checking import peer_seconds
 from benchmarks.speed.timing import Row
 from connectors.codecs.ticks import encode_ticks
 from connectors.kafka.produce.writing import Record
@@ -89,16 +88,7 @@ def _daemon(site: Site, closes: int, count: int) -> float:
 def _quix(python: Path, site: Site, ticks: Ticks) -> float:
     program = Path(__file__).parents[1] / "peers" / "quix_variance.py"
     arguments = [site.config.kafka.bootstrap_servers, site.topic("ticks"), len(ticks), INTERVAL * 60_000]
-    command = [python, program, *map(str, arguments), site.directory / "quix"]
-    result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=900).stdout)
-    windows = ticks.time // (INTERVAL * MINUTE)
-    expected = [
-        np.square(np.diff(np.log(ticks.price[(windows == window) & (ticks.symbol == symbol)]))).sum()
-        for window in np.unique(windows)[:-1]
-        for symbol in range(len(ticks.names))
-    ]
-    np.testing.assert_allclose(sorted(result["sums"]), sorted(expected), rtol=1e-6)
-    return result["seconds"]
+    return peer_seconds([python, program, *arguments, site.directory / "quix"], ticks, INTERVAL * MINUTE)
 
 
 def _quix_environment() -> Path:

@@ -12,8 +12,8 @@ class Row:
     baseline: str
     seconds: float
     baseline_seconds: float
-    target: float
-    """The least `ratio` aimed for."""
+    target: float | None
+    """The least `ratio` aimed for, if any."""
 
     @property
     def ratio(self) -> float:

@@ -42,16 +42,16 @@ def free_ports(count=1):
         return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
 
 
-def jars():
-    """The directory of the broker's jars, fetched on first use."""
-    directory = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+def jars(pom=POM):
+    """The directory of the jars that a POM names, by default the broker's. They are fetched on first use."""
+    directory = CACHE / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     CACHE.mkdir(exist_ok=True)
     with (CACHE / "kafka.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not directory.exists():
             partial = directory.with_suffix(".partial")
             _run(
-                ["mvn", "-B", "-q", "-f", POM, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"],
+                ["mvn", "-B", "-q", "-f", pom, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"],
                 env={"MAVEN_OPTS": JAVA_OPTIONS[0], **os.environ},
             )
             partial.rename(directory)
