@@ -33,7 +33,8 @@ def command(
     book: Annotated[str | None, typer.Argument(metavar="[BOOK]", help="`show` without it shows every book.")] = None,
     target: Annotated[str | None, typer.Argument(metavar="[TARGET]", help="A file, a record or a sequence.")] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Import over a state, or rewind though input has been deleted since.")
+        bool,
+        typer.Option("--force", help="Replace a file or a state, or rewind though input has been deleted since."),
     ] = False,
 ) -> None:
     """Show, back up, move or mend the state that a book keeps in Kafka.
@@ -69,7 +70,7 @@ def command(
                 lines = showing.describe(stored) if stored.entries else [f"book {name} has no saved state"]
                 print("\n" * bool(number) + "\n".join(lines))
             elif action is Action.EXPORT:
-                print(moving.export_state(stored, Path(str(target))))
+                print(moving.export_state(stored, Path(str(target)), force))
             elif action is Action.IMPORT:
                 print(moving.import_state(stored, Path(str(target)), force))
             elif action is Action.REWIND:

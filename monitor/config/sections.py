@@ -160,6 +160,11 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
         return (*factors.measured, *factors.quoted)
 
     @property
+    def tick_symbols(self) -> set[str]:
+        """With those of its covariates."""
+        return {*self.input_symbols, *(covariate.symbol for covariate in self.covariates.values() if covariate.symbol)}
+
+    @property
     def volatility_symbols(self) -> tuple[str, ...]:
         return tuple({one.volatility: None for one in self.instruments.values() if one.volatility})
 

@@ -31,7 +31,6 @@ from monitor.daemon.loop import BookTransport
 from monitor.daemon.service import Service
 from monitor.daemon.watchdog import Watchdog
 from monitor.engine.book import Book
-from monitor.offline.feed import tick_symbols
 from monitor.offline.history import first_start
 
 # A takeover repeats every close since the last snapshot, so these bound its time.
@@ -148,7 +147,7 @@ def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) ->
             book = checkpoints.restore(entries, config, name, daemon.refits)
         del entries
 
-        symbols = tick_symbols(book.config) | book.measurer.quoted
+        symbols = book.tick_symbols
         reading = _reading(config, book, symbols, checkpoints.cursors)
         with watchdog.waiting(waiter(name)):
             source = stack.enter_context(kafka_source(cluster, reading))
@@ -170,7 +169,7 @@ def _reading(config: Config, book: Book, symbols: set[str], cursors: Cursors) ->
     for _, earlier in takewhile(lambda item: item[0] != book.name, config.books.items()):
         shared = set(topics).intersection(tick_topics(config.kafka, earlier.tick_topics))
         reported_topics -= {*shared, topic(config.kafka, "events")}
-        reported_symbols -= tick_symbols(earlier) if shared else set()
+        reported_symbols -= earlier.tick_symbols if shared else set()
     return Reading(
         book=book.name,
         tick_topics=topics,

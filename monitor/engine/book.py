@@ -177,6 +177,11 @@ class Book:
     def closed_until(self) -> int | None:
         return self.last_interval.slot.end if self.last_interval else None
 
+    @property
+    def tick_symbols(self) -> set[str]:
+        """Every symbol whose ticks it uses, with those that events have declared."""
+        return self.config.tick_symbols | self.measurer.quoted
+
     def take_rejections(self) -> list[Rejection]:
         """The ticks and events that the measurer has set aside since the last call."""
         rejections, self._rejections = self._rejections, []

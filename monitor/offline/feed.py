@@ -16,7 +16,7 @@ from connectors.kafka.topics import create_topics, tick_topics
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
 from connectors.times import SECOND
-from monitor.config import BookConfig, Config
+from monitor.config import Config
 from monitor.offline.inputs import Inputs
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
@@ -44,17 +44,12 @@ def send(config: Config, batches: Iterable[InputBatch], keep_open: bool = False,
     return sent
 
 
-def tick_symbols(book: BookConfig) -> set[str]:
-    """Every symbol whose ticks the book uses."""
-    return {*book.input_symbols, *(covariate.symbol for covariate in book.covariates.values() if covariate.symbol)}
-
-
 class Routes:
     """The shared tick topic gets every symbol, and a book's own topics those that the book needs."""
 
     def __init__(self, config: Config) -> None:
         self._books = [
-            (name, tick_topics(config.kafka, book.tick_topics), tick_symbols(book))
+            (name, tick_topics(config.kafka, book.tick_topics), book.tick_symbols)
             for name, book in config.books.items()
         ]
         self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))

@@ -1,5 +1,6 @@
 """A book's state to a file and back: for a backup, or to move it to another cluster."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -22,7 +23,6 @@ from monitor.daemon.checkpoints import Checkpoints, read_head
 from monitor.daemon.state.showing import as_of
 from monitor.daemon.state.stored import StoredBook
 from monitor.engine.book import Book
-from monitor.offline.feed import tick_symbols
 
 
 class _Published(msgspec.Struct):
@@ -30,8 +30,10 @@ class _Published(msgspec.Struct):
     sequence: int
 
 
-def export_state(stored: StoredBook, path: Path) -> str:
+def export_state(stored: StoredBook, path: Path, force: bool) -> str:
     """It does not disturb a worker that runs the book."""
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} already exists. --force replaces it")
     cursors, head = stored.cursors(), read_head(stored.entries)
     # A file that cannot be restored must be found out now, and not when it is needed.
     book = stored.checkpoints.restore(stored.entries, stored.config, stored.name, None)
@@ -96,9 +98,8 @@ def _input_waits(stored: StoredBook, book: Book, cursors: Mapping[TopicPartition
     if book.closed_until is None or any(address.topic not in stored.tick_topics for address in ends):
         return True
     opening = book.measurer.calendar.span_at(book.closed_until + 1).start
-    symbols = tick_symbols(book.config) | book.measurer.quoted
     # A covariate may print at any hour.
-    since = {name: opening if name in book.config.symbols else book.closed_until for name in symbols}
+    since = {name: opening if name in book.config.symbols else book.closed_until for name in book.tick_symbols}
     consumer, decoder = stored.consumer, RecordDecoder(stored.config.kafka, stored.config.input)
     consumer.assign(list(ends))
     for address in ends:

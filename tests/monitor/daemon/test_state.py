@@ -128,9 +128,13 @@ def test_what_cannot_be_done_is_refused_and_changes_nothing(site):
         (["rewind", "soon"], "the sequence of"),
         (["skip", "elsewhere[0]@1"], "does not read"),
         (["skip", f"{site.topic('ticks')}[0]@999"], "no record at offset 999"),
+        (["export", file], "already exists"),
         (["import", file, "--force"], "damaged"),
         (["export", site.directory / "absent" / "file"], "cannot write"),
     ):
         with pytest.raises(InputError, match=cause):
             state(site, *words)
     assert StateLog(site.cluster, site.topic("us")).read() == before
+    state(site, "export", file, "--force")
+    with pytest.raises(InputError, match="already has a state"):
+        state(site, "import", file)
