@@ -11,9 +11,9 @@ from queue import Empty, SimpleQueue
 
 from kafka import TopicPartition
 
-from connectors.codecs.events import decode_event
 from connectors.input_settings import InputSettings
 from connectors.kafka.client.cluster import Cluster
+from connectors.kafka.consume.partitions import read_event
 from connectors.kafka.produce.publishing import records
 from connectors.kafka.produce.writing import Writer
 from connectors.kafka.topics import topic
@@ -55,7 +55,8 @@ class LiveTopics:
             while not stop.is_set():
                 for batch in consumer.poll(timeout_ms=1000 * _WAIT_SECONDS).values():
                     for record in batch:
-                        if isinstance(event := decode_event(record.value, self._settings), Fill | BadFill):
+                        event = read_event(record.value or b"", self._settings, self._cluster.settings)
+                        if isinstance(event, Fill | BadFill):
                             on_fill(event)
 
     def _write(self, waiting: list[LiveMessage | LimitMessage], stop: threading.Event) -> None:

@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from connectors.kafka.live import LiveTopics
 from connectors.schema.events import BadFill, Event, Fill, Positions
 from connectors.schema.messages import Cause, LiveMessage
-from connectors.times import SECOND, duration, iso
+from connectors.times import SECOND, duration
 from monitor.engine.book import Book
 from monitor.engine.live.basis import Basis
 from monitor.engine.live.book import LiveBook
@@ -35,7 +35,8 @@ _CLOCK_SECONDS = 1.0
 _LONGEST_SILENCE_SECONDS = 10.0
 """Of the book's thread, or of a backlog, before live figures say that their prices are old."""
 _UNMATCHED_SECONDS = 300.0
-_SKEW = 5 * SECOND
+_DATED_AHEAD = 5 * SECOND
+"""Positions that are stamped further ahead of the wall clock wait for their time."""
 _ROWS_AT_ONCE = 50
 """Of a round over all portfolios. Trades are served in between."""
 
@@ -49,6 +50,8 @@ class LiveFeed:
         self._sequence: int | None = None
         self._events: list[Event] = []
         self._next_look = 0.0
+        self.market: OpenInterval | None = None
+        """As of the last look."""
         self._every = min(duration(book.config.live_every) / SECOND, _LOOK_SECONDS)
 
     def observe(self, events: Sequence[Event], lag: int) -> None:
@@ -64,7 +67,7 @@ class LiveFeed:
         self._events += events
         closed = book.sequence != self._sequence
         if now >= self._next_look or (closed and not lag):
-            market = book.measurer.running()
+            self.market = market = book.measurer.running()
             if closed:
                 runner.newest = book.sequence
                 runner.put(partial(runner.rebase, book.basis(), market, book.measurer.open_events, self._events))
@@ -95,7 +98,6 @@ class LiveRunner:
         self._overdue: set[Fill | BadFill] = set()
         self._next_forgetting = 0.0
         self._scheduled: list[Event] = []
-        self._ahead: dict[str, int] = {}
         self._traded: dict[int, Cause] = {}
         self._round: deque[int] = deque()
         self._cause: Cause = "prices"
@@ -196,8 +198,8 @@ class LiveRunner:
             self._overdue, self._next_forgetting = set(self._unmatched), time.monotonic() + _UNMATCHED_SECONDS
 
     def _is_due(self, event: Event) -> bool:
-        """Positions may be dated ahead, and then wait. A fill has happened, whatever its stamp says."""
-        if isinstance(event, Positions) and event.timestamp > time.time_ns() + _SKEW:
+        """A fill has happened: its reader has already refused one whose stamp is too far ahead."""
+        if isinstance(event, Positions) and event.timestamp > time.time_ns() + _DATED_AHEAD:
             self._scheduled.append(event)
             return False
         return True
@@ -214,11 +216,7 @@ class LiveRunner:
     def _reach(self, events: Sequence[Event]) -> None:
         assert self._live is not None
         trades = [event for event in events if isinstance(event, Fill | Positions) and self._live.concerns(event)]
-        latest = time.time_ns() + _SKEW
-        self._live.reach(max((trade.timestamp for trade in trades if trade.timestamp <= latest), default=0))
-        if ahead := {trade.portfolio: trade.timestamp for trade in trades if trade.timestamp > latest}:
-            self._ahead |= ahead
-            self._set_clock(self._live)
+        self._live.reach(min(max((trade.timestamp for trade in trades), default=0), time.time_ns() + _DATED_AHEAD))
 
     def _set_clock(self, live: LiveBook) -> None:
         """In a silence event time runs on from the last tick, as it does for closes."""
@@ -228,13 +226,8 @@ class LiveRunner:
             faults.append("prices are old: the book is not reading its ticks")
         elif now - self._caught_up_at > _LONGEST_SILENCE_SECONDS:
             faults.append("prices are old: the book is behind on its ticks")
-        self._ahead = {name: stamp for name, stamp in self._ahead.items() if stamp > time.time_ns() + _SKEW}
-        own = {
-            name: f"a fill is stamped {iso(stamp)}, and no close will hold it until then"
-            for name, stamp in self._ahead.items()
-        }
         reached = self._latest_tick and self._latest_tick + int((now - self._ticked_at) * SECOND)
-        live.set_clock(min(reached, time.time_ns()), faults, own)
+        live.set_clock(min(reached, time.time_ns()), faults)
 
     def _publish(self, live: LiveBook, rows: Sequence[int], cause: Cause) -> None:
         update = live.update(rows, cause)

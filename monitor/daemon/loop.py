@@ -105,7 +105,7 @@ def _follow(book: Book, transport: BookTransport, board: Board, stop: threading.
         if waiting and (due or len(waiting) > _MOST_WAITING_REJECTIONS):
             commit(None)
         if due:
-            board.report_feed(book.name, _status(book, transport, rejected, event_time))
+            board.report_feed(book.name, _status(book, transport, live, rejected, event_time))
             next_report = time.monotonic() + _REPORT_SECONDS
         if stop.is_set():
             return
@@ -137,7 +137,11 @@ def _timed(closes: Iterator[Close]) -> Iterator[tuple[Close, float]]:
         started = time.perf_counter()
 
 
-def _status(book: Book, transport: BookTransport, rejected: Counter[str], event_time: int | None) -> FeedStatus:
+def _status(
+    book: Book, transport: BookTransport, live: LiveFeed, rejected: Counter[str], event_time: int | None
+) -> FeedStatus:
+    # Under a backlog a look at the market is costly, and the live figures have had one a moment ago.
+    market = live.market if transport.behind and live.market else book.measurer.running()
     return FeedStatus(
         lag=transport.lag,
         counts=book.measurer.counts,
@@ -146,5 +150,5 @@ def _status(book: Book, transport: BookTransport, rejected: Counter[str], event_
         event_time=event_time,
         problem=transport.problem,
         paced=transport.paced,
-        running_variance=book.measurer.running().variances,
+        running_variance=market.variances,
     )

@@ -10,6 +10,7 @@ from msgspec import structs
 
 from connectors.codecs.events import decode_event
 from connectors.codecs.records import rejection
+from connectors.input_settings import InputSettings
 from connectors.kafka.consume.cursor import Cursor, name_of
 from connectors.kafka.consume.doubts import Doubt, Doubts
 from connectors.kafka.consume.offsets import PLACES, OffsetTracker
@@ -108,10 +109,20 @@ class Partition:
         return rejection("malformed", f"the decoder failed: {error!r}", record.value or b"")
 
 
+def read_event(value: bytes, settings: InputSettings, kafka: KafkaSettings) -> Event | Rejection:
+    """As every reader of the events topic must: a fill has happened, and no close would hold one dated ahead."""
+    event = decode_event(value, settings)
+    if isinstance(event, Fill) and event.timestamp > time.time_ns() + duration(kafka.clock_skew):
+        cause = f"it is stamped {iso(event.timestamp)}, ahead of the wall clock by more than `kafka.clock_skew`"
+        text = value.decode(errors="replace")
+        return BadFill(timestamp=0, portfolio=event.portfolio, id=event.id, book=event.book, cause=cause, record=text)
+    return event
+
+
 class EventPartition(Partition):
     def __init__(self, address: TopicPartition, cursor: Cursor, reading: Reading, kafka: KafkaSettings) -> None:
         super().__init__(address, cursor, reading)
-        self._skew = duration(kafka.clock_skew)
+        self._kafka = kafka
 
     def read(self, records: Sequence[Any]) -> Iterator[InputBatch]:
         repeated: list[Event] = []
@@ -133,17 +144,9 @@ class EventPartition(Partition):
 
     def _decode(self, record: Any) -> Event | Rejection:
         try:
-            event = decode_event(record.value or b"", self._reading.settings)
+            return read_event(record.value or b"", self._reading.settings, self._kafka)
         except Exception as error:
             return self._undecodable(record, error)
-        if isinstance(event, Fill) and event.timestamp > time.time_ns() + self._skew:
-            # It has happened, and no close would hold it until its stamp.
-            cause = f"it is stamped {iso(event.timestamp)}, ahead of the wall clock by more than `kafka.clock_skew`"
-            text = record.value.decode(errors="replace")
-            return BadFill(
-                timestamp=0, portfolio=event.portfolio, id=event.id, book=event.book, cause=cause, record=text
-            )
-        return event
 
     def _doubt(self, record: Any) -> None:
         """It has no stamp of its own, so the next close is marked, and the one during which it was written."""

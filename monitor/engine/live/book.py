@@ -53,7 +53,6 @@ class LiveBook:
         self._lock = threading.RLock()
         self._latest_trade = self._now = 0
         self._faults: tuple[str, ...] = ()
-        self._own_faults: dict[int, list[str]] = {}
         self._view: Moment | None = None
         self.rebase(basis, market, ())
 
@@ -88,11 +87,10 @@ class LiveBook:
             self._positions.mark(market)
             self._market, self._view = market, None
 
-    def set_clock(self, now: int, faults: Sequence[str], own: Mapping[str, str]) -> None:
-        """Prices age until `now`, in event time. The feed has these faults, and some portfolios their `own`."""
+    def set_clock(self, now: int, faults: Sequence[str]) -> None:
+        """Prices age until `now`, in event time. The feed has these faults."""
         with self._lock:
             self._now, self._faults, self._view = now, tuple(faults), None
-            self._own_faults = {self._basis.ledger.routing.hierarchy.rows[name]: [why] for name, why in own.items()}
 
     def reach(self, time: int) -> None:
         """Figures are as of this time at the earliest, although no tick is so late."""
@@ -147,7 +145,7 @@ class LiveBook:
         return amounts
 
     def _doubts(self, rows: Sequence[int]) -> list[list[str]]:
-        doubts = self._own_faults | self._positions.doubts
+        doubts = self._positions.doubts
         return [self._basis.ledger.routing.hierarchy.reasons(doubts, row) for row in rows]
 
     @np.errstate(all="ignore")

@@ -1,10 +1,11 @@
 """Fills in and live figures out, on Apache Kafka."""
 
 import json
+import time
 
 import pytest
 
-from connectors.times import SECOND, iso
+from connectors.times import HOUR, SECOND, iso
 from tests.broker.daemons import wait_until
 from tests.broker.site import START, between, book, market, payload
 from tests.monitor.status.test_metrics import samples
@@ -53,6 +54,15 @@ def wait_for_rounds(following, count=3):
     for _ in range(count):
         last = following.status.live.figures["fund"].checked_at
         following.wait_until(lambda last=last: following.status.live.figures["fund"].checked_at > last)
+
+
+def test_a_fill_that_is_stamped_in_the_future_is_refused_by_the_early_reader_too(warm):
+    with warm.following() as following:
+        wait_for_units(warm, following, 1000)
+        warm.send([fill("1", 500, timestamp=iso(time.time_ns() + HOUR)), fill("2", 10)], role="events")
+        figure = wait_for_units(warm, following, 1010)
+    assert figure["status"] == "degraded"
+    assert {units(each) for each in figures(warm)} == {1000, 1010}
 
 
 def test_a_fill_reaches_the_topics_and_the_metrics_and_nothing_is_sent_twice(warm):
