@@ -3,7 +3,8 @@
 import math
 from collections import Counter, deque
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from copy import copy
+from typing import NamedTuple, Self, TypeAlias
 
 from connectors.schema.messages import CovarianceMessage, Message, RealizedMessage, RiskFigure, RiskMessage
 from monitor.report.timeline import Timeline, later
@@ -90,6 +91,16 @@ class Chronicle:
             self.estimators[message.estimator] += 1
         elif isinstance(message, CovarianceMessage) and message.model == "pool":
             self._add_forecast(message)
+
+    def excerpt(self, portfolio: str) -> Self:
+        """A copy to read while this one goes on, with that portfolio alone."""
+        other = copy(self)
+        other.volatilities, other.turbulence = self.volatilities.copy(), self.turbulence.copy()
+        other.estimators, other.portfolios = self.estimators.copy(), {}
+        if entry := self.portfolios.get(portfolio):
+            other.portfolios[portfolio] = own = copy(entry)
+            own.outcomes, own.weights = entry.outcomes.copy(), entry.weights.copy()
+        return other
 
     def _add_forecast(self, message: CovarianceMessage) -> None:
         if self.covariance and self.covariance.sequence == message.sequence:

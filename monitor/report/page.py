@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from functools import cache
 from importlib.resources import files
 from string import Template
 
@@ -11,11 +12,14 @@ from monitor.report.view import View
 _SCRIPTS = (
     "uplot/uPlot.iife.min.js",
     "text.js",
+    "tables.js",
     "charts.js",
     "limits.js",
-    "overview.js",
+    "tree.js",
     "portfolio.js",
     "breakdown.js",
+    "what_if.js",
+    "statistics.js",
     "market.js",
     "page.js",
 )
@@ -40,5 +44,6 @@ def encode(content: View) -> str:
     return json.dumps(content, allow_nan=False, separators=(",", ":"))
 
 
+@cache
 def _asset(name: str) -> str:
     return files("monitor.report").joinpath("assets").joinpath(name).read_text(encoding="utf-8")

@@ -1,7 +1,8 @@
 """A series of bounded length, however long the run."""
 
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from copy import copy
+from typing import Generic, Self, TypeVar
 
 Point = TypeVar("Point")
 
@@ -19,6 +20,11 @@ class Timeline(Generic[Point]):
         """How many of those added each point stands for."""
         self._merge = merge
         self._count = 0
+
+    def copy(self) -> Self:
+        other = copy(self)
+        other.points = self.points.copy()
+        return other
 
     def add(self, point: Point, capacity: int) -> None:
         points, merge = self.points, self._merge

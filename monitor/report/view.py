@@ -3,7 +3,7 @@
 import base64
 import heapq
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
@@ -13,44 +13,43 @@ from connectors.schema.messages import (
     CovarianceMessage,
     LimitState,
     LimitUse,
+    LiveMessage,
     RiskMessage,
 )
-from monitor.config.sections import LimitsConfig
+from monitor.config.sections import BookConfig, LimitsConfig
 from monitor.report.chronicle import CHARTED_SYMBOLS, Chronicle, Levels, PortfolioChronicle, volatility
 from monitor.report.timeline import Timeline
 
 View: TypeAlias = dict[str, Any]
 
-LISTED_PORTFOLIOS = 100
-_LISTED_PARTS = 11
+CHARTED_PORTFOLIOS = 100
+_LISTED_PARTS, _LISTED_PARTS_UNCHARTED = 2000, 11
+_OWN_KEYS = ("portfolio", "as_of", "sequence", "status", "reasons", "pnl", "gross_exposure")
 _WARN_AT = LimitsConfig().warn_at
+_SEVERITY = {state: rank for rank, state in enumerate(get_args(LimitState))}
 
 
 def book_view(
-    name: str, chronicle: Chronicle, interval: str, only: str | None = None, *, in_points: Sequence[int] = ()
+    name: str, config: BookConfig, chronicle: Chronicle, latest: Mapping[str, RiskMessage], in_points: Sequence[int]
 ) -> View:
-    """With `only`, the details are that portfolio's alone, or the first one's if there is no such portfolio.
+    """Each portfolio in `latest` has a row, and each in the chronicle has details.
 
     `in_points` are the places of the factors that move in differences. Their volatilities are no percentages.
     """
-    listed = _listed(chronicle.portfolios)
-    chosen = chronicle.portfolios.get(only or "")
-    listed += [chosen] if chosen and chosen not in listed else []
-    detailed = listed if only is None else [chosen] if chosen else listed[:1]
+    charted = set(heapq.nlargest(CHARTED_PORTFOLIOS, chronicle.portfolios, key=lambda key: _urgency(latest[key])))
     realized, covariance = chronicle.realized, chronicle.covariance
     apart = {symbol for row, symbol in enumerate(covariance.symbols if covariance else ()) if row in in_points}
     volatilities = _lines(chronicle.volatilities)
     volatilities["lines"] = [line for line in volatilities["lines"] if line["name"] not in apart]
     return {
         "name": name,
-        "interval": interval,
-        "chosen": only,
+        "interval": config.interval,
+        "currency": config.currency,
         "first_as_of": chronicle.first_as_of,
         "as_of": realized and realized.as_of,
-        "sequence": realized and realized.sequence,
-        "portfolio_count": len(chronicle.portfolios),
-        "portfolios": [_summary(entry) for entry in listed],
-        "details": [_details(entry) for entry in detailed],
+        "tree": [(key, one.parent) for key, one in config.portfolios.items()],
+        "portfolios": list(map(_row, latest.values())),
+        "details": [_details(entry, key in charted) for key, entry in chronicle.portfolios.items()],
         "volatilities": volatilities,
         "turbulence": _lines(chronicle.turbulence),
         "market": covariance and _market(covariance, in_points),
@@ -59,20 +58,29 @@ def book_view(
     }
 
 
-def _listed(portfolios: Mapping[str, PortfolioChronicle]) -> list[PortfolioChronicle]:
-    """All of them in the order of the configuration, or where they are many, those that most need attention."""
-    if len(portfolios) <= LISTED_PORTFOLIOS:
-        return list(portfolios.values())
-
-    def rank(entry: PortfolioChronicle) -> tuple[bool, bool, float, float]:
-        return urgency(entry.latest.status, closed_limits(entry.latest), entry.headline.var if entry.headline else None)
-
-    return heapq.nlargest(LISTED_PORTFOLIOS, portfolios.values(), key=rank)
+def tree_row(message: RiskMessage | LiveMessage, limits: Sequence[LimitUse], **figures: object) -> View:
+    """What the tree shows of a portfolio. Of its limits that is the one in the worst state, and then the most used."""
+    nearest = max(limits, key=lambda one: (_SEVERITY[one.state], one.use), default=None)
+    own = {key: getattr(message, key) for key in ("portfolio", "as_of", "status", "gross_exposure")}
+    return own | {"reason": next(iter(message.reasons), None), "limit": nearest and nearest.plain()} | figures
 
 
-def urgency(status: str, limits: Sequence[LimitUse], var: float | None) -> tuple[bool, bool, float, float]:
+def headline_zone(message: RiskMessage, zones: Iterable[tuple[int, float, str]]) -> str | None:
+    """`zones` are the verdicts of its backtests, each after its horizon and confidence."""
+    level = (figure.horizon, figure.confidence) if (figure := message.headline) else None
+    return next((zone for horizon, confidence, zone in zones if (horizon, confidence) == level), None)
+
+
+def _row(message: RiskMessage) -> View:
+    figure, zones = message.headline, ((test.horizon, test.confidence, test.zone) for test in message.backtests)
+    figures = {"var": figure and figure.var, "es": figure and figure.es, "pnl": message.pnl}
+    return tree_row(message, closed_limits(message), **figures, zone=headline_zone(message, zones))
+
+
+def _urgency(message: RiskMessage) -> tuple[bool, bool, bool, float, float]:
+    limits, var = closed_limits(message), figure.var if (figure := message.headline) else 0.0
     breached, use = any(one.state == "breached" for one in limits), max((one.use for one in limits), default=0.0)
-    return breached, status == "degraded", use, var or 0.0
+    return bool(message.children), breached, message.status == "degraded", use, var
 
 
 def closed_limits(message: RiskMessage) -> list[LimitUse]:
@@ -83,26 +91,25 @@ def closed_limits(message: RiskMessage) -> list[LimitUse]:
     return [LimitUse("var", limit.var_limit, limit.use, state)]
 
 
-def _summary(entry: PortfolioChronicle) -> View:
-    message = entry.latest
+def _details(entry: PortfolioChronicle, charted: bool) -> View:
+    message, listed = entry.latest, _LISTED_PARTS if charted else _LISTED_PARTS_UNCHARTED
+    tables = {key: getattr(message, key) or () for key in ("risk", "backtests", "stress", "groups", "greeks")}
     return {
-        **{key: getattr(message, key) for key in ("portfolio", "parent", "status", "reasons", "pnl", "gross_exposure")},
-        "limit": message.limit and message.limit.plain(),
-        "limits": [use.plain() for use in closed_limits(message)],
-        "backtests": [backtest.plain() for backtest in message.backtests],
+        **{key: getattr(message, key) for key in _OWN_KEYS},
+        **{key: [row.plain() for row in rows] for key, rows in tables.items()},
         "headline": entry.headline and entry.headline.plain(),
+        "limits": [use.plain() for use in closed_limits(message)],
+        "contributions": _largest(message.contributions, "symbol", listed),
+        "children": _largest(message.children or (), "portfolio", listed),
+        "change": message.change and message.change.plain(),
+        "weights": list(message.weights.items()),
+        "history": _history(entry) if charted else None,
     }
 
 
-def _details(entry: PortfolioChronicle) -> View:
+def _history(entry: PortfolioChronicle) -> View:
     outcomes = entry.outcomes.points
     return {
-        "portfolio": entry.latest.portfolio,
-        "risk": [figure.plain() for figure in entry.latest.risk],
-        "contributions": _largest(entry.latest.contributions, "symbol"),
-        "children": _largest(entry.latest.children or (), "portfolio"),
-        **{key: [row.plain() for row in getattr(entry.latest, key) or ()] for key in ("stress", "groups", "greeks")},
-        "change": entry.latest.change and entry.latest.change.plain(),
         "weights": _lines(entry.weights),
         "forecasts": entry.forecasts,
         "breaches": entry.breaches,
@@ -116,10 +123,10 @@ def _details(entry: PortfolioChronicle) -> View:
     }
 
 
-def _largest(parts: Sequence[Contribution | ChildContribution], label: str) -> list[View]:
+def _largest(parts: Sequence[Contribution | ChildContribution], label: str, listed: int) -> list[View]:
     """The largest parts of a VaR, and the rest in one row."""
     ranked = [part.plain() for part in sorted(parts, key=lambda part: -abs(part.var))]
-    named = _LISTED_PARTS if len(ranked) <= _LISTED_PARTS else _LISTED_PARTS - 1
+    named = listed if len(ranked) <= listed else listed - 1
     rows, rest = ranked[:named], ranked[named:]
     if rest:
         keys = dict.fromkeys(key for part in rest for key, value in part.items() if key != label and value is not None)

@@ -2,13 +2,14 @@
 
 import json
 from collections import defaultdict
+from operator import itemgetter
 from pathlib import Path
 
-from connectors.schema.messages import CovarianceMessage, RealizedMessage, RiskMessage
-from monitor.config import Config
+from connectors.schema.messages import POOL, CovarianceMessage, RealizedMessage, RiskMessage
+from monitor.config import BookConfig, Config
 from monitor.report.chronicle import Chronicle
 from monitor.report.page import page
-from monitor.report.view import View, book_view
+from monitor.report.view import View, book_view, headline_zone
 
 
 def write_report(directory: Path, config: Config) -> None:
@@ -19,19 +20,18 @@ def write_report(directory: Path, config: Config) -> None:
                 chronicles[message.book].add(message)
 
     summary = json.loads((directory / "summary.json").read_bytes())
-    books = [
-        _with_summary(book_view(name, chronicles[name], book.interval, in_points=book.factors.differences), summary)
-        for name, book in config.books.items()
-    ]
+    books = [_view(name, book, chronicles[name], summary) for name, book in config.books.items()]
     content = {"live": False, "simulated": False, "names": list(config.books), "books": books}
     (directory / "report.html").write_bytes(page(content))
 
 
-def _with_summary(view: View, summary: View) -> View:
-    """Adds the fate of the ticks, and puts the backtests of the whole replay in place of the last rolling ones."""
-    name = view["name"]
+def _view(name: str, config: BookConfig, chronicle: Chronicle, summary: View) -> View:
+    """With the fate of the ticks, and the backtests of the whole replay in place of the last rolling ones."""
+    latest = {portfolio: entry.latest for portfolio, entry in chronicle.portfolios.items()}
+    view = book_view(name, config, chronicle, latest, config.factors.differences)
     view["feed"] = {"counts": list(summary["ticks"][name].items()), "rejected": list(summary["rejected"].items())}
-    for row in view["portfolios"]:
-        backtests = summary["books"][name]["portfolios"][row["portfolio"]]["backtests"]
-        row["backtests"] = [test for test in backtests if test["model"] == "pool"]
+    for (portfolio, message), row, details in zip(latest.items(), view["portfolios"], view["details"], strict=True):
+        backtests = summary["books"][name]["portfolios"][portfolio]["backtests"]
+        details["backtests"] = pooled = [test for test in backtests if test["model"] == POOL]
+        row["zone"] = headline_zone(message, map(itemgetter("horizon", "confidence", "zone"), pooled))
     return view

@@ -36,7 +36,7 @@ def _summary(book: BookStatus) -> BookSummary:
         book=book.name,
         active=book.active,
         interval=book.config.interval,
-        symbols=list(book.config.factors.tradable),
+        symbols=list(book.factors.tradable),
         portfolios=list(book.config.portfolios),
         as_of=book.close.realized.as_of if book.close else None,
         sequence=book.close.realized.sequence if book.close else None,

@@ -5,16 +5,18 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from uuid import UUID, uuid4
 
 from connectors.http.prometheus import Durations
 from connectors.schema.messages import RiskMessage
 from filters.arrays import Vector
 from monitor.close import Close
 from monitor.config import BookConfig, Config
+from monitor.config.factors import Factors
 from monitor.report.chronicle import Chronicle
-from monitor.report.view import View, book_view
 from monitor.status.health import BookClock, RecentInput, Timeliness
-from monitor.status.live import LiveStatus, live_view
+from monitor.status.live import LiveStatus
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class FeedStatus:
 class BookStatus:
     name: str
     config: BookConfig
+    factors: Factors
     close: Close | None = None
+    version: UUID = field(default_factory=uuid4)
+    """New with each close, and in each process."""
     feed: FeedStatus | None = None
     last_tick_at: float | None = None
     """When a tick was last accepted, or else the book taken up, in seconds on the wall clock."""
@@ -72,7 +77,7 @@ class BookStatus:
         """Whether this worker runs the book."""
         return self.close is not None or self.feed is not None
 
-    @property
+    @cached_property
     def risk(self) -> dict[str, RiskMessage]:
         """By portfolio. A close from before a restart may hold portfolios that have since been removed."""
         messages = self.close.risk if self.close else ()
@@ -90,9 +95,11 @@ class Board:
     def __init__(self, config: Config, clock: Callable[[], float] = time.time) -> None:
         self.simulated = False
         """Whether the page is to say that the market is not real."""
-        self._clock = clock
+        self.clock = clock
         self._lock = threading.Lock()
-        self._books = {name: BookStatus(name, book, live=LiveStatus(clock)) for name, book in config.books.items()}
+        self._books = {
+            name: BookStatus(name, book, book.factors, live=LiveStatus(clock)) for name, book in config.books.items()
+        }
         self._chronicles = {name: Chronicle(whole_run=False) for name in config.books}
         self._clocks = {name: BookClock(book) for name, book in config.books.items()}
         self._recent = {name: RecentInput() for name in config.books}
@@ -100,14 +107,14 @@ class Board:
     def record(self, close: Close, seconds: float | None = None) -> None:
         """Show a close that has been committed. Without `seconds` it is an earlier one, and is not counted."""
         with self._lock:
-            book = replace(self._books[close.realized.book], close=close)
+            book = replace(self._books[close.realized.book], close=close, version=uuid4())
             if seconds is not None:
                 breaches = Counter(book.breaches)
                 breaches.update(message.portfolio for message in close.risk if _breached(message, book.config))
                 book = replace(book, durations=book.durations.including(seconds), breaches=breaches)
                 book = replace(book, late_fills=book.late_fills + close.late_fills)
                 if close.interval.faults:
-                    book = replace(book, last_fault_at=self._clock())
+                    book = replace(book, last_fault_at=self.clock())
             self._books[book.name] = book
             chronicle = self._chronicles[book.name]
             if chronicle.realized is None or chronicle.realized.sequence != close.realized.sequence - 1:
@@ -121,7 +128,7 @@ class Board:
         with self._lock:
             book = self._books[name]
             silent = book.feed is not None and book.feed.counts.get("accepted") == feed.counts.get("accepted")
-            now, gaps = self._clock(), book.feed.gaps if book.feed else 0
+            now, gaps = self.clock(), book.feed.gaps if book.feed else 0
             self._recent[name].add(now, feed.counts, feed.rejected)
             self._books[name] = replace(
                 book,
@@ -144,38 +151,31 @@ class Board:
     def release(self, name: str) -> None:
         """Forget a book that has moved to another worker."""
         with self._lock:
-            self._books[name] = BookStatus(name, self._books[name].config, live=LiveStatus(self._clock))
+            book = self._books[name]
+            self._books[name] = BookStatus(name, book.config, book.factors, live=LiveStatus(self.clock))
             self._chronicles[name], self._recent[name] = Chronicle(whole_run=False), RecentInput()
 
     def books(self) -> list[BookStatus]:
         """Every configured book, as it stands at one moment."""
-        now = self._clock()
+        now = self.clock()
         with self._lock:
             books = [replace(book, unusable=self._recent[name].shares(now)) for name, book in self._books.items()]
         return [replace(book, timeliness=self._timeliness(book, now)) for book in books]
 
-    def view(self, name: str | None, portfolio: str) -> View:
-        """The page's content for one book and portfolio; where a name is unknown, for the first there is."""
+    def book(self, name: str | None) -> BookStatus:
+        """Where the name is unknown, the first that this worker runs, or else the first."""
         with self._lock:
-            first = max(self._books.values(), key=lambda book: book.active)
-            book = self._books.get(name or "", first)
-            chronicle, in_points = self._chronicles[book.name], book.config.factors.differences
-            view = book_view(book.name, chronicle, book.config.interval, only=portfolio, in_points=in_points)
-        timeliness = self._timeliness(book, self._clock())
-        view["active"], view["problem"] = book.active, book.problem
-        view["overdue"] = timeliness.overdue if timeliness.old else None
-        view["models"] = [(model, health.status) for model, health in book.close.models.items()] if book.close else []
-        view |= live_view(book.live, view)
-        if (feed := book.feed) and book.last_tick_at is not None:
-            view["feed"] = {
-                "lag": feed.lag,
-                "gaps": feed.gaps,
-                "market_open": timeliness.market_open,
-                "silence": self._clock() - book.last_tick_at,
-                "counts": list(feed.counts.items()),
-                "rejected": list(feed.rejected.items()),
-            }
-        return {"live": True, "simulated": self.simulated, "names": list(self._books), "books": [view]}
+            book = self._books.get(name or "") or max(self._books.values(), key=lambda book: book.active)
+        return replace(book, timeliness=self._timeliness(book, self.clock()))
+
+    def past(self, name: str, portfolio: str) -> tuple[BookStatus, Chronicle]:
+        """A book, and what is remembered of it and of one portfolio up to the same close. A close waits for no more."""
+        with self._lock:
+            return self._books[name], self._chronicles[name].excerpt(portfolio)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._books)
 
     def _timeliness(self, book: BookStatus, now: float) -> Timeliness:
         closed_until = book.close.interval.slot.end if book.close and not self.simulated else None

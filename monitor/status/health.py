@@ -45,6 +45,7 @@ class RecentInput:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
         self._steps: deque[tuple[float, Counter[str]]] = deque()
+        self._total: Counter[str] = Counter()
 
     def add(self, now: float, ticks: Mapping[str, int], rejected: Mapping[str, int]) -> None:
         """The counts are totals, which start again when the book is taken up again."""
@@ -53,15 +54,17 @@ class RecentInput:
         counts = Counter(late=ticks.get("late", 0), own=own, rejected=refused, read=read + refused)
         if step := counts if self._counts - counts else counts - self._counts:
             self._steps.append((now, step))
+            self._total.update(step)
         self._counts = counts
+        self._forget(now)
+
+    def _forget(self, now: float) -> None:
         while self._steps and self._steps[0][0] < now - WINDOW_SECONDS:
-            self._steps.popleft()
+            self._total.subtract(self._steps.popleft()[1])
 
     def shares(self, now: float) -> dict[str, float]:
-        total: Counter[str] = Counter()
-        for then, step in self._steps:
-            if then >= now - WINDOW_SECONDS:
-                total.update(step)
+        self._forget(now)
+        total = self._total
         return {
             "late": total["late"] / max(total["own"], _FEWEST),
             "rejected": total["rejected"] / max(total["read"], _FEWEST),

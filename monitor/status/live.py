@@ -1,6 +1,5 @@
 """The latest live figures of a book. The live thread writes them; the metrics, the page and the HTTP API read them."""
 
-import heapq
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from connectors.schema.messages import LiveMessage
 from connectors.times import SECOND, duration
 from monitor.config import BookConfig
 from monitor.engine.live.book import WhatIf
-from monitor.report.view import LISTED_PORTFOLIOS, View, urgency
 
 _PATIENCE_SECONDS = 10.0
 """How long after it was due a figure counts as old."""
@@ -32,7 +30,6 @@ class LiveStatus:
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
         self.what_if: Callable[[str, Mapping[str, float]], WhatIf] | None = None
         """None while live figures are not running."""
-        self.parents: Mapping[str, str | None] = {}
         self._clock, self._lifetime = clock, _PATIENCE_SECONDS
         self._figures: dict[str, LiveFigure] = {}
 
@@ -50,7 +47,6 @@ class LiveStatus:
         return figure is not None and figure.checked_at < self._clock() - self._lifetime
 
     def begin(self, config: BookConfig) -> None:
-        self.parents = {name: portfolio.parent for name, portfolio in config.portfolios.items()}
         self._lifetime = duration(config.live_every) / SECOND + _PATIENCE_SECONDS
 
     def record(self, messages: Sequence[LiveMessage], running_pnl: Sequence[float]) -> None:
@@ -66,25 +62,3 @@ class LiveStatus:
 
 def aged(message: LiveMessage) -> LiveMessage:
     return replace(message, status="degraded", reasons=[_OLD, *message.reasons])
-
-
-def live_view(status: LiveStatus, view: View) -> View:
-    """What live figures add to the page's view of a book."""
-    return {"now": live_rows(status, view["chosen"] or next((entry["portfolio"] for entry in view["details"]), ""))}
-
-
-def live_rows(status: LiveStatus, chosen: str) -> View:
-    """Every portfolio or, where they are many, the chosen one and those that most need attention now."""
-    figures = status.figures
-
-    def rank(name: str) -> tuple[bool, bool, bool, float, float]:
-        message = figures[name].message
-        return name == chosen, *urgency(message.status, message.limits, message.var)
-
-    many = len(figures) > LISTED_PORTFOLIOS
-    names = [name for name in status.parents or figures if name in figures]
-    rows = [
-        figures[name].message.plain() | {"running_pnl": figures[name].running_pnl, "parent": status.parents.get(name)}
-        for name in (heapq.nlargest(LISTED_PORTFOLIOS, names, key=rank) if many else names)
-    ]
-    return {"count": len(figures), "portfolios": rows}

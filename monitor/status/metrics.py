@@ -88,12 +88,12 @@ def _breaches(book: BookStatus) -> Rows:
 def _running_volatilities(book: BookStatus) -> Rows:
     if book.feed is None or book.feed.running_variance is None:
         return []
-    variances = zip(book.config.factors.measured, book.feed.running_variance, strict=False)
+    variances = zip(book.factors.measured, book.feed.running_variance, strict=False)
     return ((symbol, math.sqrt(variance)) for symbol, variance in variances if variance >= 0)
 
 
 def _forecast_volatilities(book: BookStatus) -> Rows:
-    in_points = book.config.factors.differences
+    in_points = book.factors.differences
     for message in book.close.covariance if book.close else ():
         if message.model == "pool":
             for row, symbol in enumerate(message.symbols):

@@ -1,17 +1,31 @@
-// Limits, as live figures and closes both report them.
+// Limits and statuses, as live figures and closes both report them.
 
-const LIMIT_NAMES = { var: "VaR", es: "ES", daily_loss: "Day's loss", gross: "Gross", net: "Net", position: "Largest position" };
+const LIMIT_NAMES = { var: "VaR", es: "ES", daily_loss: "Day's loss", gross: "Gross", net: "Net", position: "Largest position", stress: "Stress loss" };
 const LIMIT_COLOURS = { ok: "green", warning: "yellow", breached: "red" };
-const limitBadge = ({ state }) => badge(state, LIMIT_COLOURS[state]);
-const limitMeter = ({ use, state }) => [wholePercent(use), meter(0, use, LIMIT_COLOURS[state])];
+const STATUS_COLOURS = { ok: "green", warming_up: "blue", degraded: "red", live: "green", failed: "red" };
+const ZONE_COLOURS = { green: "green", yellow: "yellow", red: "red" };
 
-// The one in the worst state, and among those the most used.
-function nearestLimit(limits) {
-  const severity = ({ state }) => Object.keys(LIMIT_COLOURS).indexOf(state);
-  return [...limits].sort((a, b) => severity(b) - severity(a) || b.use - a.use)[0];
+const limitName = (name) => LIMIT_NAMES[name] ?? name;
+const statusBadge = (status) => badge(words(status), STATUS_COLOURS[status] ?? "grey");
+const zoneBadge = (zone) => (zone ? badge(words(zone), ZONE_COLOURS[zone] ?? "grey") : "–");
+
+// A limit is not known to be kept while the figure is in doubt.
+const limitColour = ({ state }, status) => (state === "ok" && status === "degraded" ? "grey" : LIMIT_COLOURS[state]);
+const limitBadge = (limit, status) => badge(limitColour(limit, status) === "grey" ? "in doubt" : limit.state, limitColour(limit, status));
+const limitMeter = (limit, status) => [element("span", limitColour(limit, status), wholePercent(limit.use)), meter(0, limit.use, limitColour(limit, status))];
+
+function caveat({ status, reasons }, lead = "") {
+  if (status === "ok") return null;
+  const more = reasons.length > 5 ? `; and ${reasons.length - 5} more` : "";
+  return element("p", `notice ${status === "degraded" ? "red" : ""}`, statusBadge(status), " ", lead, reasons.slice(0, 5).join("; "), more);
 }
 
-function limitTable(limits) {
-  const rows = limits.map((limit) => [LIMIT_NAMES[limit.name] ?? limit.name, limitBadge(limit), limitMeter(limit), money(limit.limit)]);
-  return table(["Limit", "State", "Used", "Of"], rows);
+function limitSheet(book, figure) {
+  const columns = [
+    column("Limit", "name", limitName),
+    column("State", "state", (_, limit) => limitBadge(limit, figure.status)),
+    column("Used", "use", (_, limit) => limitMeter(limit, figure.status)),
+    column("Of", "limit", money),
+  ];
+  return sheet("limits", book, figure, columns, figure.limits);
 }

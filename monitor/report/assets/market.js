@@ -52,5 +52,4 @@ function drawMarket(book) {
   else clearChart("correlations", NO_FORECAST);
   const missing = "No regime-switching model, such as ms-wmsv, is running in this book.";
   lineChart("turbulence", book.name, book.turbulence, { missing, range: [0, 1] });
-  drawFeed(book);
 }

@@ -3,19 +3,24 @@ import pytest
 
 from monitor.report.chronicle import Chronicle
 from monitor.report.timeline import Timeline
-from monitor.report.view import LISTED_PORTFOLIOS, book_view
+from monitor.report.view import CHARTED_PORTFOLIOS, book_view
 from monitor.status.board import Board
+from monitor.status.screen import page_content
 from tests.monitor.status.closes import close_of, configuration
 
 CONFIG = configuration()
 
 
-def details(closes):
+def view_of(closes, config=CONFIG):
     chronicle = Chronicle(whole_run=True)
     for close in closes:
         for message in close.messages:
             chronicle.add(message)
-    return book_view("us", chronicle, "1d")["details"][0]
+    return book_view("us", config.books["us"], chronicle, {one.portfolio: one for one in close.risk}, ())
+
+
+def details(closes):
+    return view_of(closes)["details"][0]["history"]
 
 
 @pytest.mark.parametrize("count", [1, 7, 8, 9, 100, 1001])
@@ -58,16 +63,26 @@ def test_the_live_page_keeps_a_window_and_never_joins_across_a_break():
     board = Board(CONFIG)
     for sequence in range(1, 501):
         board.record(close_of(CONFIG, sequence), 0.1)
-    assert len(board.view("us", "desk")["books"][0]["details"][0]["outcomes"]["pnl"]) == 400
+    assert len(page_content(board, "us", "desk")["books"][0]["details"][0]["history"]["outcomes"]["pnl"]) == 400
     board.record(close_of(CONFIG, 600, pnl=-1e6), 0.1)
-    assert board.view("us", "desk")["books"][0]["details"][0]["outcomes"]["breaches"] == [0]
+    assert page_content(board, "us", "desk")["books"][0]["details"][0]["history"]["outcomes"]["breaches"] == [0]
 
 
-def test_among_many_portfolios_one_over_its_limit_is_listed_first():
+def test_what_a_page_is_reading_is_not_changed_by_the_next_close():
+    board = Board(CONFIG)
+    board.record(close_of(CONFIG, 1))
+    book, chronicle = board.past("us", "desk")
+    before = book_view("us", book.config, chronicle, book.risk, ())
+    board.record(close_of(CONFIG, 2, var=5))
+    assert book_view("us", book.config, chronicle, book.risk, ()) == before
+
+
+def test_a_report_lists_every_portfolio_and_charts_those_that_most_need_attention():
     config = configuration(portfolios=[f"p{number}" for number in range(300)])
-    close, board = close_of(config), Board(config)
+    close = close_of(config)
     close.risk[250] = close_of(config, var=1500).risk[250]
-    board.record(close)
-    [view] = board.view(None, "")["books"]
-    assert len(view["portfolios"]) == LISTED_PORTFOLIOS
-    assert view["portfolios"][0]["portfolio"] == "p250"
+    view = view_of([close], config)
+    charted = [one["portfolio"] for one in view["details"] if one["history"]]
+    assert len(view["portfolios"]) == len(view["details"]) == 300
+    assert len(charted) == CHARTED_PORTFOLIOS
+    assert "p250" in charted

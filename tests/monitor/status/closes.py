@@ -23,9 +23,10 @@ from monitor.interval import Interval, Slot
 START = 18_262 * DAY
 
 
-def configuration(symbols=("A", "B"), portfolios=("desk",), books=("us",)):
-    held = {name: {"exposures": {symbols[0]: 1e6}, "var_limit": 1000} for name in portfolios}
-    book = {"symbols": symbols, "portfolios": held, "confidence": [0.95, 0.99]}
+def configuration(symbols=("A", "B"), portfolios=("desk",), books=("us",), parents=None, **keys):
+    own = {"exposures": {symbols[0]: 1e6}, "var_limit": 1000}
+    held = {name: own | {"parent": (parents or {}).get(name)} for name in portfolios}
+    book = {"symbols": symbols, "portfolios": held, "confidence": [0.95, 0.99], **keys}
     return parse_config({"http": {"listen": "127.0.0.1:0"}, "books": dict.fromkeys(books, book)})
 
 
