@@ -53,6 +53,8 @@ def resume_book(
     book = _restore(Book(name, in_force, series, executor), saved, earlier)
     for interval in journal:
         book.close(interval)
+    # The journal's events never passed through the measurer.
+    book.measurer.declare(book.marks.universe.declared)
     if (earlier.model_dump(), saved.seed) != (current.model_dump(), config.seed):
         last_close = book.last_close if earlier.factors.names == current.factors.names else None
         book = _restore(Book(name, config, series, executor), unpack(book.save()["book"]), earlier)

@@ -45,13 +45,19 @@ def send(config: Config, batches: Iterable[InputBatch], keep_open: bool = False,
 
 
 class Routes:
-    """The shared tick topic gets every symbol, and a book's own topics those that the book needs."""
+    """The shared tick topic gets every symbol, and a book's own topics those that the book needs.
+
+    Events may have declared more contracts to a book with futures or options, so it also gets every symbol that no book
+    measures.
+    """
 
     def __init__(self, config: Config) -> None:
         self._books = [
             (name, tick_topics(config.kafka, book.tick_topics), book.tick_symbols)
             for name, book in config.books.items()
         ]
+        self._with_contracts = {name for name, book in config.books.items() if book.factors.quoted}
+        self._measured = {symbol for book in config.books.values() for symbol in book.factors.measured}
         self.topics = list(dict.fromkeys(name for _, topics, _ in self._books for name in topics))
         self._shared = set(tick_topics(config.kafka, ())).intersection(self.topics)
         for symbol in {symbol for book in config.books.values() for symbol in book.input_symbols}:
@@ -59,7 +65,8 @@ class Routes:
 
     def of(self, symbol: str) -> set[str]:
         """Each book that needs the symbol must find it in exactly one of its topics."""
-        readers = [(name, topics) for name, topics, symbols in self._books if symbol in symbols]
+        may_declare = () if symbol in self._measured else self._with_contracts
+        readers = [(name, topics) for name, topics, symbols in self._books if symbol in symbols or name in may_declare]
         chosen = set(self._shared)
         for name, topics in sorted(readers, key=lambda reader: len(reader[1])):
             if not chosen.intersection(topics):
