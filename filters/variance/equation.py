@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +11,6 @@ from filters.arrays import Matrix, Vector
 from filters.inference.likelihood import LogDensities, ParameterSpace, Score, maximise
 from filters.risk.distributions import LAPLACE, NORMAL, STUDENT, downside_share
 from filters.variance.covariates import Covariates
-from filters.variance.gradient import return_likelihood, through_recursion
 from filters.variance.recursions import (
     ALPHA,
     GAMMA,
@@ -27,6 +26,7 @@ from filters.variance.recursions import (
     return_log_densities,
     sweep,
 )
+from filters.variance.search import climb, mean_score
 
 Distribution: TypeAlias = Literal["normal", "student-t", "laplace", "skewed-t", "empirical"]
 Dynamics: TypeAlias = Literal["garch", "gjr", "gas", "har", "heavy", "vmem"]
@@ -125,6 +125,14 @@ class Equation:
         return ParameterSpace(names, *bounds, np.array(constraints), np.array(limits))
 
     @cached_property
+    def _walls(self) -> tuple[Matrix, Vector]:
+        """The bounds and the constraints of `space` together, as rows and their limits."""
+        space, axes = self.space, np.eye(len(self.free))
+        assert space.constraints is not None
+        assert space.limits is not None
+        return np.vstack([-axes, axes, space.constraints]), np.concatenate([-space.lower, space.upper, space.limits])
+
+    @cached_property
     def placement(self) -> Matrix:
         """(free parameters, coefficients): the linear map from the first to the second."""
         placement = np.zeros((len(self.free), self.kappa + len(self.covariates)))
@@ -156,24 +164,22 @@ class Equation:
         return log_densities
 
     def score(self, facts: Vector, inputs: Matrix) -> Score:
-        def score(point: Vector) -> tuple[float, Vector]:
-            coefficients = self.coefficients(point[None], facts)
-            row, variances = coefficients[0], self.variances(coefficients, inputs)[0]
-            total, by_variance, gradient = return_likelihood(self.form, row, variances, inputs)
-            gradient += through_recursion(self.form, row, variances, inputs, by_variance)
-            return total / len(inputs), self.placement @ gradient / len(inputs)
-
-        return score
+        return partial(mean_score, self.form, self.placement, facts, np.ascontiguousarray(inputs))
 
     def search(self, facts: Vector, inputs: Matrix) -> Vector:
-        score, space = self.score(facts, inputs), self.space
-        best = maximise(score, space)
+        space, best = self.space, self._peak(facts, inputs)
         if "gamma" in space.names and self.persistence(row := self.coefficients(best, facts)) > MAX_PERSISTENCE + 1e-6:
             # The space counts gamma by half, but under a skew the falls hold more than half of the variance.
             constraints = np.array(space.constraints)
             constraints[0, space.names.index("gamma")] = downside_share(law_of(self.form, row))
-            best = maximise(score, replace(space, constraints=constraints), best)
+            best = maximise(self.score(facts, inputs), replace(space, constraints=constraints), best)
         return best
+
+    def _peak(self, facts: Vector, inputs: Matrix) -> Vector:
+        point, space = self.space.start.copy(), self.space
+        if climb(self.form, self.placement, facts, np.ascontiguousarray(inputs), point, *self._walls):
+            return point.clip(space.lower, space.upper)
+        return maximise(self.score(facts, inputs), space)
 
     def persistence(self, row: Vector) -> float:
         """The rate at which the expected variance reverts, where no measure drives it."""
