@@ -129,6 +129,12 @@ class Batching(Core[State]):
         """`update` for unrelated series, such as a book's portfolios."""
         return list(map(self.update, states, observations, randoms))
 
+    def refilter_each(
+        self, states: Sequence[State], pasts: Sequence[History], randoms: Iterable[Iterable[Generator]]
+    ) -> list[State]:
+        """`refilter` for unrelated series, over pasts of one length."""
+        return list(map(self.refilter, states, pasts, randoms))
+
     def forecast_each(self, states: Sequence[State], steps: int) -> Array:
         """(len(states), steps, k, k)"""
         return np.array([self.forecast(state, steps) for state in states])

@@ -98,6 +98,16 @@ class ParametricModel(Model[ParametricState[Context]]):
     def project(self, state: ParametricState[Context], steps: int) -> Array:
         """(steps, k, k) in the units of the data, averaged over the draws with their weights."""
 
+    def observe_through(
+        self, context: Context, observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> tuple[Context, Array]:
+        """`observe` for each of a run of intervals."""
+        rows = []
+        for observation, random in zip(observations, randoms, strict=True):
+            context, row = self.observe(context, observation, random)
+            rows.append(row)
+        return context, np.concatenate(rows)
+
     def log_prior(self, context: Context, draws: Matrix) -> Vector:
         """(n,) inside the parameter space; flat by default."""
         return np.zeros(len(draws))
@@ -175,11 +185,8 @@ class ParametricModel(Model[ParametricState[Context]]):
     ) -> ParametricState[Context]:
         if self.inference == "likelihood" or not observations:
             return self.update_through(state, observations, randoms)
-        context, rows = state.context, []
-        for observation, random in zip(observations, randoms, strict=True):
-            context, row = self.observe(context, observation, random)
-            rows.append(row)
-        recursions = self.advance(context, state.draws, state.recursions, np.concatenate(rows))[1]
+        context, inputs = self.observe_through(state.context, observations, randoms)
+        recursions = self.advance(context, state.draws, state.recursions, inputs)[1]
         # A draw that cannot follow the new series stays where it was.
         lost = ~np.isfinite(recursions).reshape(len(recursions), -1).all(axis=1)
         recursions[lost] = state.recursions[lost]

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.speed.timing import Row, in_turns
-from filters.observation import History
-from monitor.engine.forecasting.window import project
 from tests.monitor.markets import days, new_book, run, simulated_returns
 
 CLOSES, ROUNDS = 20, 9
@@ -25,8 +23,9 @@ def rows() -> Iterator[Row]:
         runner.refit_now(book.forecaster.window, weights)
 
     def refit() -> None:
+        window = book.forecaster.window
         for runner, weights in runners:
-            history = History(project(book.forecaster.window.observations, weights))
+            history = window.history(window.start, window.end, weights)()
             runner.model.forecast(runner.model.fit(history, None, np.random.default_rng(1)), 1)
 
     later = iter(intervals[2000:])

@@ -11,17 +11,23 @@ from filters.compiled import kernel
 
 
 @kernel
-def project_onto(returns: Vector, measurement: Matrix, weights: Matrix, moves: Matrix, variances: Array) -> None:
-    """Write the (P, 1) `moves` and (P, 1, 1) `variances`."""
+def project_onto(
+    returns: Matrix, realized: Array, measured: Flags, weights: Matrix, moves: Matrix, variances: Matrix, at: int
+) -> None:
+    """Write T intervals into the columns of `moves` and `variances` from `at` on, a row for each of `weights`."""
+    held = np.empty(weights.shape[1], np.int64)
     for p in range(len(weights)):
-        move = variance = 0.0
-        for i in range(len(returns)):
-            if weights[p, i] != 0:
-                along = 0.0
-                for j in range(len(measurement)):
-                    along += measurement[i, j] * weights[p, j]
-                move, variance = move + weights[p, i] * returns[i], variance + weights[p, i] * along
-        moves[p, 0], variances[p, 0, 0] = move, abs(variance)
+        own, count = weights[p], 0
+        for i in range(len(own)):
+            held[count], count = i, count + (own[i] != 0)
+        for t in range(len(returns)):
+            move = variance = 0.0
+            for a in range(count):
+                i, along = held[a], 0.0
+                for b in range(count if measured[t] else 0):
+                    along += realized[t, i, held[b]] * own[held[b]]
+                move, variance = move + own[i] * returns[t, i], variance + own[i] * along
+            moves[p, at + t], variances[p, at + t] = move, abs(variance) if measured[t] else move * move
 
 
 @kernel

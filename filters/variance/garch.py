@@ -40,6 +40,15 @@ Runs: TypeAlias = Sequence[Sequence[Observation]]
 """For each of several series, its next T intervals."""
 
 
+def stacked(runs: Runs, name: Literal["returns", "realized"]) -> Array:
+    """(len(runs), T, 1)"""
+    if isinstance(runs[0], History):
+        rows = [getattr(run, name) for run in runs]
+    else:
+        rows = [getattr(observation, name).item() for run in runs for observation in run]
+    return np.array(rows).reshape(len(runs), -1, 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class VarianceModel(ParametricModel[Context], Generic[Context]):
     """What models of one series share, whether or not they read its realized variance."""
@@ -85,21 +94,25 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
         return return_log_densities(form, coefficients, variances, inputs), recursions
 
     def observe(self, context: Context, observation: Observation, random: Generator) -> tuple[Context, Array]:
-        (context,), inputs = self.observe_each([context], [[observation]])
+        return self.observe_through(context, [observation], ())
+
+    def observe_through(
+        self, context: Context, observations: Sequence[Observation], randoms: Iterable[Generator]
+    ) -> tuple[Context, Array]:
+        (context,), inputs = self.observe_each([context], [observations])
         return context, inputs[0]
 
     def observe_each(self, contexts: Sequence[Context], runs: Runs) -> tuple[Sequence[Context], Array]:
         """The contexts with their covariates moved on, and the (len(contexts), T, columns) inputs."""
-        pairs = list(zip(contexts, runs, strict=True))
-        inputs = np.array([[self.scaled(context, observation) for observation in run] for context, run in pairs])
+        inputs = self.scaled(contexts, runs)
         if not self.equation.covariates:
             return contexts, inputs
-        moved, values = zip(*(self._covariates_through(context, run) for context, run in pairs), strict=True)
+        moved, values = zip(*map(self._covariates_through, contexts, runs), strict=True)
         return moved, np.concatenate([inputs, values], axis=2)
 
-    def scaled(self, context: Context, observation: Observation) -> tuple[float, ...]:
+    def scaled(self, contexts: Sequence[Context], runs: Runs) -> Array:
         """The inputs that come before the covariates."""
-        return (observation.returns.item() / context.scale,)
+        return stacked(runs, "returns") / np.array([context.scale for context in contexts])[:, None, None]
 
     def update(
         self, state: ParametricState[Context], observation: Observation, random: Generator
@@ -125,14 +138,23 @@ class VarianceModel(ParametricModel[Context], Generic[Context]):
             return super().update_each(states, observations, randoms)
         return self._swept(states, [[observation] for observation in observations])
 
+    def refilter_each(
+        self,
+        states: Sequence[ParametricState[Context]],
+        pasts: Sequence[History],
+        randoms: Iterable[Iterable[Generator]],
+    ) -> list[ParametricState[Context]]:
+        if self.inference != "likelihood" or not pasts[0]:
+            return super().refilter_each(states, pasts, randoms)
+        return self._swept(states, pasts)
+
     def variances_through(
         self, state: ParametricState[Context], observations: Sequence[Observation], randoms: Iterable[Generator]
     ) -> Array:
         if self.inference != "likelihood" or self.equation.covariates or not observations:
             return super().variances_through(state, observations, randoms)
-        # The sweep gives the variance before each return, so any one more brings that after the last.
-        _, inputs = self.observe_each([state.context], [[*observations, observations[-1]]])
-        return sweep(self.equation.form, *self._stacked([state]), inputs)[0][0, 1:] * state.context.scale**2
+        before, after = sweep(self.equation.form, *self._stacked([state]), self.scaled([state.context], [observations]))
+        return np.append(before[0, 1:], after[0, 1]) * state.context.scale**2
 
     def project(self, state: ParametricState[Context], steps: int) -> Array:
         variances = self._expected([state], covariate_path(state.context.covariates, steps))

@@ -22,7 +22,7 @@ from filters.parametric import ParametricState
 from filters.state import saved
 from filters.variance.covariates import covariate_path
 from filters.variance.equation import Equation
-from filters.variance.garch import Runs, Sample, VarianceModel
+from filters.variance.garch import Runs, Sample, VarianceModel, stacked
 from filters.variance.margins import NO_MEASURES, Margins, fit_margins, margin_parameters
 from filters.variance.paths import MeasureLaw, horizon_quantiles
 from filters.variance.recursions import ALPHA, OMEGA, expect, sweep
@@ -62,13 +62,14 @@ class MeasuredModel(VarianceModel[Context]):
         if not measures.any():
             raise FitError("every realized variance is zero")
         scale = float(measures.mean())
-        inputs = np.insert(inputs, 1, measures / scale, axis=1)
+        inputs = np.column_stack([inputs[:, 0], measures / scale, inputs[:, 1:]])
         share = float(np.mean(inputs[:, 1] > IDLE))
         return MeasuredSample(**vars(sample), measure_scale=scale, measured_share=share), inputs
 
-    def scaled(self, context: Context, observation: Observation) -> tuple[float, ...]:
-        measure = max(observation.realized.item(), 0.0)
-        return observation.returns.item() / context.scale, measure / context.measure_scale
+    def scaled(self, contexts: Sequence[Context], runs: Runs) -> Array:
+        scales = np.array([context.measure_scale for context in contexts])[:, None, None]
+        measures = np.maximum(stacked(runs, "realized"), 0.0) / scales
+        return np.concatenate([super().scaled(contexts, runs), measures], axis=2)
 
     def units(self, context: Context) -> tuple[Vector | float, float]:
         return self.equation.units(context.scale, context.measure_scale, context.covariates), super().units(context)[1]

@@ -14,8 +14,8 @@ from filters.variance.recursions import Form, begin, sweep
 
 _TOLERANCE = 1e-11
 """In the mean log density."""
-_SLACK = 1e-13
-_MOST_STEPS, _MOST_TRIES, _MOST_SWEEPS = 500, 11, 5000
+_SLACK = 1e-14
+_MOST_STEPS, _MOST_TRIES, _MOST_SWEEPS = 500, 11, 20_000
 
 
 @kernel
@@ -97,16 +97,16 @@ def _best_step(
     for i in range(size):
         step[i] = _dot(inverse[i], force)
     for _ in range(_MOST_SWEEPS):
-        settled = True
+        worst = 0.0
         for wall in range(len(walls)):
             beyond = _dot(walls[wall], point) - limits[wall] + _dot(walls[wall], step)
-            if beyond > _SLACK or (beyond < -_SLACK and multipliers[wall] > 0):
+            if beyond > 0 or multipliers[wall] > 0:
                 push = max(beyond / _dot(walls[wall], responses[wall]), -multipliers[wall])
-                multipliers[wall], settled = multipliers[wall] + push, False
+                multipliers[wall], worst = multipliers[wall] + push, max(worst, abs(beyond))
                 for i in range(size):
                     step[i] -= push * responses[wall, i]
                     force[i] -= push * walls[wall, i]
-        if settled:
+        if worst < _SLACK:
             return True
     return False
 

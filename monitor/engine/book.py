@@ -152,7 +152,7 @@ class Book:
             interval=self.last_interval,
             ledger=self.ledger,
             forecast=self.desk.forecast(self._scenarios(market, past), self.marks.factor_exposures(self.ledger.sizes)),
-            past=past and replace(past, window=replace(past.window)),
+            past=past and replace(past, window=past.window.frozen()),
             models=[models.clone() for models in self.desk.models],
             of_book_models=model_reasons(forecaster.runners, forecaster.window, forecaster.excluded(now)),
             seen=self._seen(),

@@ -5,12 +5,14 @@ If the model fails on the whole batch, each runner goes alone, so that only thos
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from filters.arrays import Array, Vector
-from filters.observation import Observation
+from filters.observation import History, Observation
+from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.runner import ModelRunner
 from monitor.engine.forecasting.window import Window
 
@@ -28,6 +30,17 @@ def step_together(
     else:
         for runner, observation, own in zip(batch, observations, weights, strict=True):
             runner.step(window, observation, own)
+
+
+def refilter_together(batch: Sequence[ModelRunner], window: Window, pasts: Sequence[History], until: int) -> None:
+    """`ModelRunner.refilter` for each, with its portfolio's past."""
+    first = until - len(pasts[0])
+    if window.usable_from(batch[0].spec) <= first and _refiltered(batch, pasts, range(first, until)):
+        for runner in batch:
+            runner.outdate()
+    else:
+        for runner, past in zip(batch, pasts, strict=True):
+            runner.refilter(window, past, until)
 
 
 def predict_together(batch: Sequence[ModelRunner]) -> None:
@@ -52,11 +65,25 @@ def _sound_paths(live: Sequence[ModelRunner]) -> Iterator[Array] | None:
 
 
 def _updated(batch: Sequence[ModelRunner], observations: Sequence[Observation], position: int) -> bool:
+    return _advanced(batch, batch[0].model.update_each, observations, lambda streams: streams.at(position))
+
+
+def _refiltered(batch: Sequence[ModelRunner], pasts: Sequence[History], positions: range) -> bool:
+    return _advanced(batch, batch[0].model.refilter_each, pasts, lambda streams: map(streams.at, positions))
+
+
+def _advanced(
+    batch: Sequence[ModelRunner],
+    advance: Callable[[list[Any], list[Any], Iterator[Any]], list[Any]],
+    inputs: Sequence[Any],
+    random: Callable[[RandomStreams], Any],
+) -> bool:
+    """Whether the model took all the live runners through their inputs. If not, none has changed."""
     if not (live := _live(batch)):
         return True
-    saved, randoms = [batch[at].saved for at in live], (batch[at].streams.at(position) for at in live)
+    saved, randoms = [batch[at].saved for at in live], (random(batch[at].streams) for at in live)
     try:
-        states = batch[0].model.update_each([one.state for one in saved], [observations[at] for at in live], randoms)
+        states = advance([one.state for one in saved], [inputs[at] for at in live], randoms)
     except Exception as error:
         _log_failure(batch, error)
         return False

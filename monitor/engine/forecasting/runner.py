@@ -24,11 +24,11 @@ from monitor.close import ModelHealth
 from monitor.engine.forecasting.plan import ModelSpec, Plan
 from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.reindex import Reindex
-from monitor.engine.forecasting.window import Window, project
+from monitor.engine.forecasting.window import Window
 
 log = logging.getLogger(__name__)
 
-_FORGETTING = 150
+FORGETTING = 150
 """Observations after which a variance recursion has forgotten where it started."""
 _FEWEST_RETURNS = 5
 """Before any fit, where there are no realized covariances."""
@@ -160,9 +160,13 @@ class ModelRunner:
 
     def refilter(self, window: Window, past: Sequence[Observation], until: int) -> None:
         """The positions changed: run over their `recent_past` with the old parameters, and ask for new ones."""
+        first = max(window.usable_from(self.spec), until - len(past))
+        self._follow(past[first - (until - len(past)) :], first, again=True)
+        self.outdate()
+
+    def outdate(self) -> None:
+        """Its parameters, and those of a refit that is under way, are for other positions."""
         own = self.saved
-        skipped = max(window.usable_from(self.spec) - (until - len(past)), 0)
-        self._follow(past[skipped:], until - len(past) + skipped, again=True)
         own.outdated = True
         if own.refit:
             own.refit = replace(own.refit, overtaken=True)
@@ -246,13 +250,13 @@ class ModelRunner:
         return own.refit
 
     def _fitting(self, refit: Refit, window: Window) -> Callable[[], tuple[Any, Array | None]]:
-        return partial(self._fit, refit, window.between(refit.first, refit.last))
+        return partial(self._fit, refit, window.history(refit.first, refit.last, refit.weights))
 
-    def _fit(self, refit: Refit, observations: Sequence[Observation]) -> tuple[Any, Array | None]:
+    def _fit(self, refit: Refit, history: Callable[[], History]) -> tuple[Any, Array | None]:
         """Runs on the executor, and so reads nothing that a close changes."""
         random = self.streams.under("fit").at(refit.last)
         with np.errstate(all="ignore"):
-            state = self.model.fit(History(project(observations, refit.weights)), refit.previous, random)
+            state = self.model.fit(history(), refit.previous, random)
             if not np.isfinite(self.model.forecast(state, 1)).all():
                 raise FitError("its forecast is not finite")
             if self.spec.tails is not None:
@@ -270,7 +274,7 @@ class ModelRunner:
         own.refit = self._job = None
         try:
             state, tables = job.result() if job else self._fitting(refit, window)()
-            state = self._filtered(state, project(window.between(refit.last, window.end), weights), refit.last)
+            state = self._filtered(state, window.history(refit.last, window.end, weights)(), refit.last)
         except Exception as error:
             own.failed_refits, own.stalled = own.failed_refits + 1, True
             if own.state is None:
@@ -291,6 +295,6 @@ class ModelRunner:
         self.saved.state, self.saved.failure = None, failure
 
 
-def recent_past(window: Window, weights: Vector | None, until: int) -> Sequence[Observation]:
+def recent_past(window: Window, weights: Vector | None, until: int) -> History:
     """What a portfolio with these weights would have seen, for as long before `until` as its models remember."""
-    return project(window.between(until - _FORGETTING, until), weights)
+    return window.history(until - FORGETTING, until, weights)()

@@ -1,18 +1,19 @@
 """The recent observations of a book, which models are fitted on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import repeat
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
 
-import numpy as np
-
-from filters.arrays import Matrix, Vector
-from filters.observation import Observation
-from filters.risk.linear import project_onto
+from filters.arrays import Vector
+from filters.observation import History, Observation, SeriesHistory
 from filters.state import saved
 from monitor.engine.forecasting.plan import ModelSpec
+from monitor.engine.forecasting.projection import Stretch
 
-_UNMEASURED = np.empty((0, 0))
+_BLOCK = 32
+_WIDEST_STACKED = 150
+"""Beyond so many symbols a block is one observation, whose matrix is then not copied."""
 
 
 @saved("window")
@@ -29,6 +30,8 @@ class Window:
 
     def __post_init__(self) -> None:
         self.observations = list(self.observations)  # A saved state may hold a tuple.
+        self._blocks: dict[tuple[int, int], History] = {}
+        """By their first and last positions."""
 
     def append(self, observation: Observation, capacity: int) -> None:
         measured = observation.measurement is not None
@@ -41,6 +44,19 @@ class Window:
         self.observations.append(observation)
         del self.observations[:-capacity]
         self.end += 1
+        if self._blocks:
+            whole = self._block_length
+            self._blocks = {
+                (first, last): block
+                for (first, last), block in self._blocks.items()
+                if last - first == whole and last > self.start
+            }
+
+    def frozen(self) -> "Window":
+        """One that later closes leave as it is, and that another thread may read."""
+        twin = copy(self)
+        twin.observations, twin._blocks = self.observations.copy(), self._blocks.copy()
+        return twin
 
     @property
     def start(self) -> int:
@@ -50,16 +66,30 @@ class Window:
     def measured(self) -> bool:
         return self.measured_since is not None
 
-    def of_series(self, weights: Vector) -> "Window":
-        """That of one portfolio."""
-        return replace(self, observations=list(project(self.observations, weights)))
-
-    def after(self, returns: Vector) -> "Window":
-        """That of one portfolio, with its earlier returns before it, for models that need no more."""
-        return replace(self, observations=[*map(Observation, returns[:, None]), *self.observations])
-
     def between(self, first: int, last: int) -> list[Observation]:
         return self.observations[max(first - self.start, 0) : last - self.start]
+
+    def stretch(self, first: int, last: int) -> Stretch:
+        first, length, blocks = max(first, self.start), self._block_length, []
+        if first >= last:
+            return Stretch(())
+        for edge in range(first - first % length, last, length):
+            key = max(edge, self.start), min(edge + length, last)
+            if key not in self._blocks:
+                self._blocks[key] = History(self.between(*key))
+            blocks.append(self._blocks[key])
+        return Stretch(blocks, sum(map(len, blocks)) - (last - first))
+
+    def history(self, first: int, last: int, weights: Vector | None) -> Callable[[], History]:
+        """What gives the book's observations, or with `weights` a portfolio's. Later closes do not change it."""
+        if weights is None:
+            return partial(History, self.between(first, last))
+        stretch = self.stretch(first, last)
+        return lambda: stretch.series(weights[None])[0]
+
+    @property
+    def _block_length(self) -> int:
+        return _BLOCK if self.observations and len(self.observations[0].returns) <= _WIDEST_STACKED else 1
 
     def usable_from(self, spec: ModelSpec, ever: bool = False) -> int:
         """The position from which every observation has what the model needs; `end` if the last one has not.
@@ -74,27 +104,17 @@ class Window:
         return first
 
 
-def project(observations: Sequence[Observation], weights: Vector | None) -> Sequence[Observation]:
-    """The observations of one portfolio, as a market of one symbol; with no weights, the observations themselves."""
-    if weights is None:
-        return observations
-    returns, variances = np.empty((len(observations), 1, 1)), np.empty((len(observations), 1, 1, 1))
-    row = weights[None, :]
-    for observation, moves, squares in zip(observations, returns, variances, strict=True):
-        project_onto(observation.returns, _measurement(observation), row, moves, squares)
-    return list(map(_like, observations, returns[:, 0], variances[:, 0]))
+class SeriesWindow(Window):
+    """A window as one portfolio has it. It is only read."""
 
+    def __init__(self, window: Window, series: SeriesHistory) -> None:
+        """`series` ends where `window` does, and may reach further back."""
+        super().__init__([], window.end, window.measured_share, window.measured_since, window.covariates_since)
+        self.series = series
 
-def project_each(observation: Observation, weights: Matrix) -> list[Observation]:
-    """One observation, as each of the (P, k) portfolios has it."""
-    returns, variances = np.empty((len(weights), 1)), np.empty((len(weights), 1, 1))
-    project_onto(observation.returns, _measurement(observation), weights, returns, variances)
-    return list(map(_like, repeat(observation), returns, variances))
+    @property
+    def start(self) -> int:
+        return self.end - len(self.series)
 
-
-def _measurement(observation: Observation) -> Matrix:
-    return _UNMEASURED if observation.measurement is None else observation.measurement
-
-
-def _like(observation: Observation, returns: Vector, variance: Matrix) -> Observation:
-    return Observation(returns, None if observation.measurement is None else variance, observation.covariates)
+    def history(self, first: int, last: int, weights: Vector | None = None) -> Callable[[], History]:
+        return lambda: self.series[max(first - self.start, 0) : last - self.start]

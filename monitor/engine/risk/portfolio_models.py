@@ -6,19 +6,22 @@ A portfolio's `loadings` are its exposures times the symbols' scales: money for 
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from filters.arrays import Array, Flags, Matrix, Vector
+from filters.risk.linear import combined
 from filters.risk.tables import SCORES
 from filters.state import saved
-from monitor.engine.forecasting.batch import predict_together, step_together
+from monitor.engine.forecasting.batch import predict_together, refilter_together, step_together
 from monitor.engine.forecasting.forecaster import CovarianceForecast
 from monitor.engine.forecasting.plan import Plan
+from monitor.engine.forecasting.projection import project_each
 from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.reindex import Reindex
-from monitor.engine.forecasting.runner import ModelRunner, RunnerState, recent_past
-from monitor.engine.forecasting.window import Window, project_each
+from monitor.engine.forecasting.runner import FORGETTING, ModelRunner, RunnerState
+from monitor.engine.forecasting.window import Window
 
 _RECENT = 250
 _HEDGED = 1e-6
@@ -63,56 +66,63 @@ class PortfolioModels:
         clone.runners, clone.series = [runner.clone() for runner in self.runners], copy(self.series)
         return clone
 
-    def follows(self, window: Window, loadings: Vector, flat: bool, traded: bool) -> bool:
-        """Whether there is a series to model at the window's newest observation. If not, its models rest."""
-        if self.series.weights is None:
-            moving = _moves(window.observations[-1].returns[None, :], loadings)
-        else:
-            moving = not flat and (not traded or self.rebuild(window, loadings, window.end - 1))
-        if not moving:
-            self._rest()
-        return moving
-
-    def rebuild(self, window: Window, loadings: Vector, until: int) -> bool:
-        """Run the models over the recent past as if these positions had been held. False if they never move."""
-        series, gross = self.series, float(np.abs(loadings).sum())
-        returns = np.array([observation.returns for observation in window.observations[-_RECENT:]])
-        if not _moves(returns, loadings):
-            self._rest()
-            return False
-        if series.weights is not None and (size := np.linalg.norm(returns @ series.weights)) > 0:
-            series.unit = float(np.linalg.norm(returns @ loadings) / gross / size)
-        series.weights = loadings / (series.unit * gross)
-        past = recent_past(window, series.weights, until)
-        for runner in self.runners:
-            runner.refilter(window, past, until)
-        return True
-
     def restore(self, series: Series, kept: Mapping[str, RunnerState], window: Window, loadings: Vector | None) -> None:
         """With `loadings`, the positions are not those that were saved. A model that is not `kept` is fitted."""
         self.series = series
         for runner in self.runners:
             runner.saved = kept.get(runner.name, runner.saved)
         if loadings is not None and self.runners:
-            self.rebuild(window, loadings, window.end)
+            rebuild([self], window, loadings[None], window.end)
         for runner in self.active:
             runner.restore(kept.get(runner.name), window, series.weights)
             runner.predict()
 
-    def _rest(self) -> None:
+    def rest(self) -> None:
+        """There is no series to model."""
         self.series.weights = None
         for runner in self.runners:
             runner.forget()
+
+
+def rebuild(models: Sequence[PortfolioModels], window: Window, loadings: Matrix, until: int) -> Flags:
+    """Run the models over the recent past as if these positions had been held. Gives which move; the others rest."""
+    moving = rescale(models, window, loadings)
+    if moved := list(compress(models, moving)):
+        pasts = window.stretch(until - FORGETTING, until).series(np.array([one.series.weights for one in moved]))
+        for batch in zip(*(one.runners for one in moved), strict=True):
+            refilter_together(batch, window, pasts, until)
+    return moving
+
+
+def rescale(models: Sequence[PortfolioModels], window: Window, loadings: Matrix) -> Flags:
+    """Make each series that of these positions, and as large as it was. Gives which move; the others rest."""
+    returns = np.ascontiguousarray(window.stretch(window.end - _RECENT, window.end).returns.T)
+    moving, gross, nothing = _move(returns, loadings), np.abs(loadings).sum(axis=1), np.zeros(len(returns))
+    earlier = np.array([nothing if one.series.weights is None else one.series.weights for one in models])
+    sizes, earlier_sizes = (np.linalg.norm(combined(rows, returns), axis=1) for rows in (loadings, earlier))
+    for row, one in enumerate(models):
+        if not moving[row]:
+            one.rest()
+            continue
+        if earlier_sizes[row] > 0:
+            one.series.unit = float(sizes[row] / gross[row] / earlier_sizes[row])
+        one.series.weights = loadings[row] / (one.series.unit * gross[row])
+    return moving
 
 
 def update_portfolio_models(models: Sequence[PortfolioModels], loadings: Matrix, traded: Flags, window: Window) -> None:
     """Take in the window's newest observation."""
     if not models[0].runners:
         return
-    gross = np.abs(loadings).sum(axis=1).tolist()
-    facts = enumerate(zip(models, loadings, gross, traded.tolist(), strict=True))
-    rows = [row for row, (one, own, size, changed) in facts if one.follows(window, own, not size, changed)]
-    if not rows:
+    gross = np.abs(loadings).sum(axis=1)
+    follows, resting = gross != 0, np.array([one.series.weights is None for one in models])
+    if resting.any():
+        follows[resting] = _move(window.observations[-1].returns[:, None], loadings[resting])
+    if (rebuilt := traded & follows & ~resting).any():
+        follows[rebuilt] = rebuild(list(compress(models, rebuilt)), window, loadings[rebuilt], window.end - 1)
+    for one in compress(models, ~follows):
+        one.rest()
+    if not (rows := follows.nonzero()[0].tolist()):
         return
     moving = [models[row] for row in rows]
     weights = loadings.take(rows, axis=0) / np.array([[models[row].series.unit * gross[row]] for row in rows])
@@ -155,5 +165,7 @@ def set_given_tables(plan: Plan, models: Sequence[PortfolioModels], tables: Arra
     return given
 
 
-def _moves(returns: Matrix, loadings: Vector) -> bool:
-    return bool(np.abs(returns @ loadings).sum() > _HEDGED * (np.abs(returns) @ np.abs(loadings)).sum())
+def _move(returns: Matrix, loadings: Matrix) -> Flags:
+    """Which of the (P, k) portfolios do, through (k, T) returns."""
+    own, unhedged = np.abs(combined(loadings, returns)), combined(np.abs(loadings), np.abs(returns))
+    return own.sum(axis=1) > _HEDGED * unhedged.sum(axis=1)

@@ -14,7 +14,6 @@ import numpy as np
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.model import FitError
-from filters.observation import History
 from filters.risk.linear import pnl_correlations, simple_moves
 from filters.risk.relearning import GivenTables, PoolRules, relearn_pool
 from filters.risk.tables import SCORES
@@ -22,10 +21,10 @@ from monitor.engine.forecasting.forecaster import CovarianceForecast
 from monitor.engine.forecasting.history import ForecastHistory
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.forecasting.runner import ModelRunner
-from monitor.engine.forecasting.window import Window
+from monitor.engine.forecasting.window import SeriesWindow, Window
 from monitor.engine.risk.evaluation import Calibration
 from monitor.engine.risk.pools import Issued, PoolMemory
-from monitor.engine.risk.portfolio_models import PortfolioModels, own_variances, set_given_tables
+from monitor.engine.risk.portfolio_models import PortfolioModels, own_variances, rebuild, set_given_tables
 
 log = logging.getLogger(__name__)
 
@@ -105,13 +104,14 @@ class Past:
         self, models: PortfolioModels, loadings: Vector, deviations: Array, thorough: bool
     ) -> list[tuple[int, int, Vector]]:
         """Fit the portfolio's own models, and write their past forecasts. Gives `GivenTables.earlier`."""
-        if not models.runners or not models.rebuild(self.window, loadings, self.window.end):
+        if not models.runners or not rebuild([models], self.window, loadings[None], self.window.end)[0]:
             return []
         weights, money = models.series.weights, np.abs(loadings).sum() * models.series.unit
         assert weights is not None
         window, start, earlier = self.window, self.window.end - len(deviations), []
-        short = window.of_series(weights)
-        long = short.after(self.history.standardised[: max(window.start - start, 0)] @ weights)
+        (series,) = window.stretch(window.start, window.end).series(weights[None])
+        older = self.history.standardised[: max(window.start - start, 0)] @ weights
+        short, long = SeriesWindow(window, series), SeriesWindow(window, series.after(older))
         for runner in models.runners:
             own = short if runner.spec.needs_measurements or runner.spec.covariates else long
             runner.backdate(own, weights)
@@ -126,7 +126,7 @@ class Past:
         return earlier
 
     def _past_forecasts(
-        self, runner: ModelRunner, window: Window, thorough: bool
+        self, runner: ModelRunner, window: SeriesWindow, thorough: bool
     ) -> Iterator[tuple[int, Vector, Vector | None]]:
         """For each fit: the position of its first forecast, its variances from there, and its one-step distribution."""
         model, state, lag = runner.model.without_posterior(), runner.saved.state, self.plan.refit_delay - 1
@@ -141,12 +141,12 @@ class Past:
             try:
                 if thorough:
                     with suppress(FitError):
-                        state = model.fit(History(window.between(fit.first, fit.last)), None, random)
+                        state = model.fit(window.history(fit.first, fit.last)(), None, random)
                     table = model.quantiles(state, 1, random) if runner.spec.tails is None else None
                 randoms = map(runner.streams.at, range(fit.last, until))
                 yield (
                     fit.last + lag,
-                    model.variances_through(state, window.between(fit.last, until), randoms)[lag:],
+                    model.variances_through(state, window.history(fit.last, until)(), randoms)[lag:],
                     table,
                 )
             except Exception as error:

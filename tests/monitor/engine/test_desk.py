@@ -9,10 +9,10 @@ from scipy import stats
 
 from connectors.codecs.state import encode_state
 from filters.evaluation.backtests import backtest
-from filters.observation import Observation
+from filters.observation import History, Observation
 from filters.registry import MODELS
 from filters.variance.garch import Gjr
-from monitor.engine.forecasting.window import project, project_each
+from monitor.engine.forecasting.projection import Stretch, project_each
 from monitor.engine.risk.evaluation import evaluate
 from tests.monitor.markets import days, figure, new_book, run, simulated_returns
 
@@ -58,7 +58,7 @@ def test_a_projection_is_the_portfolios_return_and_quadratic_form():
     moves, weights = random.standard_normal((9, 5)), random.standard_normal((4, 5)) * (random.random((4, 5)) < 0.6)
     observation = Observation(moves.sum(axis=0), moves.T @ moves)
     for own, one in zip(weights, project_each(observation, weights), strict=True):
-        np.testing.assert_equal(vars(project([observation] * 2, own)[1]), vars(one))
+        np.testing.assert_equal(vars(Stretch([History([observation] * 2)]).series(own[None])[0][1]), vars(one))
         np.testing.assert_allclose(one.returns, [(moves @ own).sum()])
         np.testing.assert_allclose(one.measurement, [[np.square(moves @ own).sum()]])
 
@@ -70,11 +70,11 @@ class Fragile(Gjr):
     minimum_history: int = 50
     fault: str = ""
 
-    def scaled(self, context, observation):
-        (move,) = super().scaled(context, observation)
-        if abs(move) > 20 and self.fault == "update":
+    def scaled(self, contexts, runs):
+        moves = super().scaled(contexts, runs)
+        if abs(moves).max() > 20 and self.fault == "update":
             raise ZeroDivisionError("oops")
-        return (np.inf if abs(move) > 20 else move,)
+        return np.where(abs(moves) > 20, np.inf, moves)
 
 
 @pytest.mark.parametrize(("fault", "reason"), [("update", "ZeroDivisionError: oops"), ("forecast", "not finite")])
