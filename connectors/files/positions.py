@@ -12,7 +12,9 @@ from typing import Literal
 from connectors.errors import InputError
 from connectors.files.names import TOTAL, listed, plain
 from connectors.files.small_table import Row, SmallTable, UnreadableCell, read_table
+from connectors.files.source import Source, open_source
 from connectors.files.spelling import bare, match_symbols
+from connectors.files.workbook import Workbook, is_workbook
 from connectors.input_settings import InputSettings
 
 log = logging.getLogger(__name__)
@@ -40,43 +42,85 @@ _SCALES = {1e3: "k|thousands?|0{3}s?|tsd", 1e6: "m|mm|mn|mio|mln|millions?", 1e9
 _LARGEST = 1e18
 
 
-def read_positions(
-    path: Path, portfolio: str, symbols: Collection[str], settings: InputSettings
-) -> tuple[Kind, dict[str, float]]:
-    """Where the table has a column `portfolio`, only that portfolio's rows. The lots of a symbol are added up."""
-    table = read_table(path, settings, _NAMES, (portfolio, "positions", "holdings"), _fits)
-    kind, key = _amounts(table)
-    scale = _scale(table, kind, key)
-    rows = _own_rows(table, portfolio, _position_rows(table, key, portfolio, symbols))
-    matches, remarks = match_symbols([row.cells["symbol"] for row in rows], symbols)
-    lots: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        symbol = matches.get(name := row.cells["symbol"], name)
-        if symbol in symbols:
-            lots[symbol].append(row)
-        elif _amount(table, row, key):
-            near = "".join(f"; {remark}" for remark in remarks if repr(name) in remark)
-            raise table.error(row, f"{name} is not among the book's `symbols`{near}")
-    for remark in remarks:
-        log.warning(f"{table.path}: {remark}")
-    _check_alike(table, kind, lots)
-    positions = {name: scale * math.fsum(_amount(table, row, key) for row in held) for name, held in lots.items()}
-    for symbol, held in lots.items():
-        if not abs(positions[symbol]) <= _LARGEST:
-            raise table.error(held[0], f"a position is a finite number of at most {_LARGEST:g}")
-    if several := [symbol for symbol, held in lots.items() if len(held) > 1]:
-        log.warning(f"{table.path}: the rows of each of {listed(several)} are added up, as lots of one position")
-    return kind, positions
+class PositionsFile:
+    """One file may serve a thousand portfolios, so each of its tables is read once."""
+
+    def __init__(self, path: Path, symbols: Collection[str], settings: InputSettings) -> None:
+        self._source, self._symbols, self._settings = open_source(path), symbols, settings
+        self._workbook = Workbook(self._source) if is_workbook(self._source) else None
+        self._tables: dict[str | None, PositionsTable] = {}
+
+    def table(self, portfolio: str) -> "PositionsTable":
+        """In a workbook, a portfolio may have a sheet of its own."""
+        sheet = self._workbook.find(portfolio) if self._workbook else None
+        if sheet not in self._tables:
+            self._tables[sheet] = PositionsTable(read_cells(self._source, self._settings, portfolio), self._symbols)
+        return self._tables[sheet]
+
+    def read(self, portfolio: str) -> tuple[Kind, dict[str, float]]:
+        table = self.table(portfolio)
+        return table.kind, table.positions(portfolio)
 
 
-def _fits(keys: Collection[str]) -> bool:
+class PositionsTable:
+    def __init__(self, cells: SmallTable, symbols: Collection[str]) -> None:
+        self.cells, self._symbols = cells, symbols
+        self.kind, self.amounts = _amounts(cells)
+        """What the amounts are, and the key of their column."""
+        self._scale = _scale(cells, self.kind, self.amounts)
+        self.rows, self._notes = _position_rows(cells, self.amounts, symbols)
+        self.owners = {
+            key: list({row.cells.get(key, ""): None for row in self.rows})
+            for key in cells.columns
+            if key == "portfolio" or plain(key) in _OWNERS
+        }
+        """The names in each column that may say whose a row is."""
+
+    def holds(self, row: Row) -> bool:
+        return bool(_amount(self.cells, row, self.amounts))
+
+    def positions(self, portfolio: str) -> dict[str, float]:
+        """Where a column names the portfolio, only its rows. The lots of a symbol are added up."""
+        table, key = self.cells, self.amounts
+        if (note := self._notes.get(bare(portfolio))) and "portfolio" not in table.columns:
+            text = " ".join(note.cells.values())
+            raise table.error(note, f"{text} heads a part of the table; name each row's portfolio in a column")
+        rows = _own_rows(table, portfolio, self.rows, self.owners)
+        matches, remarks = match_symbols([row.cells["symbol"] for row in rows], self._symbols)
+        lots: dict[str, list[Row]] = defaultdict(list)
+        for row in rows:
+            symbol = matches.get(name := row.cells["symbol"], name)
+            if symbol in self._symbols:
+                lots[symbol].append(row)
+            elif self.holds(row):
+                near = "".join(f"; {remark}" for remark in remarks if repr(name) in remark)
+                raise table.error(row, f"{name} is not among the book's `symbols`{near}")
+        for remark in remarks:
+            log.warning(f"{table.path}: {remark}")
+        _check_alike(table, self.kind, lots)
+        positions = {
+            name: self._scale * math.fsum(_amount(table, row, key) for row in held) for name, held in lots.items()
+        }
+        for symbol, held in lots.items():
+            if not abs(positions[symbol]) <= _LARGEST:
+                raise table.error(held[0], f"a position is a finite number of at most {_LARGEST:g}")
+        if several := [symbol for symbol, held in lots.items() if len(held) > 1]:
+            log.warning(f"{table.path}: the rows of each of {listed(several)} are added up, as lots of one position")
+        return positions
+
+
+def read_cells(source: Source, settings: InputSettings, portfolio: str) -> SmallTable:
+    return read_table(source, settings, _NAMES, (portfolio, "positions", "holdings"), has_positions)
+
+
+def has_positions(keys: Collection[str]) -> bool:
     return "symbol" in keys and any(key in keys for key in _AMOUNTS)
 
 
 def _amounts(table: SmallTable) -> tuple[Kind, str]:
     """Units come before a market value, which was true only at one price."""
     columns = table.columns
-    if not _fits(columns) or ("exposure" in columns and "quantity" in columns):
+    if not has_positions(columns) or ("exposure" in columns and "quantity" in columns):
         raise InputError(
             f"{table.path} needs a column `symbol`, and either `quantity` (units) or `exposure` (money); "
             f"it has {listed(list(columns.values()))}"
@@ -115,9 +159,10 @@ def _scale(table: SmallTable, kind: Kind, key: str) -> float:
     return 1
 
 
-def _position_rows(table: SmallTable, key: str, portfolio: str, symbols: Collection[str]) -> list[Row]:
-    """Without totals, notes and cash."""
+def _position_rows(table: SmallTable, key: str, symbols: Collection[str]) -> tuple[list[Row], dict[str, Row]]:
+    """Without totals and cash; and apart from them the notes, by their bare text."""
     rows: list[Row] = []
+    notes: dict[str, Row] = {}
     known = set(map(bare, symbols))
     for row in table.rows:
         symbol = row.cells.get("symbol", "")
@@ -130,14 +175,13 @@ def _position_rows(table: SmallTable, key: str, portfolio: str, symbols: Collect
             log.warning(f"{table.path}, line {row.line}: {symbol} is left out")
         elif _is_note(row, key):
             text = " ".join(row.cells.values())
-            if bare(text) == bare(portfolio) and "portfolio" not in table.columns:
-                raise table.error(row, f"{text} heads a part of the table; name each row's portfolio in a column")
+            notes.setdefault(bare(text), row)
             log.warning(f"{table.path}, line {row.line} is no position and is left out: {text[:80]!r}")
         elif symbol:
             rows.append(row)
         elif len(rows) < 2 or not _is_sum(table, row, rows, key):
             raise table.error(row, "the row has no symbol")
-    return rows
+    return rows, notes
 
 
 def _is_note(row: Row, key: str) -> bool:
@@ -151,13 +195,8 @@ def _is_sum(table: SmallTable, row: Row, above: list[Row], key: str) -> bool:
     return math.isclose(table.number(row, key) or 0, total, rel_tol=1e-6)
 
 
-def _own_rows(table: SmallTable, portfolio: str, rows: list[Row]) -> list[Row]:
+def _own_rows(table: SmallTable, portfolio: str, rows: list[Row], owners: dict[str, list[str]]) -> list[Row]:
     """By the column `portfolio`, or else by one such as `account` in which its name stands."""
-    owners = {
-        key: list({row.cells.get(key, ""): None for row in rows})
-        for key in table.columns
-        if key == "portfolio" or plain(key) in _OWNERS
-    }
     naming = [key for key, names in owners.items() if bare(portfolio) in map(bare, names)]
     key = "portfolio" if "portfolio" in owners else next(iter(naming), None)
     if key is None:
@@ -169,8 +208,8 @@ def _own_rows(table: SmallTable, portfolio: str, rows: list[Row]) -> list[Row]:
     else:
         for row in (row for row in rows if key not in row.cells):
             raise table.error(row, f"the row has no {table.columns[key]}")
-        exact = [row for row in rows if row.cells[key] == portfolio]
-        alike = [row for row in rows if bare(row.cells[key]) == bare(portfolio)]
+        spellings = {name for name in owners[key] if bare(name) == bare(portfolio)}
+        alike, exact = [row for row in rows if row.cells[key] in spellings], portfolio in spellings
         for row in (row for row in alike if exact and row.cells[key] != portfolio):
             raise table.error(row, f"{row.cells[key]!r} may mean {portfolio!r}; spell it one way")
         rows = alike

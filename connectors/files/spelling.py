@@ -1,10 +1,12 @@
 """Matches symbols that differ only by case, spaces or punctuation, such as BRK.B and brk-b."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Collection
 
 
+@functools.lru_cache(maxsize=2**15)
 def bare(symbol: str) -> str:
     """A mark between digits stays: a strike of 1.5 is not one of 15."""
     return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", symbol.casefold()) or symbol

@@ -3,6 +3,8 @@
 pyarrow is slow to load and most books have no such file, so the readers are imported when they are needed.
 """
 
+import functools
+
 import numpy as np
 
 from connectors.errors import InputError
@@ -46,12 +48,13 @@ def _with_instruments(book: BookConfig, settings: InputSettings) -> BookConfig:
 
 
 def _with_positions(book: BookConfig, factors: Factors, settings: InputSettings) -> BookConfig:
-    from connectors.files.positions import read_positions
+    from connectors.files.positions import PositionsFile
 
     portfolios = dict(book.portfolios)
+    opened = functools.cache(lambda path: PositionsFile(path, factors.tradable, settings))
     for owner, one in book.portfolios.items():
         if one.positions_file:
-            kind, positions = read_positions(one.positions_file, owner, factors.tradable, settings)
+            kind, positions = opened(one.positions_file).read(owner)
             portfolios[owner] = one.model_copy(update={kind: positions, "positions_file": None})
     return book.model_copy(update={"portfolios": portfolios})
 

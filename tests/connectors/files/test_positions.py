@@ -4,7 +4,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.files.event_file import read_events
-from connectors.files.positions import read_positions
+from connectors.files.positions import PositionsFile
 from connectors.files.small_table import read_table
 from connectors.input_settings import InputSettings
 from connectors.schema.events import BadFill, Fill, Positions, Split
@@ -27,7 +27,7 @@ def save(tmp_path):
 
 
 def positions(path, **options):
-    return read_positions(path, "desk", SYMBOLS, InputSettings(**options))
+    return PositionsFile(path, SYMBOLS, InputSettings(**options)).read("desk")
 
 
 KEPT = {
