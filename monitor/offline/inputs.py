@@ -28,7 +28,8 @@ from monitor.offline.quoted_rows import with_pulse, with_quotes
 
 log = logging.getLogger(__name__)
 
-_EVENT_OPTIONS = ("timezone", "day_first", "decimal", "encoding", "sheet")
+_POSITION_OPTIONS = ("decimal", "encoding", "sheet")
+_EVENT_OPTIONS = ("timezone", "day_first", *_POSITION_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,11 @@ class Inputs:
         """How the files were read, in lines for a person. Ask once they have been gone through."""
         return describe(self._read_layouts())
 
-    def warn_of_unused_options(self) -> None:
+    def warn_of_unused_options(self, positions: bool = False) -> None:
+        """`positions` says that a file of them was read too."""
         effective = {key for layout in self._read_layouts() for key in layout.account.options}
-        for warning in unused_options(self.settings, effective.union(_EVENT_OPTIONS if self.events else ())):
+        effective.update(_EVENT_OPTIONS if self.events else (), _POSITION_OPTIONS if positions else ())
+        for warning in unused_options(self.settings, effective):
             self._warn(warning)
 
     @property

@@ -1,8 +1,9 @@
-"""A first configuration for some data: their symbols, and a calendar and an interval that suit them."""
+"""A first configuration for some data: their symbols and portfolios, and a calendar and an interval to suit them."""
 
 import json
 import re
 import shlex
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
@@ -13,6 +14,7 @@ from connectors.times import DAY, MINUTE, duration
 from filters.arrays import Flags, Integers
 from monitor.config.sections import MAX_SYMBOLS
 from monitor.measurement.hours import trading_hours
+from monitor.offline.holdings import Holdings
 from monitor.offline.inputs import Inputs
 
 _EXCHANGES = ("XNYS", "XETR", "XLON", "XTKS", "XHKG", "XSHG", "XASX", "XBOM")
@@ -22,16 +24,22 @@ _DAYS_JUDGED = 400
 _ENOUGH_CLOSES = 250
 
 
-def starter_config(inputs: Inputs) -> str:
-    symbols = inputs.symbols()[:MAX_SYMBOLS]
-    if not symbols:
+def starter_config(inputs: Inputs, holdings: Holdings | None = None) -> str:
+    """Without `holdings`, it has one portfolio with the same money in every symbol."""
+    if not (priced := inputs.symbols()):
         raise InputError(f"{inputs.files[0]} holds no ticks")
+    symbols = holdings.symbols if holdings else priced[:MAX_SYMBOLS]
     lines = [f"# Save this as tailwatch.toml, then run\n#   {_replay_command(inputs)}"]
     if given := inputs.settings.model_dump(mode="json", exclude_defaults=True):
         lines += ["", "[input]", *(f"{key} = {_toml(value)}" for key, value in given.items())]
     lines += ["", "[books.main]", f"symbols = {_toml(symbols)}"]
     if len(symbols) == MAX_SYMBOLS:
         lines[-1] += f"  # a book holds no more than {MAX_SYMBOLS}"
+    elif holdings and (others := len(priced) - len(symbols) - len(holdings.fx)) > 0:
+        lines[-1] += f"  # those held; the prices have {others:,} more, which you may add"
+    if holdings and holdings.currency:
+        lines.append(f"currency = {_toml(holdings.currency)}")
+        lines += [f"fx = {_toml(holdings.fx)}"] if holdings.fx else []
     if inputs.tabular:
         # What is wrong with a table shows when its first row is asked for.
         next(inputs.rows(symbols))
@@ -46,24 +54,43 @@ def starter_config(inputs: Inputs) -> str:
             f'calendar = "{calendar}"  # a guess: {share:.0%} of the ticks are in its hours; others are left out'
         )
         lines.append(f'interval = "{_interval(minutes[open_then])}"')
+    lines += ["horizons = [1]  # in intervals", "confidence = [0.95, 0.975, 0.99]"]
     lines += [
-        "horizons = [1]  # in intervals",
-        "confidence = [0.95, 0.975, 0.99]",
         "",
-        "# Put your own positions here, in money; negative is short.",
-        "[books.main.portfolios.equal.exposures]",
-        *(f"{_key(symbol)} = 100_000" for symbol in symbols),
+        "# Allow for the uncertainty of each portfolio's own parameters. It is slow with hundreds of portfolios.",
+        "[books.main.options.gjr]",
+        'inference = "mitisem"',
     ]
-    lines[1:1] = ["#", *(f"# {line}" for line in inputs.account())]
+    if holdings:
+        lines += _holdings(holdings)
+    else:
+        lines += ["", "# Put your own positions here, in money; negative is short."]
+        lines += ["[books.main.portfolios.equal.exposures]", *(f"{_key(symbol)} = 100_000" for symbol in symbols)]
+    account = [*inputs.account(), *(holdings.account if holdings else ())]
+    lines[1:1] = ["#", *(f"# {_printable(line)}" for line in account)]
     return "\n".join(lines) + "\n"
+
+
+def _holdings(holdings: Holdings) -> Iterator[str]:
+    if holdings.instruments:
+        yield from ("", "[books.main.instruments]")
+        yield from (f"{_key(symbol)} = {_toml(terms)}" for symbol, terms in holdings.instruments.items())
+    if holdings.parent:
+        yield from ("", f"[books.main.portfolios.{_key(holdings.parent)}]  # the sum of the others")
+    for name, path in holdings.portfolios.items():
+        yield from ("", f"[books.main.portfolios.{_key(name)}]", f"positions_file = {_toml(str(path))}")
+        yield from [f"parent = {_toml(holdings.parent)}"] if holdings.parent else []
 
 
 def _replay_command(inputs: Inputs) -> str:
     files = [shlex.quote(str(path)) for path in inputs.files] if len(inputs.files) <= 4 else ["FILE..."]
     tables = {"--returns": inputs.returns, "--realized": inputs.realized}
     words = [*files, *(f"{flag} {shlex.quote(str(path))}" for flag, path in tables.items() if path)]
-    command = f"tailwatch replay tailwatch.toml {' '.join(words)} --out results"
-    return "".join(letter if letter.isprintable() else "?" for letter in command)
+    return _printable(f"tailwatch replay tailwatch.toml {' '.join(words)} --out results")
+
+
+def _printable(comment: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in comment)
 
 
 def _activity(inputs: Inputs) -> tuple[Integers, Integers]:
