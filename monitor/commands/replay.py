@@ -1,5 +1,6 @@
 """`tailwatch replay`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,7 @@ def command(
 ) -> None:
     """Run the engine on files, to see what the live system would have said."""
     from monitor.config import load_config
+    from monitor.offline.briefing import briefing
     from monitor.offline.replay import replay
 
     every = None if live is None else _length(live)
@@ -36,8 +38,9 @@ def command(
     settings = load_config(config)
     settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
     inputs = input_options.inputs(files, returns, realized, events, settings.input)
-    replay(settings, inputs, out, state, every)
+    summary = replay(settings, inputs, out, state, every)
     tell_how_read(inputs)
+    print(briefing(out, summary, settings, inputs.frequency.period), file=sys.stderr)
     print(out / "report.html")
 
 

@@ -1,0 +1,106 @@
+"""What a replay comes to, in words: each portfolio's latest risk, where it comes from, and how its VaR has done."""
+
+import mmap
+import shlex
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+
+from connectors.schema.messages import RiskMessage
+from connectors.times import DAY, duration
+from monitor.config import Config
+from monitor.offline.evaluation.messages import topic_file
+from monitor.offline.evaluation.ranking import Result
+from monitor.offline.evaluation.verdicts import headline_backtest, verdict, wrapped
+
+_MOST_PORTFOLIOS, _MOST_PARTS = 20, 3
+
+
+class _Owner(msgspec.Struct):
+    book: str
+    portfolio: str
+
+
+def briefing(directory: Path, summary: Result, config: Config, row: str = "day") -> str:
+    """`row` is what an interval of "1d" stands for: a table may have a row a week."""
+    latest = _latest(directory, {(name, owner) for name, book in config.books.items() for owner in book.portfolios})
+    lines = []
+    for name, book in config.books.items():
+        messages = [latest[name, owner] for owner in book.portfolios if (name, owner) in latest]
+        if not messages:
+            lines += ["", f"Book {name} had no new close."]
+            continue
+        daily, horizon, as_of = duration(book.interval) == DAY, book.headline[0], max(one.as_of for one in messages)
+        span = f"{horizon} {row}{'s' * (horizon > 1)}" if daily else f"{horizon} x " * (horizon > 1) + book.interval
+        currency = f", in {book.currency}" if book.currency else ""
+        lines += ["", f"Book {name} at {as_of[:10] if daily else as_of}{currency}"]
+        for message in _shown(messages):
+            record = summary["books"].get(name, {}).get("portfolios", {}).get(message.portfolio)
+            first, *rest = _sentences(message, span, headline_backtest(record) if record else None)
+            lines += ["", f"  {message.portfolio}: {first}", *wrapped(rest, "    ")]
+        if (hidden := len(messages) - _MOST_PORTFOLIOS) > 0:
+            lines += ["", f"  And {hidden:,} more. Those over a limit or in doubt, and then the largest, are shown."]
+    advice = f"`tailwatch compare {shlex.quote(str(directory))}` tests the models"
+    return "\n".join([*lines, "", f"Open {directory / 'report.html'} in a browser for the rest. {advice}."])
+
+
+def _latest(directory: Path, owners: Collection[tuple[str, str]]) -> dict[tuple[str, str], RiskMessage]:
+    """From the end of the file, which can run to gigabytes."""
+    found: dict[tuple[str, str], RiskMessage] = {}
+    path, decoder = topic_file(directory, RiskMessage.topic), msgspec.json.Decoder(_Owner)
+    if not path.stat().st_size:
+        return found
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        end = len(content) - 1
+        while end > 0 and len(found) < len(owners):
+            start = content.rfind(b"\n", 0, end)
+            line, end = content[start + 1 : end], start
+            if (key := msgspec.structs.astuple(decoder.decode(line))) in owners and key not in found:
+                found[key] = RiskMessage.decode(line)
+    return found
+
+
+def _shown(messages: Sequence[RiskMessage]) -> list[RiskMessage]:
+    def urgency(one: RiskMessage) -> tuple[bool, bool, float]:
+        breached = any(state == "breached" for _, _, state in _limits(one))
+        return breached, one.status == "degraded", one.headline.var if one.headline else 0
+
+    chosen = {one.portfolio for one in sorted(messages, key=urgency, reverse=True)[:_MOST_PORTFOLIOS]}
+    return [one for one in messages if one.portfolio in chosen]
+
+
+def _sentences(message: RiskMessage, span: str, backtest: Result | None) -> Iterator[str]:
+    figure = message.headline
+    mark = "" if message.status == "ok" else f" ({message.status.replace('_', ' ')})"
+    if figure:
+        level = f"{100 * figure.confidence:g}% VaR over {span}"
+        yield f"{level} {_money(figure.var)}, expected shortfall {_money(figure.es)}{mark}"
+    else:
+        yield f"no VaR{mark}"
+    if message.reasons:
+        more = len(message.reasons) - _MOST_PARTS
+        label = "Do not rely on it" if message.status == "degraded" else "It is provisional"
+        yield f"{label}: {'; '.join(message.reasons[:_MOST_PARTS])}" + f"; and {more} more" * (more > 0) + "."
+    largest = sorted(message.contributions, key=lambda one: -abs(one.var))[:_MOST_PARTS]
+    if parts := [f"{one.symbol} {_money(one.var)}" for one in largest if one.var]:
+        yield f"Largest contributors: {', '.join(parts)}. Gross exposure: {_money(message.gross_exposure)}."
+    # A reverse stress test loses what it was told to.
+    scenarios = sorted((one.pnl, one.name) for one in message.stress or () if one.pnl is not None and not one.moves)
+    if worst := [f"{name} {'loses' if pnl < 0 else 'gains'} {_money(abs(pnl))}" for pnl, name in scenarios]:
+        yield f"Worst scenarios: {', '.join(worst[:_MOST_PARTS])}."
+    if lacking := [one for one in message.stress or () if one.note]:
+        yield f"No figure for {', '.join(one.name for one in lacking[:_MOST_PARTS])}: {lacking[0].note}."
+    if limits := [f"{name} {use:.0%} used" + f" ({state})" * (state != "ok") for name, use, state in _limits(message)]:
+        yield f"Limits: {', '.join(limits)}."
+    yield f"In the backtest, the VaR {verdict(backtest)}" if backtest else "There is no backtest yet."
+
+
+def _limits(message: RiskMessage) -> list[tuple[str, float, str]]:
+    if message.limits is None and message.limit:
+        return [("var", message.limit.use, "breached" if message.limit.breached else "ok")]
+    return [(one.name, one.use, one.state) for one in message.limits or ()]
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 100 or not amount else f"{amount:.3g}"
