@@ -1,13 +1,13 @@
 """The one way kernels are compiled and cached."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.typing.templates import infer_global
 
-from filters.kernel_cache import KernelCache, remember_sources
+from filters.compiler import Kernel, Subroutine
+from filters.kernel_cache import remember_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,18 +28,15 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     """`kernel` with further options of `numba.njit`, such as `inline` or `fastmath`."""
 
     def compile_(function: Function) -> Function:
-        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
         remember_sources(function)
-        with suppress(RuntimeError):  # Neither the package's directory nor the user's cache is writable.
-            compiled._cache = KernelCache(function, compiler=__file__)
-        return compiled
+        return cast(Function, Kernel(function, **options))
 
     return compile_
 
 
 def subroutine(function: Function) -> Function:
-    """Let kernels call `function`. It gets no entry from Python, so it may take types that exist only in kernels."""
-    compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """Let kernels call `function`. To Python it stays a plain function."""
+    compiled = Subroutine(function)
     remember_sources(function)
     _subroutines.append(compiled)
     infer_global(function, numba.types.Dispatcher(compiled))

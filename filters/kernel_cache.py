@@ -10,7 +10,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum, EnumType
 from functools import cache, cached_property
 from numbers import Number
@@ -24,7 +24,21 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 
+_LONGEST_WAIT = 60.0
+"""Seconds, for another process that is compiling the same kernel. It may have been stopped."""
+
 _remembered: set[str] = set()
+_watchers: list[Callable[[], AbstractContextManager[object]]] = []
+
+
+@contextmanager
+def watching_misses(watcher: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
+    """Whenever a kernel is not in the cache, compile it or wait for it inside `watcher()`."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
 
 
 def remember_sources(function: Callable[..., Any]) -> None:
@@ -48,6 +62,20 @@ class KernelCache(FunctionCache):
         self._compiler_digest = _file_digest(compiler)
         self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-"
 
+    @contextmanager
+    def reserved(self, signature: Any) -> Iterator[None]:
+        """Keep other processes from compiling this signature meanwhile: they wait, and then find it in the cache."""
+        path = Path(self.cache_path, self._name_of(signature))
+        with ExitStack() as stack:
+            if not Path(f"{path}.1.nbc").exists():
+                from filelock import FileLock
+
+                for watcher in list(_watchers):
+                    stack.enter_context(watcher())
+                with suppress(OSError, NotImplementedError):  # A timeout, or a file system without locks.
+                    stack.enter_context(FileLock(f"{path}.lock", _LONGEST_WAIT))
+            yield
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._select(signature)
         return super().load_overload(signature, context)
@@ -55,7 +83,7 @@ class KernelCache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._select(signature)
         super().save_overload(signature, compiled)
-        for path in Path(self.cache_path).glob(f"{self._stem}*.nb[ic]"):
+        for path in Path(self.cache_path).glob(f"{self._stem}*"):
             if not path.name.startswith(self._stem + self._key[0]):
                 with suppress(OSError):
                     path.unlink()
@@ -66,11 +94,13 @@ class KernelCache(FunctionCache):
         inputs = _Inputs(self._py_func)
         return _digest(self._compiler_digest, *sorted(inputs.files)), _digest(*inputs.constants)
 
-    def _select(self, signature: Any) -> None:
+    def _name_of(self, signature: Any) -> str:
         code, constants = self._key
         arguments = map(_describe_type, getattr(signature, "args", signature))
-        variant = _digest(self._impl.filename_base, constants, *arguments)
-        self._cache_file = IndexDataCacheFile(self.cache_path, f"{self._stem}{code}-{variant}", self._key)
+        return f"{self._stem}{code}-{_digest(self._impl.filename_base, constants, *arguments)}"
+
+    def _select(self, signature: Any) -> None:
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._name_of(signature), self._key)
 
 
 class _Inputs:

@@ -1,12 +1,17 @@
 """A small package of kernels is imported afresh after each edit, as a new process would import it."""
 
 import importlib
+import os
 import shutil
+import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
+from filelock import FileLock
 
 from filters import kernel_cache
+from tests.support import ROOT
 
 SOURCES = {
     "__init__": "",
@@ -86,3 +91,31 @@ def test_an_edit_under_a_running_process_leaves_no_old_code_in_the_cache(package
     assert run(package, lambda: edit(package, "inner", "2 * x", "3 * x")) == (112, False)
     assert run(package) == (113, False)
     assert len(list(package.rglob("outer.total-*.nbc"))) == 1
+
+
+def test_of_two_processes_that_need_a_kernel_at_once_only_one_compiles_it(package):
+    script = (
+        "from sample.middle import shifted\nprint(flush=True)\ninput()\n"
+        "print(shifted(1.0), len(shifted.stats.cache_misses))"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package.parent), str(ROOT)]), "NUMBA_CACHE_DIR": ""}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    both = [subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes) for _ in range(2)]
+    for process in both:
+        process.stdout.readline()
+    for process in both:
+        print(file=process.stdin, flush=True)
+    assert sorted(process.communicate()[0] for process in both) == ["12.0 0\n", "12.0 1\n"]
+
+
+def test_a_kernel_that_a_stopped_process_has_reserved_is_compiled_all_the_same(package, monkeypatch):
+    def reserve():
+        (lock,) = package.rglob("outer.total-*.lock")
+        held.enter_context(FileLock(lock))
+
+    monkeypatch.setattr(kernel_cache, "_LONGEST_WAIT", 0.1)
+    run(package)
+    for path in package.rglob("*.nbc"):
+        path.unlink()
+    with ExitStack() as held:
+        assert run(package, reserve) == (112, False)
