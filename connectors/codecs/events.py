@@ -139,12 +139,16 @@ def _name(given: dict[str, Any], key: str) -> str | None:
 def _event(kind: type[Event], given: dict[str, Any], settings: InputSettings) -> Event:
     known = [field.name for field in dataclasses.fields(kind)]
     # Other keys are the sender's own business, unless they look like a slip that would change the meaning.
+    missing = set(known) - set(given) - {"currency"}
     for key in given:
-        if key not in known and (close := difflib.get_close_matches(key[:40], set(known) - set(given), 1, 0.8)):
+        if key not in known and (close := difflib.get_close_matches(key[:40], missing, 1, 0.8)):
             raise ValueError(f"unknown key `{key}`; did you mean `{close[0]}`?")
     given = given | {key: _time(key, given[key], settings) for key in _TIMES if key in given and key in known}
     if isinstance(ratio := given.get("ratio"), str):
         given["ratio"] = _ratio(ratio)
+    if kind is Fill and (currency := str(given.pop("currency", ""))).isalpha():
+        # GBp is pence, and so is not GBP.
+        given["currency"] = currency.upper() if currency.islower() else currency
     event = msgspec.convert(given | {"type": kind.type}, kind, strict=False)
     _check(event)
     return _as_meant(event, given) if isinstance(event, Fill) and not event.cancel else event

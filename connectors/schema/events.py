@@ -35,6 +35,8 @@ class Fill:
     price: float | None = None
     fee: float = 0.0
     cancel: bool = False
+    currency: str | None = None
+    """That of `price`, where the sender says. It must be the instrument's."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -118,9 +118,9 @@ class StressResult(Record, frozen=True):
     pnl: float | None = None
     """What today's positions would make at once; a loss is negative."""
     note: str | None = None
-    """Why there is no figure."""
+    """Why there is no figure, or why it is not to be relied on."""
     moves: dict[str, float] | None = None
-    """For a scenario with `loss`: the move of each factor, of the 20 that move most."""
+    """For a scenario with `loss`: the moves of the factors that the portfolio holds, of the 20 that move most."""
     deviations: float | None = None
     """How far out that is, in standard deviations of the shortest horizon."""
     es: float | None = None

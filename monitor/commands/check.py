@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,10 @@ import typer
 from connectors.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.config import Config
+    from monitor.config import BookConfig, Config
+    from monitor.config.factors import Factors
+
+_LISTED_FACTORS = 20
 
 
 def command(
@@ -32,7 +36,9 @@ def command(
         plan = open_book(settings, name).plan
         models = [f"{spec.name} (given realized covariances)" if spec.optional else spec.name for spec in plan.specs]
         lines += [
-            f"book {name}: {len(book.symbols)} symbols, closing every {book.interval} on calendar {book.calendar}",
+            f"book {name}: {_counted(len(plan.factors.tradable), 'symbol')}, "
+            f"closing every {book.interval} on calendar {book.calendar}",
+            *_instrument_lines(book, plan.factors),
             f"  portfolios: {', '.join(book.portfolios)}",
             f"  models: {', '.join(models)}",
             f"  fitted on up to {plan.window} closes, every {plan.refit_every}",
@@ -40,6 +46,24 @@ def command(
     print("\n".join(lines), flush=True)
     if connect:
         _check_kafka(settings)
+
+
+def _instrument_lines(book: "BookConfig", factors: "Factors") -> Iterator[str]:
+    kinds = Counter(one.kind.replace("cash", "cash balance") for one in factors.tradable.values())
+    if set(kinds) != {"share"}:
+        yield f"  instruments: {', '.join(_counted(count, kind) for kind, count in kinds.items())}"
+    if factors.names != tuple(factors.tradable):
+        more = len(factors.names) - _LISTED_FACTORS
+        yield f"  risk factors: {', '.join(factors.names[:_LISTED_FACTORS])}" + f" and {more} more" * (more > 0)
+    if book.currency:
+        others = sorted({one.currency for one in factors.tradable.values() if one.currency} - {book.currency})
+        yield f"  reports in {book.currency}" + f", converting {', '.join(others)}" * bool(others)
+    if book.scenarios:
+        yield f"  scenarios: {', '.join(book.scenarios)}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _check_kafka(config: "Config") -> None:

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from connectors.http.documents import BeforeAndAfter
 
 _FIGURES = {"VaR": "var", "ES": "es", "Day's P&L": "day_pnl", "Gross": "gross_exposure", "Net": "net_exposure"}
-_LISTED_POSITIONS = 10
+_LISTED_POSITIONS = _LISTED_STRESSES = 10
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 
 
 @with_input_options
@@ -67,9 +68,7 @@ def command(
         settings = load_config(config)
         settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
         inputs = input_options.inputs(files, returns, realized, events, settings.input)
-        answer = ask_files(settings, question, inputs, state)
-        if files or returns or realized:
-            tell_how_read(inputs)
+        answer = ask_files(settings, question, inputs, state, tell_how_read)
     print(json.dumps(answer.plain()) if as_json else "\n\n".join("\n".join(_lines(pair)) for pair in answer.pairs))
 
 
@@ -96,6 +95,7 @@ def _lines(pair: "BeforeAndAfter") -> Iterator[str]:
     moved = sorted(old | new, key=lambda symbol: -abs(new.get(symbol, 0) - old.get(symbol, 0)))[:_LISTED_POSITIONS]
     if after.var is not None:
         rows += [_row(f"Part of VaR: {symbol}", old.get(symbol, 0), new.get(symbol, 0)) for symbol in moved]
+    rows += [*_stress_rows(pair), *_greek_rows(pair)]
     rows.append(["Status", before.status, after.status, ""])
 
     yield f"{after.book}/{after.portfolio} as of {after.as_of}"
@@ -103,6 +103,28 @@ def _lines(pair: "BeforeAndAfter") -> Iterator[str]:
     for title, *cells in rows:
         yield "   ".join([title.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
     yield from (f"  {reason}" for reason in dict.fromkeys([*before.reasons, *after.reasons]))
+
+
+def _stress_rows(pair: "BeforeAndAfter") -> Iterator[list[str]]:
+    """The worst afterwards. A search for the likeliest move loses the same sum on both sides, so gives its distance."""
+    both = list(zip(pair.before.stress or (), pair.after.stress or (), strict=True))
+    searches = [(old, new) for old, new in both if old.moves or new.moves or new.es is not None]
+    fixed = sorted((one for one in both if one not in searches), key=lambda one: one[1].pnl or 0.0)
+    for old, new in fixed[:_LISTED_STRESSES]:
+        yield _row(f"Stress: {new.name}", old.pnl, new.pnl)
+    for old, new in searches:
+        if new.es is None:
+            yield _row(f"Stress: {new.name}, deviations away", old.deviations, new.deviations)
+        else:
+            yield _row(f"Stress: {new.name}, ES", old.es, new.es)
+
+
+def _greek_rows(pair: "BeforeAndAfter") -> Iterator[list[str]]:
+    """A side that holds no option on an underlying has no row for it, though it may hold the underlying."""
+    sides = [{row.underlying: row for row in side.greeks or ()} for side in (pair.before, pair.after)]
+    for name in sides[0] | sides[1]:
+        for greek in _GREEKS:
+            yield _row(f"{greek.title()}: {name}", *(getattr(side.get(name), greek, None) for side in sides))
 
 
 def _row(title: str, before: float | None, after: float | None) -> list[str]:

@@ -23,7 +23,7 @@ class Factors:
     """Raises ValueError where the instruments do not fit together."""
 
     def __init__(self, symbols: Sequence[str], book: InstrumentSettings) -> None:
-        self._book, instruments = book, book.instruments
+        self._book, self.currency, instruments = book, book.currency, book.instruments
         underlyings = [one.underlying for one in instruments.values() if one.underlying]
         self.tradable = {symbol: instruments.get(symbol, SHARE) for symbol in (*symbols, *instruments, *underlyings)}
         counts = Counter(one.curve for one in instruments.values() if one.curve)

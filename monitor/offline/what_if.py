@@ -1,7 +1,7 @@
 """A what-if without a daemon: as of the end of a saved state, and of the files that follow it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -30,8 +30,14 @@ class _Unfinished(Inputs):
             yield replace(batch, watermark=latest) if batch.watermark == END_OF_TIME else batch
 
 
-def ask_files(config: Config, question: WhatIfRequest, inputs: Inputs, state: Path | None = None) -> WhatIfAnswer:
-    """Nothing is written, and the state stays as it is."""
+def ask_files(
+    config: Config,
+    question: WhatIfRequest,
+    inputs: Inputs,
+    state: Path | None = None,
+    on_read: Callable[[Inputs], None] | None = None,
+) -> WhatIfAnswer:
+    """Nothing is written, and the state stays as it is. `on_read` is given the inputs once the files have been read."""
     name = question.book_among({name: book.portfolios for name, book in config.books.items()})
     tradable = config.books[name].factors.tradable
     # Events, and a saved state, may bring more.
@@ -43,6 +49,8 @@ def ask_files(config: Config, question: WhatIfRequest, inputs: Inputs, state: Pa
         rejected = Counter(result.reason for result in file_closes([book], inputs) if isinstance(result, Rejection))
         if not book.sequence:
             raise InputError(nothing_closed(book, inputs, rejected))
+        if on_read:
+            on_read(inputs)
     elif not book.sequence:
         raise InputError(f"book {name} has no past to go on: give files of prices, a saved state, or a daemon's URL")
 

@@ -18,8 +18,14 @@ _LARGEST_JUMP = 5.0
 """Times a future's price, or times 1 if that is more. Oil's fall to -37.63 in April 2020 was three times its price."""
 _LARGEST_RATIO = 2.8
 """Between two prices of a future that are both above 1, as for a share."""
+_LARGEST_YIELD_JUMP = 2.0
+"""In points, or half the yield if that is more."""
+_LARGEST_VOLATILITY_RATIO = 4.0
+_LARGEST_TIME_VALUE_JUMP = 0.02
+"""Of the underlying's price. Below it, an implied volatility may jump for no more than a tick or a late quote."""
 _NEAR_THE_MONEY = 0.3
 """How far from a half an option's delta may be, for it to say how volatility has moved."""
+_UNEXPLAINED = "suspect price for {}: neither its underlying nor a likely change of volatility explains its move"
 
 
 @dataclass(frozen=True)
@@ -140,7 +146,9 @@ class _Marking:
         fresh, ratio = futures & ~np.isnan(quotes), quotes / base
         jumped = np.abs(quotes - base) > _LARGEST_JUMP * np.maximum(np.abs(base), 1)
         jumped |= (np.minimum(quotes, base) > 1) & (np.maximum(ratio, 1 / ratio) > _LARGEST_RATIO)
-        jumped = fresh & (jumped | ((np.abs(100 * ratio - 1) < 0.2) & (np.abs(base) > 10)))
+        jumped |= universe.yields & (np.abs(quotes - base) > np.maximum(np.abs(base) / 2, _LARGEST_YIELD_JUMP))
+        jumped |= (np.abs(100 * ratio - 1) < 0.2) & (np.abs(base) > np.where(universe.yields, 0.5, 10))
+        jumped &= fresh
         self._doubt(jumped, "suspect price for {}: it has moved by far more than prices do")
         if not self._market.live:
             self._doubt(futures & ~fresh & ~np.isnan(base), "stale price for {}")
@@ -168,7 +176,7 @@ class _Marking:
         )
         quotes = self._quotes[at]
         implied = options.implied_volatilities(contracts, now.spot, quotes, now.years)
-        self._imply_factors(now, implied)
+        self._imply_factors(now, np.where(self._doubt_options(now, implied), np.nan, implied))
 
         factor, known = universe.volatility, before.state.implied[at]
         followed = before.state.volatilities[at] * np.exp(before.volatility_beta * self._returns[factor])
@@ -180,6 +188,21 @@ class _Marking:
         settled = (universe.expiry[at] <= before.state.time) | (np.isnan(quotes) & (np.isnan(modelled) | at_last_close))
         self._prices[at] = np.where(settled, self._base[at], np.where(np.isnan(quotes), modelled, quotes))
         return replace(state, volatilities=volatilities, implied=flags)
+
+    def _doubt_options(self, now: Marks, implied: Vector) -> Flags:
+        """(n,) Those that have moved by more than their underlying, to a price that no near volatility gives.
+
+        The return from such a price is as false as the move to it.
+        """
+        universe, before, at = self._universe, self._before, self._universe.options
+        beyond = np.abs(self._quotes[at] - self._base[at]) - np.abs(now.spot - before.spot)
+        near = np.abs(np.log(implied / before.state.volatilities[at])) < np.log(_LARGEST_VOLATILITY_RATIO)
+        doubted = [symbol for symbol, doubt in before.state.doubts.items() if doubt == _UNEXPLAINED.format(symbol)]
+        near &= ~np.isin(at, [universe.index.get(symbol, -1) for symbol in doubted]) if doubted else True
+        flags = np.zeros(len(self._prices), bool)
+        flags[at] = (beyond > _LARGEST_TIME_VALUE_JUMP * np.abs(now.spot)) & ~near
+        self._doubt(flags, _UNEXPLAINED)
+        return flags[at]
 
     def _imply_factors(self, now: Marks, implied: Vector) -> None:
         """A volatility factor without a symbol is the median of its options near the money, and moves as they do."""

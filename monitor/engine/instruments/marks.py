@@ -19,7 +19,7 @@ from monitor.engine.instruments.universe import Universe
 
 YEAR = 365 * DAY
 _MONTH = 30 / 365
-_LARGEST_VOLATILITY = 10.0
+_LEAST_VOLATILITY, _LARGEST_VOLATILITY = 0.01, 10.0
 
 
 @saved("mark-state")
@@ -178,11 +178,13 @@ class Marks:
         curves = np.zeros(len(universe.symbols), np.int64)
         for curve, contracts in universe.curves.items():
             curves[contracts] = len(universe.factors.curves[curve])
-        unimplied, sunk = np.zeros((2, len(curves)), bool)
+        unimplied, sunk, fraction = np.zeros((3, len(curves)), bool)
         unimplied[at], sunk[at] = ~(state.volatilities[at] < _LARGEST_VOLATILITY), self.spot <= 0
+        fraction[at] = (state.volatilities[at] < _LEAST_VOLATILITY) & ~state.implied[at]
         checks = {
             "{} is further out than its curve has `places`": (curves > 0) & (self.places >= curves),
             "no volatility for {}": unimplied,
+            "the volatility of {} is under 1% a year: quote its symbol in per cent, 20 and not 0.2": fraction,
             "the underlying of {} is not above zero, where the model gives it no time value": sunk,
             "no exchange rate for {}": universe.derivative & np.isnan(self.scale),
         }

@@ -31,6 +31,7 @@ class Universe:
         self.expiry: Integers = np.array([one.expires_at for one in each], np.int64)
         self.beta = np.array([one.beta * (one.kind != "cash") for one in each], float)
         self.cash = self._flags(one.kind == "cash" for one in each)
+        self.yields = self._flags(one.kind == "yield" for one in each)
         self.quoted = self._flags(one.is_quoted for one in each)
         self.derivative = self._flags(one.is_derivative for one in each)
         self.margined = self._flags(one.kind in ("future", "yield") for one in each)
@@ -72,6 +73,11 @@ class Universe:
         except ValueError as error:
             return str(error)
         return None
+
+    def currency(self, symbol: str) -> str | None:
+        """That of its prices; None in a book that names none."""
+        one = self.instruments[symbol]
+        return one.currency or self._underlying(one).currency or self.factors.currency
 
     @cached_property
     def curves(self) -> dict[str, Integers]:

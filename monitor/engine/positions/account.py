@@ -154,7 +154,9 @@ class Account:
                 return f"its id is that of {known.quantity:g} {known.symbol} at {known.price:g}, which {fate}"
         elif known:
             self.booked[fill.id] = new._replace(cancelled_at=new.time)
-        elif cause := self._implausible(new, prices):
+        elif self.name in self._opening.totals:
+            return _ONLY_A_SUM
+        elif cause := unbookable(self._opening.universe, fill) or self._implausible(new, prices):
             return cause
         else:
             self.booked[fill.id] = new
@@ -177,10 +179,6 @@ class Account:
             self.doubts[cancel.id] = was_bad
 
     def _implausible(self, fill: Booked, prices: Prices) -> str | None:
-        if self.name in self._opening.totals:
-            return _ONLY_A_SUM
-        if cause := unbookable(self._opening.universe, fill.symbol, fill.price):
-            return cause
         at = self._opening.index[fill.symbol]
         notional = abs(fill.quantity * fill.price * self._opening.universe.multiplier.item(at))
         if notional > _LARGEST_NOTIONAL:

@@ -62,7 +62,7 @@ class Routing:
             elif (
                 event.cancel
                 or (event.symbol not in self.universe.index and (event.symbol in declared or event.symbol in new))
-                or (cause := unbookable(self.universe, event.symbol or "", event.price or 0.0)) is None
+                or (cause := unbookable(self.universe, event)) is None
             ):
                 kept.append(event)
             else:
@@ -79,12 +79,15 @@ class Routing:
         return Rejection(reason=reason, detail=f"book {self.book}: {cause}", record=record[:500])
 
 
-def unbookable(universe: Universe, symbol: str, price: float) -> str | None:
-    """Why no fill can have this symbol and price."""
+def unbookable(universe: Universe, fill: Fill) -> str | None:
+    """Why no close could book it."""
+    symbol, price = fill.symbol or "", fill.price or 0.0
     if (at := universe.index.get(symbol)) is None:
         return f"{symbol} is not among the book's symbols"
     if not (price > 0 or universe.margined[at] or (price == 0 and universe.derivative[at])):
         return "`price` must be positive"
+    if fill.currency and (own := universe.currency(symbol)) not in (None, fill.currency):
+        return f"its `currency` is {fill.currency}, and the price of {symbol} is in {own}"
     return None
 
 

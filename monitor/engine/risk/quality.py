@@ -102,7 +102,14 @@ class DataQuality:
     def _of_factors(self, held: Sequence[int], marked: Flags, instruments: Flags) -> Reasons:
         unpriced = [at for at in held if at in (self._unpriced if marked[at] else self._unseen)]
         faults = self._named("no price yet for", unpriced)
-        faults += self._named("stale price for", [at for at in held if at in self._stale and at not in unpriced])
+        stale = [at for at in held if at in self._stale and at not in unpriced]
+        if stale and (doubts := self._marks.state.doubts):
+            # A future whose quote is not used gives its factor no move, and has been named with the reason.
+            universe = self._marks.universe
+            named = [at for at in map(universe.index.get, doubts) if at is not None and instruments[at]]
+            explained = {self._marks.factor[at] for at in named if universe.margined[at]}
+            stale = [at for at in stale if at not in explained]
+        faults += self._named("stale price for", stale)
         faults += self._doubts(held)
         if self._faults:
             names = {*(self._symbols[at] for at in held), *compress(self._marks.universe.symbols, instruments)}

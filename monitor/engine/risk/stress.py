@@ -6,7 +6,7 @@ import numpy as np
 
 from connectors.schema.messages import StressResult
 from connectors.times import DAY, iso
-from filters.arrays import Matrix, Vector
+from filters.arrays import Integers, Matrix, Vector
 from filters.risk.linear import combined
 from filters.risk.scenarios import likeliest_move, worst_window
 from monitor.config.sections import LimitsConfig
@@ -17,6 +17,10 @@ from monitor.engine.risk.scenarios import NO_FORECAST, NOT_COVERED, Scenarios
 
 _RAYS = 20
 _YEAR = 365 * DAY
+_FAR_DEVIATIONS = 10
+_FAR = f"a forecast says little of a move of over {_FAR_DEVIATIONS} standard deviations"
+_LONGEST_STILL = 30
+"""Closes without a move, at the start of the stored past, for a factor that was there."""
 
 
 def stress_results(forecast: RiskForecast, sizes: Matrix, *, searches: bool) -> Sequence[list[StressResult] | None]:
@@ -58,6 +62,10 @@ def _pnl(scenarios: Scenarios, sizes: Matrix, moves: Matrix) -> Matrix:
     return combined(sizes.take(columns, axis=1), revalue(scenarios.marks, columns, moves))
 
 
+def _factors_held(scenarios: Scenarios, sizes: Vector) -> Integers:
+    return np.flatnonzero(scenarios.marks.factors_held(sizes[None] != 0)[0])
+
+
 def _likeliest(name: str, scenarios: Scenarios, sizes: Vector, loss: float, forecast: RiskForecast) -> StressResult:
     """Exact for small moves of a linear portfolio. With options, the worst filtered scenarios give more directions."""
     plan, marks = forecast.plan, scenarios.marks
@@ -75,13 +83,14 @@ def _likeliest(name: str, scenarios: Scenarios, sizes: Vector, loss: float, fore
     if not directions.any() or (found := likeliest_move(pnl, directions, covariance, loss)) is None:
         return StressResult(name, note="no move was found that loses so much")
     move, factors = found[0], marks.universe.factors
-    shocks = np.expm1(move)
-    shocks[list(factors.differences)] = move[list(factors.differences)]
-    largest = np.argsort(-np.abs(move) / np.sqrt(covariance.diagonal()), kind="stable")[:_RAYS].tolist()
+    held = _factors_held(scenarios, sizes)
+    largest = held[np.argsort(-np.abs(move[held]) / np.sqrt(covariance.diagonal()[held]), kind="stable")[:_RAYS]]
+    shocks = np.where(np.isin(largest, factors.differences), move[largest], np.expm1(move[largest].clip(None, 700)))
     return StressResult(
         name,
         pnl(move[:, None]).item(),
-        moves={factors.names[at]: shocks.item(at) for at in largest},
+        note=_FAR if found[1] > _FAR_DEVIATIONS else None,
+        moves={factors.names[at]: shock for at, shock in zip(largest.tolist(), shocks.tolist(), strict=True)},
         deviations=found[1],
     )
 
@@ -95,4 +104,8 @@ def _worst_year(name: str, scenarios: Scenarios, sizes: Vector, probability: flo
     ends = history.ends[first:]
     length = int(np.count_nonzero(ends > ends[-1] - _YEAR))
     start, es = worst_window(_pnl(scenarios, sizes[None], history.returns[first:].T.copy())[0], length, probability)
-    return StressResult(name, es=es, period=f"{iso(ends[start])}/{iso(ends[start + length - 1])}")
+    held, names = _factors_held(scenarios, sizes), scenarios.marks.universe.factors.names
+    young = [names[at] for at in held[~history.returns[first : first + _LONGEST_STILL, held].any(axis=0)]]
+    listed = ", ".join(young[:3]) + f" and {len(young) - 3} more" * (len(young) > 3)
+    note = f"it may be too low: the start of the stored past has no returns of {listed}" if young else None
+    return StressResult(name, note=note, es=es, period=f"{iso(ends[start])}/{iso(ends[start + length - 1])}")

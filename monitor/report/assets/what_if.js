@@ -42,7 +42,7 @@ function whatIfRows(answer, trades) {
       states: { before: before && [before, pair.before.status], after: after && [after, pair.after.status] },
     }));
   const fixed = paired(answer, "stress", "name", (row) => (row.moves ? null : row.pnl), null).filter((row) => row.after != null);
-  const greek = (key) => labelled((name) => `${key[0].toUpperCase()}${key.slice(1)}: ${name}`, paired(answer, "greeks", "underlying", (row) => row[key]));
+  const greek = (key) => labelled((name) => `${key[0].toUpperCase()}${key.slice(1)}: ${name}`, paired(answer, "greeks", "underlying", (row) => row[key], null));
   return [
     ...["var", "es"].map((key) => figure(answer, key)),
     ...limits(answer),

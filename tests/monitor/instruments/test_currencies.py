@@ -1,8 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 
+from connectors.codecs.events import decode_event
 from connectors.errors import InputError
 from connectors.schema.events import Fill, Positions
+from connectors.times import iso
 from tests.monitor.instruments.desks import closes, config, noon, paths, pnl
 
 PRICES = paths(DAX=5000, SMI=7000, TOPIX=1500, SPX=2000, EURUSD=1.2, USDCHF=0.9, EURJPY=130)
@@ -100,3 +104,21 @@ def test_a_share_with_a_proxy_has_its_risk_at_once_and_its_own_pnl():
 def test_terms_that_do_not_fit_together_are_refused_with_the_cause(change, cause):
     with pytest.raises(InputError, match=cause):
         config(**BOOK | change, portfolios={"desk": {"exposures": {"DAX": 1}}})
+
+
+@pytest.mark.parametrize(
+    ("symbol", "keys", "status"),
+    [
+        ("DAX", {"currency": "eur"}, "ok"),
+        ("SPX", {"currency": "USD"}, "ok"),
+        ("SPX", {"currency_id": 840}, "ok"),
+        ("DAX", {"currency": "USD"}, "degraded"),
+        ("SPX", {"currency": "USd"}, "degraded"),
+    ],
+)
+def test_a_fill_in_another_currency_than_its_instruments_is_not_booked(symbol, keys, status):
+    fill = {"type": "fill", "timestamp": iso(noon(40)), "portfolio": "desk", "id": "1", "symbol": symbol, "quantity": 1}
+    event = decode_event(json.dumps(fill | keys | {"price": PRICES[symbol][40]}).encode())
+    prices = {name: values[:45] for name, values in PRICES.items()}
+    message = closes(prices, [event], **BOOK, portfolios={"desk": {"quantities": {}}})[-1].risk[0]
+    assert (message.status, message.gross_exposure > 0) == (status, status == "ok")

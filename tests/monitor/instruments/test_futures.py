@@ -73,7 +73,7 @@ def test_a_calendar_spread_has_the_risk_of_the_tilt_and_not_of_the_level():
 def test_a_missing_or_absurd_quote_is_named_and_kept_from_the_models(price, reason):
     prices = PRICES | {"CL3": np.where(np.arange(DAYS) == 80, price, PRICES["CL3"])}
     clean, found = (closes(each, ROLLS, **BOOK, portfolios=FRONT) for each in (PRICES, prices))
-    assert (found[80].risk[0].status, reason in found[80].risk[0].reasons[0]) == ("degraded", True)
+    assert (found[80].risk[0].status, [reason in one for one in found[80].risk[0].reasons]) == ("degraded", [True])
     assert pnl(found).sum() == pytest.approx(pnl(clean).sum())
     assert (found[85].risk[0].status, found[85].risk[0].headline.var) == (
         "ok",
@@ -168,3 +168,13 @@ def test_a_contract_without_the_multiplier_that_its_curve_has_is_refused():
     instruments = {"A": future | {"expiry": expiry(30), "multiplier": 1000}, "B": future | {"expiry": expiry(60)}}
     with pytest.raises(InputError, match="B has no `multiplier`"):
         config(instruments=instruments, portfolios={"p": {"quantities": {"A": 1}}})
+
+
+@pytest.mark.parametrize(
+    ("level", "quote", "status"),
+    [(2.8, 0.028, "degraded"), (1.5, 0.015, "degraded"), (0.5, 5, "degraded"), (0.85, 0.03, "ok"), (15, 11, "ok")],
+)
+def test_a_yield_in_the_wrong_unit_is_suspect_and_one_in_a_crisis_is_not(level, quote, status):
+    yields = {"3M": np.append(paths(50, level=level)["level"], quote)}
+    found = closes(yields, instruments={"3M": {"kind": "yield"}}, portfolios={"desk": {"quantities": {"3M": 850}}})
+    assert (found[-2].risk[0].status, found[-1].risk[0].status) == ("ok", status)

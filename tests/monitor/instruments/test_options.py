@@ -186,3 +186,16 @@ def test_a_volatility_may_double_but_not_change_its_units(factor, doubted):
     assert any("looks like" in reason for reason in found[100].risk[0].reasons) == doubted
     if doubted:
         assert found[105].risk[0].headline.var == pytest.approx(clean[105].risk[0].headline.var, rel=0.2)
+
+
+@pytest.mark.parametrize(("strike", "slip"), [(STRIKE - 2, 100), (STRIKE + 25, 0.01), (STRIKE + 25, 0)])
+def test_an_options_quote_that_no_move_explains_is_suspect_and_so_is_its_return(strike, slip):
+    quotes = black_scholes(strike=strike) * np.where(np.arange(DAYS) == 100, slip, 1)
+    found = run({"P": option(strike=strike)}, {"P": -1}, prices=PRICES | {"P": quotes})
+    assert [day for day in range(40, DAYS) if found[day].risk[0].status != "ok"] == [100, 101]
+    assert found[100].risk[0].reasons[0].startswith("suspect price for P")
+
+
+def test_a_volatility_given_as_a_fraction_is_named():
+    message = run({"P": option()}, {"P": -1}, prices={"SPX": SPOT, "VIX": VIX / 100})[-1].risk[0]
+    assert (message.status, "in per cent" in message.reasons[0]) == ("degraded", True)

@@ -101,3 +101,17 @@ def test_the_parts_of_a_change_in_var_sum_to_it_and_a_trade_shows_as_one(kind):
         assert (change.trades != 0, change.prices != 0) == (day in (100, 110), kind != "exposures")
     assert risk[100].change.trades == pytest.approx(risk[100].headline.var / 2)
     assert (len(risk), risk[110].change.trades) == (DAYS, pytest.approx(-risk[109].headline.var, rel=0.5))
+
+
+def test_the_likeliest_move_names_what_is_held_and_says_when_it_is_out_of_all_reach():
+    portfolios = {"desk": {"exposures": {"A": 1e6}}}
+    near, far = stressed(portfolios=portfolios, near={"loss": 2e4}, far={"loss": 9e5})[-1].risk[0].stress
+    assert (near.moves, near.note) == ({"A": pytest.approx(-0.02)}, None)
+    assert (far.moves, "standard deviations" in far.note) == ({"A": pytest.approx(-0.9)}, True)
+
+
+def test_the_worst_year_names_a_position_that_is_younger_than_the_stored_past():
+    young = PRICES | {"B": np.where(np.arange(400) < 300, np.nan, PRICES["B"])}
+    portfolios = DESK | {"old": {"exposures": {"A": 1e6}}}
+    holder, other = stressed(young, portfolios, year={"worst_year": True})[-1].risk
+    assert (other.stress[0].note, "no returns of B" in holder.stress[0].note) == (None, True)
