@@ -3,10 +3,12 @@
 from filters import bayesian, order_flow, spillover, variance
 from filters.covariance import autoregressive, correlation, factor_sv, transformed, wishart
 from filters.covariance.ewma import Ewma
+from filters.covariance.shrinkage.model import FactorShrinkage
 from filters.model import Registry
 
 MODELS: Registry = {
     "ewma": Ewma(),
+    "factor-shrinkage": FactorShrinkage(),
     **correlation.MODELS,
     **autoregressive.MODELS,
     **transformed.MODELS,

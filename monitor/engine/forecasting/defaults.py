@@ -16,9 +16,12 @@ class Default:
     most_symbols: int = MAX_SYMBOLS
     options: Mapping[str, Any] = field(default_factory=dict)
     measured_only: bool = False
+    fewest_symbols: int = 1
 
 
 FIRST_EDITION, LATEST_EDITION = 1, 2
+WIDE = 13
+"""The fewest symbols of a wide book."""
 
 _EDITIONS = {
     1: {
@@ -32,7 +35,8 @@ _EDITIONS = {
     },
     2: {
         "ewma": Default(),
-        "dcc": Default(options={"margins": "gjr", "draws": 100}),
+        "dcc": Default(most_symbols=30, options={"margins": "gjr", "draws": 100}),
+        "factor-shrinkage": Default(fewest_symbols=WIDE),
         "caw": Default(most_symbols=30, measured_only=True),
         "jump-wmsv": Default(options={"draws": 128}),
         "har-dcc": Default(measured_only=True),
@@ -53,4 +57,6 @@ def default_models(edition: int, symbols: int, with_options: Collection[str]) ->
 
 
 def _serving(defaults: Mapping[str, Default], symbols: int) -> dict[str, Default]:
-    return {name: default for name, default in defaults.items() if symbols <= default.most_symbols}
+    return {
+        name: default for name, default in defaults.items() if default.fewest_symbols <= symbols <= default.most_symbols
+    }

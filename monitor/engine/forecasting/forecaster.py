@@ -9,10 +9,10 @@ import numpy as np
 
 from connectors.schema.messages import POOL, MatrixLosses
 from filters.arrays import Array, Matrix, Vector
+from filters.covariance.pooling import MatrixPool
 from filters.evaluation.losses import frobenius, qlike
 from filters.matrices import outer
 from filters.observation import Observation
-from filters.risk.pooling import MatrixPool
 from filters.state import saved
 from monitor.engine.forecasting.covariates import Covariates, Publications
 from monitor.engine.forecasting.history import ForecastHistory, HistoryKeeper, Outcome
@@ -56,14 +56,18 @@ class MatrixPools:
     """The forecasts of the coming interval, kept to report their losses."""
 
     def without_forecasts(self) -> "MatrixPools":
-        return MatrixPools(replace(self.returns, forecasts=None), replace(self.realized, forecasts=None))
+        return MatrixPools(self.returns.without_forecasts(), self.realized.without_forecasts())
+
+    def following(self, plan: Plan) -> "MatrixPools":
+        symbols = len(plan.factors.names)
+        return replace(self, returns=self.returns.for_optimisers(symbols) if plan.wide else self.returns.plain())
 
 
 class Forecaster:
     def __init__(self, plan: Plan, symbols: int, length: int, covariates: Covariates, streams: RandomStreams) -> None:
         """`length` is an interval's, in nanoseconds."""
         self.runners = [ModelRunner(spec, plan, streams.under(spec.name)) for spec in plan.of_scope("book")]
-        self.covariates, self.window, self.pools = covariates, Window(), MatrixPools()
+        self.covariates, self.window, self.pools = covariates, Window(), MatrixPools().following(plan)
         self.standardiser: Standardiser | None = None
         """None until some price has moved."""
         self.history: HistoryKeeper | None = HistoryKeeper(plan, symbols)
@@ -83,7 +87,7 @@ class Forecaster:
         if standardiser:
             self.history = HistoryKeeper(self._plan, len(standardiser.scale), history) if history else None
         self.covariates.restore(publications)
-        self.standardiser, self.window, self.pools = standardiser, window, pools
+        self.standardiser, self.window, self.pools = standardiser, window, pools.following(self._plan)
         for runner in self.runners:
             runner.restore(runners.get(runner.name), window)
             runner.predict()
@@ -153,11 +157,11 @@ class Forecaster:
         returns, realized = self._paths(
             self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
         )
-        self.pools.returns.record(returns)
-        self.pools.realized.record(realized)
+        self.pools.returns.record(returns, self.standardiser.scale)
+        self.pools.realized.record(realized, self.standardiser.scale)
         self.pools.published = {name: sums[0] for name, sums in {**forecast.covariances, **forecast.realized}.items()}
         if returns:
-            self.standardiser.expect(self.pools.returns.combine(returns)[0])
+            self.standardiser.expect(self.pools.returns.combine(returns, self.standardiser.scale)[0])
 
     def rebuild_history(self) -> None:
         """Run today's parameters over the saved window, for a state that has no past forecasts of these models."""
@@ -200,7 +204,7 @@ def _pooled_sums(pool: MatrixPool, paths: Mapping[str, Array], spans: Matrix, sc
     """Each path and their pool, summed over each horizon, in the market's units."""
     if not paths:
         return {}
-    paths, units = {**paths, POOL: pool.combine(paths)}, outer(scale)
+    paths, units = {**paths, POOL: pool.combine(paths, scale)}, outer(scale)
     if spans.size == 1:
         factors = spans * units
         return {name: path * factors for name, path in paths.items()}

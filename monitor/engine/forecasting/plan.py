@@ -18,7 +18,7 @@ from filters.registry import MODELS
 from monitor.config import BookConfig
 from monitor.config.factors import Factors
 from monitor.config.pool import PoolConfig
-from monitor.engine.forecasting.defaults import FIRST_EDITION, LATEST_EDITION, Default, default_models
+from monitor.engine.forecasting.defaults import FIRST_EDITION, LATEST_EDITION, WIDE, Default, default_models
 
 TailSource: TypeAlias = Literal["empirical", "normal", "predictive"]
 
@@ -70,6 +70,11 @@ class Plan:
     def columns(self) -> dict[str, int]:
         """Each model's place in the pools."""
         return {spec.name: column for column, spec in enumerate(self.specs)}
+
+    @property
+    def wide(self) -> bool:
+        """Whether the pooled covariance is guarded for optimisers."""
+        return self.edition > FIRST_EDITION and len(self.factors.names) >= WIDE
 
     def of_scope(self, scope: str) -> list[ModelSpec]:
         return [spec for spec in self.specs if spec.model.scope == scope]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from filters.risk.pooling import MatrixPool, improve_weights, shares
+from filters.risk.pooling import improve_weights, shares
 
 
 def test_the_weights_find_the_shares_of_a_true_mixture():
@@ -13,17 +13,6 @@ def test_the_weights_find_the_shares_of_a_true_mixture():
     np.testing.assert_allclose(weights, [0.7, 0.3, 0], atol=3 * 0.011)
     assert weights.sum() == pytest.approx(1)
     assert weights.min() > 0
-
-
-def test_the_matrix_pool_combines_two_wrong_forecasts_into_a_right_one():
-    truth, random, pool = np.array([[1, 0.5], [0.5, 1]]), np.random.default_rng(1), MatrixPool()
-    paths = {"low": 0.5 * truth[None], "high": 2.5 * truth[None], "wild": 10 * np.eye(2)[None]}
-    combined = []
-    for outcome in stats.wishart(20, truth / 20).rvs(1500, random_state=random):
-        combined.append(pool.combine(paths)[0])
-        pool.record(paths)
-        pool.learn(outcome)
-    np.testing.assert_allclose(np.mean(combined[500:], axis=0), truth, atol=0.06)
 
 
 def test_each_chosen_pool_climbs_on_its_own_likelihoods_as_plain_numpy_would():

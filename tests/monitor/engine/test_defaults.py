@@ -10,14 +10,14 @@ from tests.monitor.markets import configure, days, encoded, new_book, run, simul
 INTERVALS = days(simulated_returns(170))
 
 
-def wide_book(symbols, **keys):
+def wide(symbols):
     names = [f"S{place}" for place in range(symbols)]
-    return new_book(symbols=names, portfolios={"equal": {"exposures": dict.fromkeys(names, 1.0)}}, **keys)
+    return {"symbols": names, "portfolios": {"equal": {"exposures": dict.fromkeys(names, 1.0)}}}
 
 
 @pytest.mark.parametrize("symbols", [5, 30, 100])
 def test_a_default_book_of_any_width_runs_a_particle_filter_with_a_posterior_that_stays_usable(symbols):
-    closes = run(wide_book(symbols, models=None), days(simulated_returns(140, symbols=symbols)))[105:]
+    closes = run(new_book(**wide(symbols), models=None), days(simulated_returns(140, symbols=symbols)))[105:]
     for close in closes:
         published = close.covariance[0].indicators["jump-wmsv"]
         assert published["effective_sample_size"] > 128 / 10
@@ -70,3 +70,19 @@ def test_a_posterior_that_a_shock_has_thinned_is_renewed_at_that_close(keys, own
     sizes = np.array([one.indicators["effective_sample_size"] for one in health[105:]]) / 256
     assert sizes[0] > 0.2 > sizes[1]
     assert (health[108].refits - health[107].refits, sizes[-1] > 0.2) == (at_once, at_once)
+
+
+def test_a_wide_book_pools_for_optimisers_through_a_restart_and_a_change_of_symbols():
+    intervals = days(simulated_returns(130, symbols=40))
+    book = new_book(**wide(40), models=None)
+    run(book, intervals[:115])
+    tree = book.save()
+    closes = run(book, intervals[115:])
+    weights = closes[-1].covariance[0].weights
+    assert weights.keys() == {"ewma", "factor-shrinkage", "jump-wmsv"}
+    assert min(weights.values()) >= 0.2 / 3
+    assert encoded(run(resume_book(configure(**wide(40), models=None), "main", tree), intervals[115:])) == encoded(
+        closes
+    )
+    narrower = resume_book(configure(**wide(35), models=None), "main", tree)
+    assert run(narrower, days(simulated_returns(118, symbols=35))[115:])[-1].risk[0].status == "ok"
