@@ -71,6 +71,9 @@ def _two_rows(rows: dict[int, list[str]], settings: InputSettings, account: Acco
         lower, third = rows.get(line + 1, []), rows.get(line + 2, [""])
         if any(_DATE.match(cell) for cell in (*upper[:1], *lower[:1])):
             continue
+        # Each line may end in a separator.
+        while upper and lower and not upper[-1] and not lower[-1]:
+            upper, lower = upper[:-1], lower[:-1]
         if len(upper) != len(lower) or len(upper) < 2 or not upper[1] or not all(lower[1:]):
             continue
         index_named = is_time_name(third[0]) and not any(third[1:])

@@ -214,7 +214,7 @@ def _own_rows(table: SmallTable, portfolio: str, rows: list[Row], owners: dict[s
             raise table.error(row, f"{row.cells[key]!r} may mean {portfolio!r}; spell it one way")
         rows = alike
     if not rows:
-        others = f"; it has {listed(owners[key])}" if key else ""
+        others = f"; it has {listed(owners[key])}" if key and owners[key] else ""
         raise InputError(f"{table.path} has no position of portfolio {portfolio}{others}")
     return rows
 

@@ -44,6 +44,13 @@ def test_positions_are_told_from_prices_and_only_what_is_held_is_modelled(init, 
     assert held(book) == {"desk": (None, {"BRK.B": -30, "SPY": 12})}
 
 
+@pytest.mark.parametrize("end", ["\n", ",\n"])
+def test_a_download_from_yahoo_serves_as_the_prices(init, end):
+    rows = ["Price,Close,Close,Open,Open", "Ticker,SAP,SPY,SAP,SPY", "Date,,,,"]
+    rows += [f"2024-03-0{day},17{day},50{day},170,500" for day in range(4, 9)]
+    assert init("prices desk", prices=end.join(rows) + end, desk="symbol,qty\nSPY,3\n").symbols == ("SPY",)
+
+
 def test_trades_that_have_quantities_stay_prices(init):
     late = "time,symbol,price,qty\n2024-03-04T16:00:00Z,SAP,170,10\n"
     assert held(init("trades late", trades=TRADES, late=late)) == {"equal": (None, {"SAP": 1e5, "SPY": 1e5})}
