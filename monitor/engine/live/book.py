@@ -15,7 +15,8 @@ from filters.arrays import Vector
 from monitor.config import BookConfig
 from monitor.config.sections import MAX_POSITION
 from monitor.engine.live.basis import Basis
-from monitor.engine.live.figures import Calibrations, Moment
+from monitor.engine.live.calibrations import Calibrations
+from monitor.engine.live.figures import Moment
 from monitor.engine.live.market import fresh_prices, nowcast_at
 from monitor.engine.live.positions import LivePositions
 from monitor.engine.risk.quality import DataQuality

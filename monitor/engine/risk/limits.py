@@ -9,6 +9,7 @@ from connectors.schema.messages import LimitName, LimitState, LimitUse
 from filters.arrays import Vector
 from monitor.config.sections import LimitsConfig
 
+_NAMES = get_args(LimitName)
 _MARGIN = 0.95
 """A state is left for a better one only below this share of its threshold, so that a hovering figure stays put."""
 
@@ -23,7 +24,7 @@ def limit_uses(
     states: Mapping[str, LimitState],
 ) -> list[LimitUse]:
     """`states` are those until now. A limit on a figure that there is not has no row."""
-    if not (given := [(name, limit) for name in get_args(LimitName) if (limit := getattr(limits, name))]):
+    if not (given := [(name, limit) for name in _NAMES if (limit := getattr(limits, name))]):
         return []
     sizes = np.abs(exposures)
     figures = {

@@ -15,6 +15,7 @@ from connectors.streams import END_OF_TIME, InputBatch, InputFault
 from connectors.times import DAY, HOUR, MINUTE, SECOND, iso
 from monitor.close import Close
 from monitor.engine.live.book import LiveBook
+from monitor.engine.risk.relearning import Past
 from monitor.offline.live import LiveReplay
 from tests.monitor.markets import START, SYMBOLS, encoded, new_book
 
@@ -120,6 +121,18 @@ def test_a_what_if_equals_the_live_figure_after_that_trade_and_changes_nothing(p
         )
         assert sum(row.var for row in asked.contributions) == pytest.approx(asked.var)
     assert answer.before[0].var == next(one.var for one in before if one.portfolio == portfolio) != after[0].var
+
+
+def test_fills_after_a_flip_go_on_from_what_it_learned_and_what_ifs_do_not(monkeypatch):
+    relearn, relearned = Past.relearn, []
+    (_, live), (_, asked_first) = live_at(), live_at()
+    asked_first.what_if("desk", {"A": -890})
+    monkeypatch.setattr(Past, "relearn", lambda *given, **named: relearned.append(1) or relearn(*given, **named))
+    flip, more = fill(-900), fill(-5, NOW - 1)
+    assert live.update(live.apply(flip), "fill").figures == asked_first.update(asked_first.apply(flip), "fill").figures
+    count, answer = len(relearned), live.what_if("desk", {"A": -5})
+    assert live.update(live.apply(more), "fill").figures[0].var == pytest.approx(answer.after[0].var)
+    assert len(relearned) == count > 0
 
 
 @pytest.mark.parametrize(
