@@ -1,7 +1,8 @@
 """The published messages. None holds wall-clock time or a number that is not finite."""
 
+import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, Literal, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Protocol, Self, TypeAlias
 
 import msgspec
 import numpy as np
@@ -316,6 +317,34 @@ class CovarianceMessage(MatrixMessage, frozen=True, kw_only=True):
     """For the pool at the shortest horizon: how each model, and the pool, forecast the closed interval."""
     indicators: dict[str, dict[str, float]] | None = None
     """For the pool at the shortest horizon: by model, figures such as `turbulent_probability`."""
+    loadings: list[float] | None = None
+    """With `covariance_factors`, when `covariance` is empty: a matrix B, row by row, with a row for each symbol."""
+    specific_variances: list[float] | None = None
+    """With `covariance_factors`: d, by symbol. The covariance is B B' + diag(d)."""
+
+    def volatility(self, row: int) -> float:
+        """That of one symbol, in either form."""
+        if self.loadings is None or self.specific_variances is None:
+            return math.sqrt(max(self.covariance[row * (row + 3) // 2], 0.0))
+        count = len(self.loadings) // len(self.symbols)
+        return math.hypot(*self.loadings[row * count : (row + 1) * count], math.sqrt(self.specific_variances[row]))
+
+
+class EitherForm(Protocol):
+    @property
+    def covariance(self) -> list[float]: ...
+    @property
+    def loadings(self) -> list[float] | None: ...
+    @property
+    def specific_variances(self) -> list[float] | None: ...
+
+
+def covariance_triangle(message: EitherForm) -> list[float]:
+    """The `covariance` of a forecast, worked out from its factors if it has those instead."""
+    if not (specific := message.specific_variances):
+        return message.covariance
+    loadings = np.array(message.loadings or []).reshape(len(specific), -1)
+    return (loadings @ loadings.T + np.diag(specific))[np.tri(len(specific), dtype=bool)].tolist()
 
 
 class RealizedMessage(MatrixMessage, frozen=True, kw_only=True):

@@ -1,6 +1,5 @@
 """What the page remembers of a book's messages, in bounded memory."""
 
-import math
 from collections import Counter, deque
 from collections.abc import Mapping
 from copy import copy
@@ -17,10 +16,6 @@ _POINTS_OF_ALL_PORTFOLIOS = 100_000
 
 Levels: TypeAlias = tuple[str, Mapping[str, float]]
 """A close's `as_of`, and the height of each of a chart's lines there."""
-
-
-def volatility(triangle: list[float], row: int) -> float:
-    return math.sqrt(max(triangle[row * (row + 3) // 2], 0.0))
 
 
 class Outcome(NamedTuple):
@@ -107,7 +102,7 @@ class Chronicle:
             return
         self.covariance = message
         charted = enumerate(message.symbols[:CHARTED_SYMBOLS])
-        volatilities = {symbol: volatility(message.covariance, row) for row, symbol in charted}
+        volatilities = {symbol: message.volatility(row) for row, symbol in charted}
         self.volatilities.add((message.as_of, volatilities), min(self._points, 2 * _LINE_POINTS))
         turbulence = {
             model: figures["turbulent_probability"]

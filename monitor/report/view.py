@@ -15,9 +15,10 @@ from connectors.schema.messages import (
     LimitUse,
     LiveMessage,
     RiskMessage,
+    covariance_triangle,
 )
 from monitor.config.sections import BookConfig, LimitsConfig
-from monitor.report.chronicle import CHARTED_SYMBOLS, Chronicle, Levels, PortfolioChronicle, volatility
+from monitor.report.chronicle import CHARTED_SYMBOLS, Chronicle, Levels, PortfolioChronicle
 from monitor.report.timeline import Timeline
 
 View: TypeAlias = dict[str, Any]
@@ -146,10 +147,10 @@ def _lines(timeline: Timeline[Levels]) -> View:
 
 def _market(message: CovarianceMessage, in_points: Sequence[int]) -> View:
     size = len(message.symbols)
-    volatilities = np.array([volatility(message.covariance, row) for row in range(size)])
+    volatilities = np.array([message.volatility(row) for row in range(size)])
     rows, columns = np.tril_indices(size)
     scales = volatilities[rows] * volatilities[columns]
-    correlations = np.divide(message.covariance, scales, out=np.zeros(len(scales)), where=scales > 0)
+    correlations = np.divide(covariance_triangle(message), scales, out=np.zeros(len(scales)), where=scales > 0)
     most_volatile = [row for row in np.argsort(-volatilities, kind="stable").tolist() if row not in in_points]
     most_volatile = most_volatile[: CHARTED_SYMBOLS if size > CHARTED_SYMBOLS else 0]
     return {

@@ -8,7 +8,6 @@ from connectors.http.prometheus import Kind, Metric, Rows
 from connectors.schema.messages import Backtest, RiskMessage, Status, Zone
 from connectors.times import SECOND
 from monitor.close import ModelHealth
-from monitor.report.chronicle import volatility
 from monitor.status.board import BookStatus, FeedStatus
 from monitor.status.live_metrics import LIVE_METRICS
 
@@ -98,7 +97,7 @@ def _forecast_volatilities(book: BookStatus) -> Rows:
         if message.model == "pool":
             for row, symbol in enumerate(message.symbols):
                 if row not in in_points:
-                    yield symbol, message.horizon, volatility(message.covariance, row)
+                    yield symbol, message.horizon, message.volatility(row)
 
 
 def _p_values(test: Backtest) -> Rows:

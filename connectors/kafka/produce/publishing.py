@@ -9,7 +9,7 @@ from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.topics import topic
 from connectors.schema.messages import MatrixMessage, Message
 
-_MATRICES = ("covariance", "expected_realized")
+_MATRICES = ("covariance", "expected_realized", "loadings")
 _NUMBER_BYTES = len("-1.2345678901234567e-100,")
 
 
@@ -26,7 +26,9 @@ def _encoded(message: Message, limit: int) -> list[bytes]:
     if len(whole) <= limit or not isinstance(message, MatrixMessage):
         return [whole]
     matrices = {field: values for field in _MATRICES if (values := getattr(message, field, None))}
-    size = len(message.covariance)
+    if not matrices:
+        return [whole]
+    size = max(map(len, matrices.values()))
 
     def part(number: int, parts: int, rows: slice) -> bytes:
         pieces = {field: values[rows] for field, values in matrices.items()}
