@@ -1,8 +1,12 @@
 """How wrong a forecast was, one number for each forecast. Lower is better."""
 
-import numpy as np
+import math
+from collections.abc import Iterable
 
-from filters.arrays import Array, Vector
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from filters.arrays import Array, Matrix, Vector
 
 
 def tick_loss(pnl: Vector, var: Vector, confidence: float) -> Vector:
@@ -21,3 +25,11 @@ def qlike(forecasts: Array, outcomes: Array) -> Array:
     The usual form subtracts log|R| + k. That is the same for every model, and infinite for a singular R.
     """
     return np.linalg.slogdet(forecasts)[1] + (np.linalg.inv(forecasts) * outcomes).sum(axis=(-2, -1))
+
+
+def qlike_of_returns(forecasts: Iterable[Matrix], returns: Vector) -> list[float]:
+    """`qlike` against the outer product of `returns`, with no inverse. NaN where a forecast is not definite."""
+    return [
+        math.nan if singular else 2 * float(np.log(root.diagonal()).sum()) + float(solved @ returns)
+        for root, solved, singular in (dposv(forecast, returns) for forecast in forecasts)
+    ]

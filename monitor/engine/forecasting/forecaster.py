@@ -10,7 +10,7 @@ import numpy as np
 from connectors.schema.messages import POOL, MatrixLosses
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.pooling import MatrixPool
-from filters.evaluation.losses import frobenius, qlike
+from filters.evaluation.losses import frobenius, qlike, qlike_of_returns
 from filters.matrices import outer
 from filters.observation import Observation
 from filters.state import saved
@@ -98,7 +98,9 @@ class Forecaster:
             return {}
         outcome = outer(interval.returns) if interval.realized is None else interval.realized
         forecasts = np.array(list(self.pools.published.values()))
-        pairs = zip(frobenius(forecasts, outcome).tolist(), qlike(forecasts, outcome).tolist(), strict=True)
+        measured = interval.realized is not None
+        qlikes = qlike(forecasts, outcome).tolist() if measured else qlike_of_returns(forecasts, interval.returns)
+        pairs = zip(frobenius(forecasts, outcome).tolist(), qlikes, strict=True)
         return {
             name: MatrixLosses(frobenius=pair[0], qlike=pair[1])
             for name, pair in zip(self.pools.published, pairs, strict=True)
