@@ -1,4 +1,5 @@
-"""Fill numba's cache by running a simulated market through every estimator, the default models, and any named here.
+"""Fill numba's cache by running a simulated market through every estimator, the default models, options, and any
+model named here.
 
 python compile_kernels.py [MODEL...]
 """
@@ -39,5 +40,20 @@ if __name__ == "__main__":
     for estimator in ESTIMATORS:
         run(2, models=["ewma"], estimator=estimator)
     run(160)
+    terms = {
+        "kind": "option",
+        "underlying": "A",
+        "right": "put",
+        "strike": 100,
+        "expiry": "2025-06-01",
+        "volatility": "B",
+    }
+    run(
+        40,
+        models=["ewma"],
+        instruments={style: terms | {"style": style} for style in ("european", "american")},
+        scenarios={"fall": {"shocks": {"A": -0.1}}, "ruin": {"loss": 1}},
+        portfolios={"all": {"quantities": {"european": -1, "american": -1}}},
+    )
     for model in sys.argv[1:]:
         run(160, models=[model])

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from string import ascii_uppercase
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat, timeseries
 from grafana_foundation_sdk.models import dashboard as models
 from grafana_foundation_sdk.models.common import (
+    BarGaugeDisplayMode,
     BigValueColorMode,
     BigValueGraphMode,
     DataSourceRef,
     LineInterpolation,
     StackingMode,
+    VizOrientation,
 )
 
-Panel = TypeVar("Panel", stat.Panel, timeseries.Panel)
+AnyPanel: TypeAlias = stat.Panel | timeseries.Panel | bargauge.Panel
+Panel = TypeVar("Panel", stat.Panel, timeseries.Panel, bargauge.Panel)
 
 _SOURCE = DataSourceRef("prometheus", "${datasource}")
 _BOOK = 'book="$book"'
@@ -33,22 +36,35 @@ def risk_dashboard() -> models.Dashboard:
     var, shortfall = _latest("value_at_risk", _POOL), _latest("expected_shortfall", _POOL)
     lights = {0: ("green", "green"), 1: ("yellow", "yellow"), 2: ("red", "red")}
     limit_states = {0: ("ok", "green"), 1: ("warning", "yellow"), 2: ("breached", "red")}
+    use = _steps((None, "green"), (0.8, "yellow"), (1, "red"))
     validity = {0: ("unreliable", "red"), 1: ("valid", "green")}
-    panels: list[stat.Panel | timeseries.Panel] = [
-        _figure("Value-at-Risk", var),
-        _figure("Expected shortfall", shortfall),
-        _figure("VaR limit used", _latest("limit_use_ratio", _PORTFOLIO), "percentunit").thresholds(
-            _steps((None, "green"), (0.8, "yellow"), (1, "red"))
+    worst_limits = _each("portfolio", "limits_state", _BOOK)
+    # A figure is reliable if it is live and valid or, in a book without live figures, valid at the last close.
+    valid = f"{_each('portfolio', 'live_valid', _BOOK)} and on () {_latest('live_enabled')} == 1"
+    panels: list[AnyPanel] = [
+        _count("Portfolios over a limit", f"{worst_limits} == 2", "red"),
+        _count("Portfolios near a limit", f"{worst_limits} == 1", "yellow"),
+        _count(
+            "Portfolios without a reliable figure",
+            f"({valid} or {_each('portfolio', 'risk_valid', _BOOK)}) == 0",
+            "red",
         ),
-        _state("Backtest", _latest("backtest_zone", _LEVEL), lights),
-        _state("Figures", _latest("risk_valid", _PORTFOLIO), validity),
-        _figure("As of", f"1000 * ({_latest('risk_timestamp_seconds', _PORTFOLIO)} > 0)", "dateTimeFromNow"),
+        _bars("The ten portfolios nearest a limit", "portfolio", "limits_use_ratio", _BOOK, "percentunit").thresholds(
+            use
+        ),
+        _bars("Limits of $portfolio", "limit", "limits_use_ratio", _PORTFOLIO, "percentunit").thresholds(use),
         _figure("Live VaR", _latest("live_value_at_risk", _PORTFOLIO)),
         _figure("Live expected shortfall", _latest("live_expected_shortfall", _PORTFOLIO)),
         _figure("Day's P&L", _latest("day_pnl", _PORTFOLIO)),
         _state("Limits", _latest("limits_state", _PORTFOLIO), limit_states),
         _state("Live figures", _latest("live_valid", _PORTFOLIO), validity),
         _figure("Live as of", f"1000 * ({_latest('live_timestamp_seconds', _PORTFOLIO)} > 0)", "dateTimeFromNow"),
+        _figure("Value-at-Risk", var),
+        _figure("Expected shortfall", shortfall),
+        _figure("VaR limit used", _latest("limit_use_ratio", _PORTFOLIO), "percentunit").thresholds(use),
+        _state("Backtest", _latest("backtest_zone", _LEVEL), lights),
+        _state("Figures", _latest("risk_valid", _PORTFOLIO), validity),
+        _figure("As of", f"1000 * ({_latest('risk_timestamp_seconds', _PORTFOLIO)} > 0)", "dateTimeFromNow"),
         _chart(
             "Live VaR and the day's loss",
             {
@@ -58,16 +74,19 @@ def risk_dashboard() -> models.Dashboard:
             },
         ),
         _by("Each limit used", "limit", "limits_use_ratio", _PORTFOLIO, "percentunit"),
+        _by("Why VaR moved at each close", "cause", "value_at_risk_change", _PORTFOLIO),
+        _bars("The ten worst losses in stress scenarios", "scenario", "stress_pnl", _PORTFOLIO, sign="-"),
+        _bars("The ten groups with most VaR", "tag, value", "group_value_at_risk", _PORTFOLIO),
         _chart("Exposure", {side: _latest(f"{side}_exposure", _PORTFOLIO) for side in ("gross", "net")}),
-        _by("The most used limit, all portfolios", "portfolio", "limits_use_ratio", _BOOK, "percentunit"),
+        # Each has an axis of its own, since a delta is often a thousand times a theta.
+        *(
+            _by(greek.title(), "underlying", "greek", f'{_PORTFOLIO}, greek="{greek}"').span(6).no_value("No options")
+            for greek in ("delta", "gamma", "vega", "theta")
+        ),
         _chart(
             "P&L since the last close, against the forecast made then",
             {"P&L": _latest("running_pnl", _PORTFOLIO), "VaR": f"-{var}", "Expected shortfall": f"-{shortfall}"},
-        ).span(24),
-        _by("P&L in each stress scenario", "scenario", "stress_pnl", _PORTFOLIO),
-        _by("Each group's part of VaR", "tag, value", "group_value_at_risk", _PORTFOLIO),
-        _by("Greeks, in money", "underlying, greek", "greek", _PORTFOLIO).span(24),
-        _by("VaR limit used, all portfolios", "portfolio", "limit_use_ratio", _BOOK, "percentunit"),
+        ),
         _by("VaR by model", "model", "value_at_risk", _LEVEL),
         _by("Pool weights", "model", "pool_weight", _PORTFOLIO, "percentunit")
         .stacking(common.StackingConfig().mode(StackingMode.NORMAL))
@@ -97,9 +116,9 @@ def risk_dashboard() -> models.Dashboard:
 def operations_dashboard() -> models.Dashboard:
     durations = f"sum by (le) (rate(tailwatch_close_duration_seconds_bucket{{{_BOOK}}}[1h]))"
     workers = '{job="tailwatch"}'
-    panels: list[stat.Panel | timeseries.Panel] = [
+    panels: list[AnyPanel] = [
         _figure("Workers up", f"sum(up{workers})"),
-        _state("Book", _latest("book_active"), {0: ("not running", "red"), 1: ("running", "green")}),
+        _state("Book", _latest("book_running"), {0: ("not running", "red"), 1: ("running", "green")}),
         _state("Market", _latest("market_open"), {0: ("closed", "text"), 1: ("open", "green")}),
         _figure("Since the last tick", f"time() - {_latest('last_tick_timestamp_seconds')}", "s"),
         _figure("Failed models", f'sum(tailwatch_model_status{{{_BOOK}, status="failed"}})').thresholds(
@@ -110,6 +129,8 @@ def operations_dashboard() -> models.Dashboard:
         _chart(
             "Rejected records a second", {"{{reason}}": _rate("rejected_records_total", "reason") + " or vector(0)"}
         ),
+        _by("Input late or rejected, over ten minutes", "cause", "unusable_input_ratio", _BOOK, "percentunit"),
+        _chart("Fills that came after their close", {"late fills": _latest("late_fills_total")}),
         _chart("Records waiting", {"lag": _latest("lag_records")}),
         _chart("Event time behind the clock", {"delay": f"time() - {_latest('event_time_seconds')}"}, "s"),
         _chart(
@@ -129,6 +150,14 @@ def operations_dashboard() -> models.Dashboard:
 def _latest(metric: str, labels: str = _BOOK) -> str:
     """One series, whichever worker has the book."""
     return f"max(tailwatch_{metric}{{{labels}}})"
+
+
+def _each(label: str, metric: str, labels: str) -> str:
+    return f"max by ({label}) (tailwatch_{metric}{{{labels}}})"
+
+
+def _legend(label: str) -> str:
+    return " ".join("{{" + name + "}}" for name in label.split(", "))
 
 
 def _rate(metric: str, label: str) -> str:
@@ -155,7 +184,7 @@ def _variable(
     return variable.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED).sort(sort)
 
 
-def _with_panels(board: dashboard.Dashboard, panels: list[stat.Panel | timeseries.Panel]) -> models.Dashboard:
+def _with_panels(board: dashboard.Dashboard, panels: list[AnyPanel]) -> models.Dashboard:
     for number, panel in enumerate(panels, 1):
         board.with_panel(panel.id(number))
     return board.build()
@@ -165,7 +194,7 @@ def _querying(panel: Panel, title: str, queries: Mapping[str, str], unit: str) -
     for letter, (legend, expression) in zip(ascii_uppercase, queries.items(), strict=False):
         query = prometheus.Dataquery().ref_id(letter).expr(expression).legend_format(legend)
         # A figure is an instant query: over a range it would go on showing a value that has ceased to exist.
-        panel.with_target(query.instant() if isinstance(panel, stat.Panel) else query.range())
+        panel.with_target(query.range() if isinstance(panel, timeseries.Panel) else query.instant())
     return panel.title(title).datasource(_SOURCE).unit(unit)
 
 
@@ -173,6 +202,22 @@ def _figure(title: str, expression: str, unit: str = "short") -> stat.Panel:
     panel = _querying(stat.Panel(), title, {title: expression}, unit).span(4).height(4).no_value("none")
     return (
         panel.graph_mode(BigValueGraphMode.NONE).color_mode(BigValueColorMode.VALUE).thresholds(_steps((None, "text")))
+    )
+
+
+def _count(title: str, expression: str, colour: str) -> stat.Panel:
+    panel = _figure(title, f"count({expression}) or 0 * {_latest('book_active')}").span(8)
+    return panel.thresholds(_steps((None, "text"), (1, colour)))
+
+
+def _bars(title: str, label: str, metric: str, labels: str, unit: str = "short", sign: str = "") -> bargauge.Panel:
+    """The ten largest now."""
+    largest = f"sort_desc(topk(10, {sign}{_each(label, metric, labels)}))"
+    panel = _querying(bargauge.Panel(), title, {_legend(label): largest}, unit).span(12).height(8).no_value("none")
+    panel.orientation(VizOrientation.HORIZONTAL).display_mode(BarGaugeDisplayMode.BASIC).min(0)
+    # Grafana names a lone bar only if it is told to.
+    return panel.display_name(" ".join(f"${{__field.labels.{name}}}" for name in label.split(", "))).thresholds(
+        _steps((None, "blue"))
     )
 
 
@@ -192,8 +237,7 @@ def _chart(title: str, queries: Mapping[str, str], unit: str = "short") -> times
 
 
 def _by(title: str, label: str, metric: str, labels: str, unit: str = "short") -> timeseries.Panel:
-    legend = " ".join("{{" + name + "}}" for name in label.split(", "))
-    return _chart(title, {legend: f"max by ({label}) (tailwatch_{metric}{{{labels}}})"}, unit)
+    return _chart(title, {_legend(label): _each(label, metric, labels)}, unit)
 
 
 def _indicator(title: str, name: str, unit: str = "short") -> timeseries.Panel:

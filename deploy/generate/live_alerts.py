@@ -19,7 +19,7 @@ LIVE_ALERTS = (
         "0s",
         "critical",
         f"{PORTFOLIO} is over its {_LIMIT} limit.",
-        "See on the live page what it holds. Try a trade with `tailwatch what-if`, or have the limit raised.",
+        "See on the live page what it holds. Try a trade in its what-if form, or have the limit raised.",
     ),
     Alert(
         "TailwatchLimitWarning",
@@ -27,7 +27,7 @@ LIVE_ALERTS = (
         "0s",
         "warning",
         f"{PORTFOLIO} is near its {_LIMIT} limit.",
-        "Check further trades with `tailwatch what-if` before they are made.",
+        "Check further trades on the live page, or with `tailwatch what-if`, before they are made.",
     ),
     Alert(
         "TailwatchLiveFigureUnavailable",

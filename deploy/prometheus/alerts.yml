@@ -17,7 +17,7 @@ groups:
       severity: critical
     annotations:
       summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is over its {{ .Labels.limit }} limit.'
-      description: See on the live page what it holds. Try a trade with `tailwatch what-if`, or have the limit raised.
+      description: See on the live page what it holds. Try a trade in its what-if form, or have the limit raised.
   - alert: TailwatchLimitWarning
     expr: max by (book, portfolio, limit) (tailwatch_limits_state) == 1
     for: 0s
@@ -25,7 +25,7 @@ groups:
       severity: warning
     annotations:
       summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is near its {{ .Labels.limit }} limit.'
-      description: Check further trades with `tailwatch what-if` before they are made.
+      description: Check further trades on the live page, or with `tailwatch what-if`, before they are made.
   - alert: TailwatchLiveFigureUnavailable
     expr: max by (book, portfolio) (tailwatch_live_valid) == 0 and on (book) tailwatch_live_enabled == 1
     for: 2m

@@ -114,6 +114,12 @@ METRICS: tuple[BookMetric, ...] = (
     _of_book("risk_timestamp_seconds", "portfolio", "The close that the VaR is as of; 0 for none.", _timestamps),
     _of_portfolio("portfolio_status", "status", "1 for the current status.", lambda risk: _one_of(Status, risk.status)),
     _of_portfolio("pnl", "", "Profit or loss in the last closed interval.", lambda risk: [(risk.pnl,)]),
+    _of_portfolio(
+        "value_at_risk_change",
+        "cause",
+        "A part of the change in the headline VaR at the last close.",
+        lambda risk: risk.change.plain().items() if risk.change else (),
+    ),
     *LIVE_METRICS,
     _of_book(
         "late_fills_total",

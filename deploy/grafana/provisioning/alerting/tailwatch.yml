@@ -67,7 +67,7 @@ groups:
       severity: critical
     annotations:
       summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is over its {{ .Labels.limit }} limit.'
-      description: See on the live page what it holds. Try a trade with `tailwatch what-if`, or have the limit raised.
+      description: See on the live page what it holds. Try a trade in its what-if form, or have the limit raised.
   - uid: TailwatchLimitWarning
     title: TailwatchLimitWarning
     condition: B
@@ -98,7 +98,7 @@ groups:
       severity: warning
     annotations:
       summary: '{{ .Labels.book }}/{{ .Labels.portfolio }} is near its {{ .Labels.limit }} limit.'
-      description: Check further trades with `tailwatch what-if` before they are made.
+      description: Check further trades on the live page, or with `tailwatch what-if`, before they are made.
   - uid: TailwatchLiveFigureUnavailable
     title: TailwatchLiveFigureUnavailable
     condition: B
