@@ -14,6 +14,8 @@ from monitor.measurement.settings import MeasurementSettings
 from tests.filters.realized.twins import TRADING_DAY, noisy_ticks
 
 RUNS = 100
+ALONE = [name for name in ESTIMATORS if name != "rolling"]
+"""Those that measure each interval alone. `benchmarks.short_intervals` has the other."""
 LIQUID, THIN = np.array([40_000, 20_000, 10_000, 5000, 5000]), np.array([5000, 2000, 1000, 300, 100])
 MARKETS = {
     "Liquid, 1d": (LIQUID, 1e-4, 0.0, "1d", TRADING_DAY),
@@ -29,15 +31,15 @@ MARKETS = {
 
 def study(counts: np.ndarray, noise: float, lasting: float, interval: str, length: int) -> list[str]:
     random, step = np.random.default_rng(5), MeasurementSettings(symbols=(), interval=interval).calendar_step
-    errors = np.empty((len(ESTIMATORS) + 1, RUNS, len(counts), len(counts)))
+    errors = np.empty((len(ALONE), RUNS, len(counts), len(counts)))
     fallbacks = np.zeros(len(errors))
     for run in range(RUNS):
         series, truth = noisy_ticks(random, counts * length // TRADING_DAY, noise, length, lasting=lasting)
         paths = Paths.of(series)
-        for row, name in enumerate((*ESTIMATORS, None)):
+        for row, name in enumerate(ALONE):
             measurement = Estimation(name, None, step, 0, length).finish(paths)
             errors[row, run] = (measurement.covariance - truth) / truth[0, 0]
-            fallbacks[row] += name not in (None, measurement.estimator)
+            fallbacks[row] += name != measurement.estimator
     shape, own = truth / truth[0, 0], np.eye(len(counts), dtype=bool)
     return [
         "falls back"
@@ -51,5 +53,5 @@ def study(counts: np.ndarray, noise: float, lasting: float, interval: str, lengt
 if __name__ == "__main__":
     print("| Estimator | " + " | ".join(MARKETS) + " |\n|---|" + "--:|" * len(MARKETS))
     columns = [study(*market) for market in MARKETS.values()]
-    for name, *cells in zip((*(f"`{name}`" for name in ESTIMATORS), "default"), *columns, strict=True):
-        print(f"| {name} | " + " | ".join(cells) + " |")
+    for name, *cells in zip(ALONE, *columns, strict=True):
+        print(f"| `{name}` | " + " | ".join(cells) + " |")

@@ -134,6 +134,20 @@ class Interval:
 
 
 @dataclass(frozen=True)
+class Averages:
+    """The pre-averaged returns of an open interval that `rolling` measures. Times are nanoseconds."""
+
+    rows: Matrix
+    """(n, k) their outer products sum to the covariance of all returns that no close has yet been given in full."""
+    ended: int
+    """So many end by now. The rest would follow if prices stood still."""
+    earlier: float
+    """The trading time before the interval that they stand for as well."""
+    length: float
+    """That of a plain return with as much sampling error."""
+
+
+@dataclass(frozen=True)
 class OpenInterval:
     """The market since the last close, by all the ticks that have come. Times are UTC nanoseconds."""
 
@@ -158,6 +172,7 @@ class OpenInterval:
     late_splits: tuple[LateSplit, ...] = ()
     """Those that the next close will book."""
     quotes: Quotes | None = None
+    averages: Averages | None = None
 
     @property
     def latest(self) -> int:
@@ -167,4 +182,4 @@ class OpenInterval:
     @property
     def variances(self) -> Vector:
         """(k,) realized so far."""
-        return (self.moves**2).sum(axis=0)
+        return ((self.averages.rows[: self.averages.ended] if self.averages else self.moves) ** 2).sum(axis=0)

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow.csv
 
 from benchmarks.speed.timing import Row, in_turns, seconds
-from filters.realized.cholcov import cholcov
+from connectors.times import MINUTE
+from filters.realized.estimation import Estimation
 from filters.realized.paths import Paths
 from monitor.measurement.settings import MeasurementSettings
 from monitor.offline.inputs import Inputs
@@ -36,10 +37,15 @@ def observations(path: Path, kind: str) -> Row:
 def wide_cholcov() -> Row:
     series, _ = twins.noisy_ticks(np.random.default_rng(1), [20_000] * 30, 1e-4)
     paths, answers = Paths.of(series), []
+
+    def cholcov() -> np.ndarray:
+        return Estimation("cholcov", None, 5 * MINUTE, 0, twins.TRADING_DAY).finish(paths).covariance
+
     twins.cholcov(series[:3])
     baseline = seconds(lambda: answers.append(twins.cholcov(series)), repeats=1, warm_up=False)
-    np.testing.assert_allclose(cholcov(paths), answers[0], rtol=1e-8)
-    return Row("CholCov, 30 assets x 20,000 ticks", "a NumPy twin", seconds(lambda: cholcov(paths)), baseline, 20)
+    # The twin starts a window at every price, and the accumulator at every eighth of a window.
+    assert np.linalg.norm(cholcov() - answers[0]) < 0.03 * np.linalg.norm(answers[0])
+    return Row("CholCov, 30 assets x 20,000 ticks", "a NumPy twin", seconds(cholcov), baseline, 20)
 
 
 def rows() -> Iterator[Row]:

@@ -81,6 +81,15 @@ class Paths:
         times, prices = self.series(symbol)
         prices[: np.searchsorted(times, before)] += change
 
+    def thin(self, start: int, step: int) -> None:
+        """Keep each symbol's first tick and those that a grid of `step` from `start` would pick, or yet may."""
+        for symbol, (times, prices) in enumerate(self):
+            cells = (times - start - 1) // step
+            kept = np.diff(cells, append=UNBOUNDED) > 0
+            kept[:1] = True
+            self.lengths[symbol] = length = np.count_nonzero(kept)
+            times[:length], prices[:length] = times[kept], prices[kept]
+
     @contextmanager
     def tentatively(self) -> Iterator[None]:
         """Whatever is recorded inside the block is taken back at its end."""

@@ -13,6 +13,9 @@ from filters.compiled import kernel
 from filters.realized.choices import Sampling
 from filters.realized.paths import UNBOUNDED, Paths
 
+_SECOND = 1_000_000_000
+_FINER = 10
+
 
 class Grid(ABC):
     def __init__(self) -> None:
@@ -73,7 +76,37 @@ class TickGrid(Grid):
         return times, previous_ticks(paths.times, paths.lengths, np.ascontiguousarray(times))
 
 
+class BusinessGrid(Grid):
+    """As many points as one every `step` would give, with equal variance between them (Oomen 2006).
+
+    The variance is read from a finer grid, with each symbol's as a share of its own total. The points lie on that
+    grid and depend on the sizes of its returns alone, never their signs, so choosing them adds no bias.
+    """
+
+    def __init__(self, start: int, end: int, step: int) -> None:
+        super().__init__()
+        self._fine = CalendarGrid(start, end, max(step // _FINER, min(step, _SECOND)))
+        self._count = -((start - end) // step)
+
+    def advance(self, paths: Paths, until: int) -> None:
+        """No point is known before the whole span's variance is."""
+        self._fine.advance(paths, until)
+
+    def _points(self, paths: Paths, after: int, until: int) -> tuple[Integers, Integers]:
+        times, prices = self._fine.finish(paths)
+        squares = np.diff(prices, axis=0) ** 2
+        totals = squares.sum(axis=0)
+        shares = (squares / np.where(totals > 0, totals, 1.0)).sum(axis=1)
+        # A jump cannot be divided, and must not use up the points of the rest of the span.
+        clock = np.minimum(shares, shares.sum() / self._count).cumsum()
+        inner = 1 + clock.searchsorted(np.arange(1, self._count) * (clock[-1] / self._count))
+        times = times[np.unique([0, *inner, len(times) - 1])]
+        return times, previous_ticks(paths.times, paths.lengths, times)
+
+
 def grid(sampling: Sampling, start: int, end: int) -> Grid:
+    if sampling.clock == "business":
+        return BusinessGrid(start, end, sampling.step)
     if sampling.clock == "calendar":
         return CalendarGrid(start, end, sampling.step)
     return TickGrid(sampling.step) if sampling.clock == "tick" else RefreshGrid()

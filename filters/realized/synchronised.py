@@ -21,7 +21,7 @@ def subsampled(prices: Matrix, subgrids: int = SUBGRIDS) -> Matrix:
 
     Each grid also has the first and the last price, so a move at the open or the close counts in full.
     """
-    returns = _overlapping_returns(prices, subgrids)
+    returns = overlapping_returns(prices, subgrids)
     return returns.T @ returns / subgrids
 
 
@@ -37,11 +37,11 @@ def pre_averaged(prices: Matrix, theta: float = 0.8) -> Matrix:
     share = window // 2 / window**2 / _tent_squares(window)
     averages = np.empty((prices.shape[1], len(prices) - window + 1))
     for own, row in zip(prices.T, averages, strict=True):
-        pre_average(np.append(0.0, np.cumsum(own - own[0])), window, row)
-    return (modulated(averages, window) - share * sampled(prices)) / (1 - share)
+        _pre_average(np.append(0.0, np.cumsum(own - own[0])), window, row)
+    return (_modulated(averages, window) - share * sampled(prices)) / (1 - share)
 
 
-def modulated(averages: Matrix, window: int) -> Matrix:
+def _modulated(averages: Matrix, window: int) -> Matrix:
     """The covariance over the whole interval that (k, n) pre-averaged returns imply, not corrected for noise."""
     count = averages.shape[1]
     return _gram(averages) * ((count + window - 2) / count / _tent_squares(window))
@@ -69,7 +69,7 @@ def noise_ratios(prices: Matrix) -> Vector:
     """
     count = len(prices) - 1
     lag = max(count // 20, 1)
-    dense, sparse = np.diff(prices, axis=0), _overlapping_returns(prices, lag)
+    dense, sparse = np.diff(prices, axis=0), overlapping_returns(prices, lag)
     noise, variance = np.einsum("ij,ij->j", dense, dense) / (2 * count), np.einsum("ij,ij->j", sparse, sparse) / lag
     return np.divide(noise, variance, out=np.zeros_like(noise), where=variance > 0)
 
@@ -89,14 +89,14 @@ def _tent_squares(window: int) -> float:
     return (window**2 + (-1 if window % 2 else 2)) / (12 * window)
 
 
-def _overlapping_returns(prices: Matrix, lag: int) -> Matrix:
+def overlapping_returns(prices: Matrix, lag: int) -> Matrix:
     """Every return over `lag` steps, with those that the two ends cut short."""
     padded = prices[np.clip(np.arange(1 - lag, len(prices) + lag - 1), 0, len(prices) - 1)]
     return padded[lag:] - padded[:-lag]
 
 
 @kernel
-def pre_average(sums: Vector, window: int, averages: Vector) -> None:
+def _pre_average(sums: Vector, window: int, averages: Vector) -> None:
     """Fill `averages` with each run of `window` - 1 returns, weighted by the tent min(x, 1 - x).
 
     That is the run's later half of prices, less its earlier half, over `window`. `sums` is their running sum from 0.

@@ -17,11 +17,12 @@ _PRIOR_RETURNS = 20.0
 """The forecast counts for about this many squared returns."""
 
 
-def nowcast(covariance: Matrix, moves: Matrix, shares: Vector, covered: Vector) -> Matrix:
+def nowcast(covariance: Matrix, moves: Matrix, shares: Vector, covered: Vector, spans: Vector | None = None) -> Matrix:
     """`moves` are (n, k) returns with their (n,) `shares`; `covered` is the (k,) part of them that each symbol saw.
 
     A symbol that has fallen silent has not been calm, so its variance is let go only as far as it has been watched.
+    Returns that overlap are no less noisy for being many: `spans` are the shares by which they then react.
     """
-    reactions = 1 / (1 / _MOST_REACTION + _PRIOR_RETURNS * shares)
+    reactions = 1 / (1 / _MOST_REACTION + _PRIOR_RETURNS * (shares if spans is None else spans))
     kept = np.sqrt(1 - min(float(reactions @ shares), _MOST_REACTION) * covered)
     return covariance * outer(kept) + (moves.T * reactions) @ moves

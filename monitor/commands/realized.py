@@ -19,7 +19,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help=f"{', '.join(ESTIMATORS)}; by default the best for the ticks.")
     ] = None,
     sampling: Annotated[
-        str | None, typer.Option(metavar="STEP", help="A length like 5m, a number of ticks like 50t, or refresh.")
+        str | None, typer.Option(metavar="STEP", help='A length like 5m, ticks like 50t, "5m business", or refresh.')
     ] = None,
     clean: Annotated[bool, typer.Option(help="Filter spikes, bad quotes, repeats and irregular sales.")] = True,
     signature: Annotated[

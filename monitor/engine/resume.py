@@ -63,7 +63,15 @@ def resume_book(
         log.info("book %s has no past forecasts of its present models, and works them out from its saved window", name)
         book.forecaster.rebuild_history()
         book.reconfigured = True
-    book.measurer.restore(snapshot["measurer"] if measurer is None else measurer)
+    book.measurer.restore(snapshot["measurer"] if measurer is None else measurer, earlier.rolls_by_default)
+    if book.measurer.keeps_earlier_default:
+        log.warning(
+            "book %s keeps the estimator that its models have learned on, `kernel` or else `subsampled`, which at "
+            "this `interval` overstates variances and understates correlations. A new book takes `rolling`. To change "
+            'over, rename the book and warm it up with `history`; or set `estimator` = "rolling", after which its VaR '
+            "may be too low until the models have adjusted",
+            name,
+        )
     return book
 
 

@@ -6,7 +6,6 @@ screen -> wait, in order of time -> clean -> record on the tape -> estimate -> p
 from bisect import insort
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -16,16 +15,14 @@ from connectors.schema.messages import Rejection
 from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME, InputFault
 from connectors.times import MINUTE, duration, iso
-from filters.arrays import Integers, Matrix, Vector
+from filters.arrays import Vector
 from filters.cleaning.outcomes import OUTCOMES, Outcome
 from filters.cleaning.tracks import NEVER
-from filters.realized.choices import OUTER_PRODUCT
-from filters.realized.estimation import Estimation, Measurement
 from filters.realized.paths import Paths
-from filters.realized.sampling import CalendarGrid
 from filters.state import Tree, pack, unpack
 from monitor.interval import Interval, OpenInterval, Slot
 from monitor.measurement.calendar import Calendar, Span
+from monitor.measurement.covariance import CovarianceMeter
 from monitor.measurement.gate import Gate
 from monitor.measurement.pending import PendingTicks
 from monitor.measurement.refusals import RefusedQuotes
@@ -55,7 +52,6 @@ class Measurer:
         self.closed_until: int | None = None
         """The end of the last closed interval."""
         self._size, self._lateness = len(settings.symbols), duration(settings.allowed_lateness)
-        self._sampling, self._step = settings.sampling_scheme, settings.calendar_step
         self._counts = np.zeros(len(Outcome), np.int64)
         self._signals = Signals(signals, settings, self.calendar)
         symbols = self._signals.symbols
@@ -63,7 +59,8 @@ class Measurer:
         self._shut_days = ShutDays(settings.calendar, self.calendar)
         self._screen = Screen(settings, symbols, self._counts, self._refused)
         self._pending = PendingTicks(symbols)
-        self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts)
+        self._tape = Tape(symbols, duration(settings.interval), settings.clean, self._counts, not settings.accumulates)
+        self._covariance = CovarianceMeter(settings, self.calendar, self._tape)
         self._gate = Gate(settings.symbols, settings.exempt_from_gate, settings.volatility_symbols)
         self._judged = self._gate.memory
         """The gate's memory after the last interval that it has judged."""
@@ -73,10 +70,6 @@ class Measurer:
         self._span: Span | None = None
         self._span_end: int | None = None
         """Where the span before the open one ended."""
-        self._estimation: Estimation | None = None
-        self._measurements: list[Measurement] = []
-        self._moves: list[tuple[Integers, Matrix]] = []
-        """The sampled returns of the open interval's finished spans."""
         self._doubts: dict[str, str] = {}
         self._faults: list[InputFault] = []
         self._events: list[Event] = []
@@ -127,7 +120,7 @@ class Measurer:
         """The open interval as it stands, with the ticks that still wait. It changes nothing."""
         tape, size, ticks = self._tape, self._size, self._pending.peek(END_OF_TIME)
         span = self._span or (self.calendar.span_at(int(ticks.time[0])) if len(ticks) else None)
-        parts, doubts = list(self._moves), self._doubts
+        averages, doubts = None, self._doubts
         base, _ = tape.last()
         growths = {time: np.nan_to_num(then / base, nan=1.0)[:size] for time, then in self._event_prices}
         with tape.tentatively():
@@ -137,12 +130,13 @@ class Measurer:
                 if not self._span:
                     tape.begin(span.start, span.end, self._reopens(span))
                 tape.write(_between(ticks, span.start, until))
-                parts.append(self._sampled(span))
+                (move_times, moves), averages = self._covariance.moves(span), self._covariance.averages(span)
                 doubts = self._run_ahead(span, _between(ticks, until, END_OF_TIME), adjustments)
+            else:
+                move_times, moves = self._covariance.moves(None)
             doubts = self._refused.doubts(tape.tracks, END_OF_TIME) | doubts
             returns, prices, (base, times) = tape.returns(), tape.prices(), tape.last()
             counts = tape.tracks["ticks"][:size]
-        moves = np.concatenate([np.empty((0, size)), *(moves for _, moves in parts)])
         latest = max(int(times.max(initial=NEVER)), self.closed_until or 0)
         events = [event for event in self.open_events if event.timestamp <= latest]
         variances = (moves**2).sum(axis=0)
@@ -158,7 +152,8 @@ class Measurer:
             growths=growths,
             slot=span.slot if span else None,
             moves=moves,
-            move_times=np.concatenate([np.empty(0, np.int64), *(times for times, _ in parts)]),
+            move_times=move_times,
+            averages=averages,
             verdicts=judgement.verdicts,
             late_splits=tuple(event for event in events if isinstance(event, LateSplit)),
         )
@@ -173,6 +168,11 @@ class Measurer:
         """A view of the cleaned log prices of the open span or, just after a close, of the one that closed."""
         return self._tape.paths.first(self._size)
 
+    @property
+    def keeps_earlier_default(self) -> bool:
+        """Whether it was restored from a state that was measured before `rolling` became the default."""
+        return self._covariance.keeps_earlier_default
+
     def save(self) -> Tree:
         """As of the last close. Ticks and events stamped after it must be added again after `restore`."""
         return {
@@ -182,14 +182,21 @@ class Measurer:
             "faults": pack(list(self._open_faults())),
             "gate": pack(self._gate.memory),
             "covered_until": self._screen.covered_until,
+            "covariance": self._covariance.save(),
         }
 
-    def restore(self, tree: Tree) -> None:
-        """Take up saved state, before anything is added. Symbols are matched by name."""
+    def restore(self, tree: Tree, by_default: bool = True) -> None:
+        """Take up saved state, before anything is added. Symbols are matched by name.
+
+        `by_default` says that the settings under which it was saved left the choice of estimator open.
+        """
         self.closed_until = self._span_end = tree["closed_until"]
         self._written = NEVER if self.closed_until is None else self.closed_until
         self._tape.restore(tree["tape"])
         self._signals.restore(tree["signals"])
+        self._covariance.restore(
+            tree.get("covariance", {"earlier_default": by_default and self.closed_until is not None})
+        )
         self._faults = unpack(tree.get("faults", []))
         self._screen.covered_until = tree.get("covered_until", NEVER)
         if "gate" in tree:
@@ -220,6 +227,7 @@ class Measurer:
         """Go on from an interval that was closed elsewhere, such as a row of a daily table."""
         self.closed_until = self._span_end = self._written = interval.slot.end
         self._tape.adopt(interval.prices, interval.slot.end)
+        self._covariance.forget()
         self._gate.memory = self._judged
 
     def _late_split(self, event: Event) -> LateSplit | None:
@@ -227,10 +235,6 @@ class Measurer:
             return None
         waiting = any(isinstance(one, LateSplit) and one.symbol == event.symbol for one in self.open_events)
         return None if waiting else self._gate.late_split(event)
-
-    def _sampled(self, span: Span) -> tuple[Integers, Matrix]:
-        times, prices = CalendarGrid(span.start, span.end, self._step).finish(self.paths)
-        return times[1:], np.diff(prices, axis=0)
 
     def _run_ahead(self, span: Span, ticks: Ticks, adjustments: list[Event]) -> dict[str, str]:
         """For `running`: follow prices past splits and into later spans. Gives the doubts about the last ones."""
@@ -259,7 +263,7 @@ class Measurer:
         if self._pending.earliest <= until and self._pending.worth_ordering:
             self._write(span, until)
             if self._span:
-                self._estimate(span).advance(self.paths, self._tape.final_until(self._written))
+                self._covariance.advance(span, self._written)
 
     def _write(self, span: Span, until: int) -> None:
         """Put the ticks up to a time on the tape, and apply each event at its place among them."""
@@ -283,7 +287,8 @@ class Measurer:
 
     def _write_ticks(self, span: Span, until: int) -> None:
         if self._pending.earliest <= until:
-            self._signals.observe(self._tape.write(self._take(until)), span.slot)
+            for written in self._covariance.write(span, self._take(until)):
+                self._signals.observe(written, span.slot)
 
     def _take(self, until: int) -> Ticks:
         ticks = self._pending.take(until)
@@ -318,27 +323,18 @@ class Measurer:
 
     def _begin(self, span: Span) -> None:
         self._tape.begin(span.start, span.end, self._reopens(span))
-        self._span, self._estimation = span, None
-
-    def _estimate(self, span: Span) -> Estimation:
-        if self._estimation is None:
-            self._estimation = Estimation(self.settings.estimator, self._sampling, self._step, span.start, span.end)
-        return self._estimation
+        self._span = span
 
     def _finish(self, span: Span) -> Interval | None:
         """End the span, and the interval too unless it goes on after a break."""
         self._doubts = doubts = self._tape.finish()
         if self._watcher:
             self._watcher(self.paths, span.start, span.end)
-        # One return is no more than its own outer product.
-        if max(self._tape.paths.lengths[: self._size].tolist()) > 2:
-            self._measurements.append(self._estimate(span).finish(self.paths))
+        self._covariance.finish(span)
         self._span, self._span_end, self._written = None, span.end, span.end
         if span.end < span.slot.end:
-            self._moves.append(self._sampled(span))
             self._begin(self.calendar.span_at(span.end + 1))
             return None
-        self._moves = []
         suspect = {symbol: reason for symbol, reason in doubts.items() if symbol in self.settings.symbols}
         tracks = self._tape.tracks[: self._size]
         if np.count_nonzero(tracks["ticks"]) or (suspect and (tracks["price"] > 0).any()):
@@ -346,7 +342,7 @@ class Measurer:
         return None
 
     def _close(self, slot: Slot, suspect: dict[str, str]) -> Interval:
-        size, parts = self._size, self._measurements
+        size, (realized, estimator, notes) = self._size, self._covariance.close()
         refused = self._refused.doubts(self._tape.tracks, slot.end)
         suspect = {symbol: why for symbol, why in refused.items() if symbol in self.settings.symbols} | suspect
         self._refused.forget(slot.end)
@@ -359,16 +355,16 @@ class Measurer:
             returns=returns[:size],
             prices=prices[:size],
             ticks=ticks[:size],
-            realized=reduce(np.add, (part.covariance for part in parts)) if parts else None,
-            estimator=parts[-1].estimator if parts else OUTER_PRODUCT,
-            notes=tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *self._notes])),
+            realized=realized,
+            estimator=estimator,
+            notes=tuple(dict.fromkeys([*notes, *self._notes])),
             suspect=suspect,
             events=events,
             event_prices=np.array([then[:size] for _, then in self._event_prices]) if self._event_prices else None,
             signals=self._signals.close(slot, events, self.paths),
             faults=self._open_faults(),
         )
-        self.closed_until, self._measurements, self._notes, self._faults = slot.end, [], [], []
+        self.closed_until, self._notes, self._faults = slot.end, [], []
         self._events, self._event_prices = [], []
         self._screen.late_symbols.clear()
         interval = self.judged(interval)

@@ -12,6 +12,7 @@ from monitor.measurement.hours import trading_hours
 
 _STEPS = tuple(seconds * SECOND for seconds in (5, 10, 15, 30, 60, 120, 300))
 _MOST_CHOLCOV_SYMBOLS = 100
+_LONGEST_ROLLED = 5 * MINUTE
 
 
 class MeasurementSettings(Settings):
@@ -21,9 +22,9 @@ class MeasurementSettings(Settings):
     interval: Duration = "1d"
     """The time between closes, from "1m" to "1d"."""
     estimator: str | None = None
-    """Of realized covariance. By default the best that each interval's ticks can carry."""
+    """Of realized covariance. By default `rolling` up to "5m", and otherwise the best that the ticks can carry."""
     sampling: str | None = None
-    """A length of time, a number of ticks such as "50t", or "refresh". By default what suits the estimator."""
+    """A length of time, ticks such as "50t", "5m business", or "refresh". By default what suits the estimator."""
     allowed_lateness: Duration = "2s"
     """How long, in event time, a close waits for ticks."""
     clean: bool = True
@@ -63,8 +64,12 @@ class MeasurementSettings(Settings):
     @model_validator(mode="after")
     def _workable(self) -> Self:
         scheme = self.sampling_scheme
-        if scheme and scheme.clock == "calendar" and scheme.step > duration(self.interval):
+        if scheme and scheme.clock in ("calendar", "business") and scheme.step > duration(self.interval):
             raise ValueError(f"`sampling` of {self.sampling} is longer than the `interval` of {self.interval}")
+        if scheme and scheme.clock != "calendar" and self.estimator == "rolling":
+            raise ValueError(
+                f'`rolling` follows the clock: its `sampling` is a length like "2s", not {self.sampling!r}'
+            )
         if self.estimator == "cholcov" and len(self.symbols) > _MOST_CHOLCOV_SYMBOLS:
             raise ValueError(
                 f"cholcov needs a grid for each pair of symbols, and serves up to {_MOST_CHOLCOV_SYMBOLS}, "
@@ -88,6 +93,16 @@ class MeasurementSettings(Settings):
         return None if self.sampling is None else _sampling(self.sampling)
 
     @property
+    def rolls_by_default(self) -> bool:
+        """Whether the choice of estimator is left open, and intervals are too short to be measured each alone."""
+        return self.estimator is None and self.sampling is None and duration(self.interval) <= _LONGEST_ROLLED
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether the estimator takes in ticks as they come, so that they need not be kept."""
+        return self.estimator == "cholcov" and self.sampling in (None, "refresh")
+
+    @property
     def calendar_step(self) -> int:
         """Nanoseconds between samples where `sampling` does not say: about thirty an interval, from 5s to 5m."""
         return max(step for step in _STEPS if step <= max(duration(self.interval) // 30, _STEPS[0]))
@@ -98,12 +113,14 @@ def _sampling(text: str) -> Sampling:
         return Sampling("refresh")
     if ticks := re.fullmatch(r"([1-9]\d{0,8})\s*t(icks?)?", text):
         return Sampling("tick", int(ticks[1]))
+    length = text.removesuffix("business")
     try:
-        step = duration(text)
+        step = duration(length.strip())
     except ValueError:
         step = 0
     if step < SECOND:
         raise ValueError(
-            f'{text!r} is no sampling: write a length of a second or more like "5m", ticks like "50t", or "refresh"'
+            f'{text!r} is no sampling: write a length of a second or more like "5m", ticks like "50t", '
+            'a mean length in business time like "5m business", or "refresh"'
         )
-    return Sampling("calendar", step)
+    return Sampling("calendar" if length == text else "business", step)

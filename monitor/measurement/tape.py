@@ -30,9 +30,10 @@ _DOUBTS = {
 
 
 class Tape:
-    def __init__(self, symbols: tuple[str, ...], interval: int, clean: bool, counts: Integers) -> None:
+    def __init__(self, symbols: tuple[str, ...], interval: int, clean: bool, counts: Integers, bounded: bool) -> None:
+        """One that is not `bounded` keeps every tick, and its reader must thin the paths."""
         self._symbols, self._clean, self._counts = symbols, clean, counts
-        limit = min(_SYMBOL_TICKS, _BOOK_TICKS // max(len(symbols), 1))
+        limit = min(_SYMBOL_TICKS, _BOOK_TICKS // max(len(symbols), 1)) if bounded else UNBOUNDED
         self.paths = Paths.empty(len(symbols), limit, next(cell for cell in _CELLS if cell * limit >= interval))
         self.tracks = new_tracks(len(symbols))
         self._recent_ids = np.zeros((len(symbols), 0), np.int64)

@@ -39,7 +39,8 @@ def print_messages(inputs: Inputs, settings: MeasurementSettings) -> None:
 def print_signature(inputs: Inputs, settings: MeasurementSettings) -> None:
     steps = [step for step in _SIGNATURE_STEPS if duration(step) <= duration(settings.interval)]
     signature = Signature(len(settings.symbols), [duration(step) for step in steps])
-    intervals = sum(1 for _ in _measured(inputs, settings, signature.add))
+    every_tick = settings.model_copy(update={"estimator": "sampled", "sampling": None})
+    intervals = sum(1 for _ in _measured(inputs, every_tick, signature.add))
     width = max(map(len, ("symbol", *settings.symbols)))
     print(f"Realized volatility over {settings.interval}, in per cent, by sampling step (a mean of {intervals:,})\n")
     print("symbol".ljust(width), *(f"{step:>7}" for step in steps), "best step".rjust(10))

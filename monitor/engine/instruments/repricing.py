@@ -93,6 +93,7 @@ def reprice_open(before: Marks, market: OpenInterval, events: Sequence[Event], n
         times=_with_measured(marked, times, market.times),
         moves=market.moves if factors.measured == factors.names else np.empty((0, len(factors.names))),
         move_times=market.move_times[:rows],
+        averages=market.averages if factors.measured == factors.names else None,
     )
 
 

@@ -50,8 +50,8 @@ def fresh_prices(basis: Basis, market: OpenInterval, calendar: Calendar, length:
     return fresh
 
 
-def _returns(market: OpenInterval, first: Coming, calendar: Calendar) -> tuple[Matrix, Vector, Vector]:
-    """The returns so far, the share of the interval's variance in each, and how much of them each symbol saw."""
+def _returns(market: OpenInterval, first: Coming, calendar: Calendar) -> tuple[Matrix, Vector, Vector, Vector]:
+    """As `nowcast` takes them: the returns so far, their shares of the variance, what each symbol saw, and spans."""
     slot, latest = first.slot, int(market.times.max())
     times = np.minimum(market.move_times, latest)
     # Bars leave most steps of the grid empty. A return then covers the time since the one before it.
@@ -68,7 +68,15 @@ def _returns(market: OpenInterval, first: Coming, calendar: Calendar) -> tuple[M
     moves = np.concatenate([moves, [market.returns - moves.sum(axis=0)]])
     shares = np.append(shares, max(total - shares.sum(), 0.0))
     covered = np.where(seen > 0, first.gap_share + (1 - first.gap_share) * seen, 0.0)
-    return moves, shares, covered / total if total else covered
+    spans = shares
+    if averages := market.averages:
+        # They take the place of the grid's returns, and bring what the last close's matrix had yet to show.
+        count, rate = len(averages.rows), (1 - first.gap_share) / (slot.end - slot.start)
+        share = (1 - first.gap_share) * so_far.item() + rate * averages.earlier
+        moves = np.concatenate([averages.rows, moves[-1:]])
+        spans = np.append(np.full(count, min(share, rate * averages.length)), first.gap_share)
+        shares = np.append(np.full(count, share / count), first.gap_share * bool(total))
+    return moves, shares, covered / total if total else covered, spans
 
 
 def _traded_share(coming: Coming, calendar: Calendar, now: int) -> float:

@@ -6,16 +6,16 @@ import pytest
 from connectors.times import MINUTE, SECOND
 from filters.realized import pairwise, synchronised
 from filters.realized.choices import ESTIMATORS, Sampling
-from filters.realized.cholcov import cholcov
 from filters.realized.estimation import Estimation
 from filters.realized.paths import Paths, record
-from filters.realized.sampling import CalendarGrid, RefreshGrid, TickGrid
+from filters.realized.sampling import BusinessGrid, CalendarGrid, RefreshGrid, TickGrid
 from filters.realized.signature import Signature
 from tests.filters.realized import twins
 from tests.filters.realized.twins import TRADING_DAY, noisy_ticks
 
 SERIES = noisy_ticks(np.random.default_rng(1), [300, 700, 200, 500], 2e-4)[0]
 PRICES = twins.refreshed(SERIES)
+BUSINESS = Sampling("business", 5 * MINUTE)
 
 
 def estimate(series, name, sampling=None):
@@ -49,7 +49,14 @@ def test_the_estimators_on_ticks_equal_their_twins(grain):
     np.testing.assert_array_equal(RefreshGrid().finish(paths)[1], twins.refreshed(series))
     np.testing.assert_allclose(pairwise.hayashi_yoshida(paths), twins.hayashi_yoshida(series), 1e-9)
     np.testing.assert_allclose(pairwise.two_scale(paths, 9), twins.two_scale(series, 9), 1e-9)
-    np.testing.assert_allclose(cholcov(paths), twins.cholcov(series), 1e-9)
+    accumulated = estimate(series, "cholcov").covariance
+    np.testing.assert_allclose(accumulated, twins.cholcov(series, twins.modulated_in_blocks), 1e-9)
+
+
+def test_cholcov_in_blocks_is_within_a_tenth_of_its_sampling_error_of_the_published_one():
+    series, truth = noisy_ticks(np.random.default_rng(7), [8000, 4000, 6000, 3000], 2e-4)
+    published = twins.cholcov(series)
+    assert np.linalg.norm(estimate(series, "cholcov").covariance - published) < np.linalg.norm(published - truth) / 10
 
 
 @pytest.mark.parametrize("name", ["cholcov", "kernel", "two-scale", "pre-averaged"])
@@ -84,7 +91,40 @@ def test_a_tick_grid_takes_every_nth_stamp_and_the_last():
     assert TickGrid(50).finish(Paths.of(SERIES))[0].tolist() == [*stamps[::50], stamps[-1]]
 
 
-@pytest.mark.parametrize("make", [RefreshGrid, lambda: TickGrid(7), lambda: CalendarGrid(0, TRADING_DAY, MINUTE)])
+def hectic_opening(random):
+    """Half of a variance of 1e-4 falls in the first twentieth of the day."""
+    times = np.arange(10, 23_401, 10) * SECOND
+    variances = np.where(times <= TRADING_DAY / 20, 19, 1) * 1e-4 / (2 * 19 * 117)
+    return [(times, np.cumsum(np.sqrt(variances) * random.normal(size=len(times))))]
+
+
+def test_business_time_puts_its_points_where_the_variance_is():
+    times, _ = BusinessGrid(0, TRADING_DAY, 15 * MINUTE).finish(Paths.of(hectic_opening(np.random.default_rng(8))))
+    assert (times[0], times[-1]) == (0, TRADING_DAY)
+    assert 22 <= len(times) <= 27
+    assert 0.25 < np.mean(times <= TRADING_DAY / 20) < 0.6
+
+
+def test_business_time_is_unbiased_and_more_precise_than_the_clock_when_volatility_is_uneven():
+    random = np.random.default_rng(9)
+    days = [hectic_opening(random) for _ in range(300)]
+    business, clock = (
+        np.array([estimate(day, "sampled", sampling).covariance.item() / 1e-4 for day in days])
+        for sampling in (BUSINESS, None)
+    )
+    assert abs(business.mean() - 1) < 4 * business.std() / len(days) ** 0.5
+    assert business.std() < 0.6 * clock.std()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        RefreshGrid,
+        lambda: TickGrid(7),
+        lambda: CalendarGrid(0, TRADING_DAY, MINUTE),
+        lambda: BusinessGrid(0, TRADING_DAY, 5 * MINUTE),
+    ],
+)
 def test_a_grid_that_advances_as_ticks_arrive_equals_one_taken_at_the_end(make):
     grid = make()
     for until in range(0, TRADING_DAY, 437 * SECOND):
@@ -104,7 +144,7 @@ def test_a_path_past_its_limit_keeps_one_tick_a_cell_and_its_calendar_prices():
     np.testing.assert_array_equal(sampled, twins.previous_prices([(times, prices)], points))
 
 
-@pytest.mark.parametrize("name", ["cholcov", "kernel", "two-scale", "pre-averaged", "bipower"])
+@pytest.mark.parametrize("name", ["kernel", "two-scale", "pre-averaged", "bipower"])
 def test_a_symbol_with_a_few_trades_makes_an_estimator_fall_back_and_say_so(name):
     series = [*SERIES, (SERIES[0][0][::60], SERIES[0][1][::60])]
     measurement = estimate(series, name)
@@ -128,7 +168,9 @@ def test_the_default_is_the_kernel_for_ticks_and_subsampled_for_bars_with_no_com
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.parametrize("sampling", [None, Sampling("calendar", MINUTE), Sampling("tick", 3), Sampling("refresh")])
+@pytest.mark.parametrize(
+    "sampling", [None, Sampling("calendar", MINUTE), Sampling("tick", 3), Sampling("refresh"), BUSINESS]
+)
 def test_awkward_markets_give_a_positive_semidefinite_matrix(name, sampling):
     """A bounce, twins, a constant price, a symbol without ticks, more symbols than returns."""
     times = np.arange(1, 27) * (TRADING_DAY // 26)

@@ -1,5 +1,7 @@
 """Simulated ticks with a known covariance, and the estimators in plain NumPy, as their papers write them."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -104,7 +106,16 @@ def two_scale(series, slow):
     return np.array([[element(a, b) for b in series] for a in series])
 
 
-def cholcov(series):
+def modulated_in_blocks(prices, window):
+    """Windows of eight blocks, one ending with each block, in which each block's prices count as their mean."""
+    edges = np.ceil(np.arange(0, len(prices) + 1e-9, max(window / 8, 1))).astype(int)
+    means = np.array([np.isin(np.arange(len(prices)), range(a, b)) / (b - a) for a, b in pairwise(edges)])
+    weights = np.array([means[j + 4 : j + 8].sum(axis=0) - means[j : j + 4].sum(axis=0) for j in range(len(means) - 7)])
+    averages = weights @ prices
+    return averages.T @ averages * (len(prices) - 1) / (weights.cumsum(axis=1) ** 2).sum()
+
+
+def cholcov(series, moments=modulated):
     """Vectorised as far as it goes: only the chain from one refresh time to the next is a loop."""
     order = np.argsort([(np.diff(times).astype(float) ** 2).sum() for times, _ in series])
     stamps = np.unique(np.concatenate([times for times, _ in series]))
@@ -120,7 +131,7 @@ def cholcov(series):
         while points[-1] <= len(stamps):
             points.append(chain[points[-1]])
         prices = latest[np.ix_(members, points[1:-1])].T
-        return np.linalg.cholesky(modulated(prices, int(len(prices) ** 0.6)))
+        return np.linalg.cholesky(moments(prices, int(len(prices) ** 0.6)))
 
     loadings, variances = np.eye(len(series)), np.full(len(series), factor([0])[0, 0] ** 2)
     for row in range(1, len(series)):

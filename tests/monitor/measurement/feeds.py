@@ -18,6 +18,7 @@ def at(text):
 
 
 START = at("2024-03-04T15:00")
+SIMULATED_HOURS = "Mon-Fri 15:00-21:30 UTC"
 
 
 def ticks(prices, seconds=None, symbol="A", start=START, **columns):
@@ -36,6 +37,16 @@ def ticks(prices, seconds=None, symbol="A", start=START, **columns):
 def walk(random, seconds, symbol="A", start=START, **columns):
     prices = 100 * np.exp(1e-4 * random.normal(size=len(seconds)).cumsum())
     return ticks(prices, seconds, symbol, start, **columns)
+
+
+def from_series(series):
+    """Each symbol's (times, log prices) of `noisy_ticks`, as those of S0, S1, ... in a day of `SIMULATED_HOURS`."""
+    parts = [
+        Ticks((f"S{symbol}",), START + times, np.zeros(len(times), np.int32), np.exp(prices))
+        for symbol, (times, prices) in enumerate(series)
+    ]
+    feed = Ticks.concatenate(parts)
+    return feed.take(np.argsort(feed.time, kind="stable"))
 
 
 def measurer(symbols="A", signals=(), **settings):

@@ -108,6 +108,9 @@ def test_the_calendar_goes_on_past_every_preloaded_range():
         ({"sampling": "often"}, "'often' is no sampling"),
         ({"sampling": "1h", "interval": "5m"}, "longer than the `interval`"),
         ({"estimator": "cholcov", "symbols": tuple(map(str, range(101)))}, "serves up to 100"),
+        ({"estimator": "rolling", "sampling": "refresh"}, "follows the clock"),
+        ({"sampling": "business"}, "5m business"),
+        ({"interval": "1m", "sampling": "5m business"}, "longer than"),
     ],
 )
 def test_a_bad_setting_is_named(settings, message):

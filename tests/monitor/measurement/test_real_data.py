@@ -7,6 +7,7 @@ import pytest
 
 from connectors.schema.ticks import Ticks
 from connectors.times import MINUTE
+from filters.matrices import correlation
 from filters.realized import pairwise, synchronised
 from filters.realized.sampling import CalendarGrid, RefreshGrid
 from monitor.config import parse_config
@@ -133,3 +134,9 @@ def test_round_the_clock_quotes_and_sparse_bars_replay_to_a_finite_var(name, cal
     messages = read_lines(tmp_path / "risk.jsonl")
     assert len(messages) == closes
     assert all(0 < message["risk"][0]["var"] < 1e6 * len(symbols) for message in messages[30:])
+
+
+def test_the_minutes_of_a_day_sum_to_its_variances_and_correlations():
+    minutes, days = (sum(one.realized for one in measured(FUND, interval=length)[0]) for length in ("1m", "1d"))
+    np.testing.assert_allclose(minutes.diagonal(), days.diagonal(), rtol=0.15)
+    np.testing.assert_allclose(correlation(minutes), correlation(days), atol=0.06)
