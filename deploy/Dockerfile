@@ -23,11 +23,10 @@ ENV PATH=/opt/tailwatch/bin:$PATH \
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin tailwatch \
     && install --directory --owner tailwatch /var/cache/tailwatch
 COPY --from=build /opt/tailwatch /opt/tailwatch
-COPY deploy/compile_kernels.py /opt/tailwatch/
 USER 10001
 # Beside the default models. Any other is compiled when a book first uses it.
 ARG MODELS="ms-wmsv"
-RUN python /opt/tailwatch/compile_kernels.py $MODELS
+RUN tailwatch compile $(for model in $MODELS; do echo --model $model; done)
 EXPOSE 9464
 ENTRYPOINT ["tailwatch"]
 CMD ["run", "/etc/tailwatch/tailwatch.toml"]

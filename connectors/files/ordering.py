@@ -5,6 +5,7 @@ then merged. So newest-first files, files grouped by symbol and thousands of dai
 no tick in a file is ever late, and a damaged file is refused before anything is computed from it.
 """
 
+import os
 import pickle
 import tempfile
 import threading
@@ -46,6 +47,7 @@ class SortedTicks:
         self._rejections: list[int] = []
         self._files = 0
         self._store = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._sizes: dict[int, int] = {}
         self._reading = threading.Lock()
         weakref.finalize(self, self._store.close)
 
@@ -118,7 +120,7 @@ class SortedTicks:
     def _write(self, value: object) -> int:
         try:
             offset = self._store.seek(0, 2)
-            self._store.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+            self._sizes[offset] = self._store.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
             self._store.flush()
         except OSError as error:
             raise InputError(
@@ -127,6 +129,8 @@ class SortedTicks:
         return offset
 
     def _read(self, offset: int) -> Any:
+        if self._store.name is not None and hasattr(os, "pread"):  # Forked processes share a file's position.
+            return pickle.loads(os.pread(self._store.fileno(), self._sizes[offset], offset))
         with self._reading:
             self._store.seek(offset)
             return pickle.load(self._store)

@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from connectors.errors import InputError
+from connectors.files.directory_sink import Output
 from connectors.http.client import ask_daemon
 from connectors.http.documents import WhatIfRequest
 from connectors.http.settings import HttpSettings
@@ -43,17 +44,21 @@ def replay(
     events: Table | None = None,
     out: File | None = None,
     live: str | None = None,
+    format: str = "jsonl",
+    topics: Iterable[str] | None = None,
 ) -> Replay:
     """What the live system would have said. `config` is a TOML file, or the same keys as a dictionary.
 
-    With `live`, a length like "5m", there are live figures too: so often, and after each trade.
+    With `live`, a length like "5m", there are live figures too: so often, and after each trade. The files are
+    "jsonl" or "parquet", of all the topics or of `topics` beside `risk` and `rejected`.
     """
     settings, every = _configuration(config), None if live is None else _length(live)
+    output = Output.of(format, topics, bool(every))
     with ExitStack() as cleanup, as_inputs(data, returns, realized, events, settings.input) as inputs:
         directory = Path(tempfile.mkdtemp(prefix="tailwatch-") if out is None else out)
         if out is None:
             cleanup.callback(shutil.rmtree, directory, ignore_errors=True)
-        engine.replay(settings, inputs, directory, live=every)
+        engine.replay(settings, inputs, directory, live=every, output=output)
         frames = load_replay(directory)
         result = Replay(directory, frames.closes, frames.risk)
         weakref.finalize(result, cleanup.pop_all().close)

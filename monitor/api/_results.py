@@ -11,11 +11,12 @@ import pandas as pd
 from msgspec.structs import astuple
 
 from connectors.errors import InputError
+from connectors.files.message_files import find_topic, read_messages
 from connectors.http.documents import WhatIfAnswer
 from connectors.schema.messages import Contribution, LimitMessage, LimitUse, LiveMessage, Record
 from filters.matrices import from_lower_triangle
 from monitor.api._frames import stacked, utc_index
-from monitor.offline.evaluation.messages import Stamped, nanoseconds, read_messages
+from monitor.offline.evaluation.messages import Stamped, check_written, nanoseconds
 
 
 class _Forecast(Stamped, gc=False):
@@ -37,22 +38,24 @@ class Replay:
     @cached_property
     def live(self) -> pd.DataFrame:
         """A row for each live figure, with the message's fields, and for each limit a column such as `gross_use`."""
-        messages = list(read_messages(self._with_live_figures(), LiveMessage.topic, LiveMessage))
+        messages = list(read_messages(self._with(LiveMessage.topic), LiveMessage.topic, LiveMessage))
         uses = pd.DataFrame([{f"{use.name}_use": use.use for use in message.limits} for message in messages])
         return _figures(messages).join(uses)
 
     @cached_property
     def limits(self) -> pd.DataFrame:
         """A row for each change of a limit's state."""
-        return _table(LimitMessage, read_messages(self._with_live_figures(), LimitMessage.topic, LimitMessage))
+        return _table(LimitMessage, read_messages(self._with(LimitMessage.topic), LimitMessage.topic, LimitMessage))
 
-    def _with_live_figures(self) -> Path:
-        if not (self.directory / f"{LiveMessage.topic}.jsonl").exists():
+    def _with(self, live_topic: str) -> Path:
+        check_written(self.directory, live_topic)
+        if not find_topic(self.directory, live_topic):
             raise InputError('this replay has no live figures; give it `live`, like "5m"')
         return self.directory
 
     def covariance(self, horizon: int = 1, *, model: str = "pool", book: str | None = None) -> pd.DataFrame:
         """Every forecast, indexed by `as_of` and symbol. `book` is needed where there are several."""
+        check_written(self.directory, "covariance")
         books = self.closes["book"].unique()
         if book is None and len(books) > 1:
             raise InputError(f"say which `book`: {', '.join(books)}")

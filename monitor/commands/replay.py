@@ -26,19 +26,30 @@ def command(
         str | None,
         typer.Option(metavar="LENGTH", help='Write live figures too: this often, like "5m", and after each trade.'),
     ] = None,
+    format: Annotated[
+        str, typer.Option(metavar="jsonl|parquet", help="Parquet holds the same numbers in far less space.")
+    ] = "jsonl",
+    topics: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B,...", help="Beside risk and rejected, only these: covariance, realized, live, limits."
+        ),
+    ] = None,
     input_options: InputOptions,
 ) -> None:
     """Run the engine on files, to see what the live system would have said."""
+    from connectors.files.directory_sink import Output
     from monitor.config import load_config
     from monitor.offline.briefing import briefing
     from monitor.offline.replay import replay
 
     every = None if live is None else _length(live)
+    output = Output.of(format, topics or None, bool(every))
     relax_collector()
     settings = load_config(config)
     settings = settings.model_copy(update={"input": input_options.settings(settings.input)})
     inputs = input_options.inputs(files, returns, realized, events, settings.input)
-    summary = replay(settings, inputs, out, state, every)
+    summary = replay(settings, inputs, out, state, every, output)
     tell_how_read(inputs)
     print(briefing(out, summary, settings, inputs.frequency.period), file=sys.stderr)
     print(out / "report.html")

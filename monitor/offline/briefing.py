@@ -1,30 +1,22 @@
 """What a replay comes to, in words: each portfolio's latest risk, where it comes from, and how its VaR has done."""
 
-import mmap
 import shlex
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import msgspec
-
+from connectors.files.message_files import latest_risk
 from connectors.schema.messages import RiskMessage
 from connectors.times import DAY, duration
 from monitor.config import Config
-from monitor.offline.evaluation.messages import topic_file
 from monitor.offline.evaluation.ranking import Result
 from monitor.offline.evaluation.verdicts import headline_backtest, verdict, wrapped
 
 _MOST_PORTFOLIOS, _MOST_PARTS = 20, 3
 
 
-class _Owner(msgspec.Struct):
-    book: str
-    portfolio: str
-
-
 def briefing(directory: Path, summary: Result, config: Config, row: str = "day") -> str:
     """`row` is what an interval of "1d" stands for: a table may have a row a week."""
-    latest = _latest(directory, {(name, owner) for name, book in config.books.items() for owner in book.portfolios})
+    latest = latest_risk(directory, {(name, one) for name, book in config.books.items() for one in book.portfolios})
     lines = []
     for name, book in config.books.items():
         messages = [latest[name, owner] for owner in book.portfolios if (name, owner) in latest]
@@ -43,22 +35,6 @@ def briefing(directory: Path, summary: Result, config: Config, row: str = "day")
             lines += ["", f"  And {hidden:,} more. Those over a limit or in doubt, and then the largest, are shown."]
     advice = f"`tailwatch compare {shlex.quote(str(directory))}` tests the models"
     return "\n".join([*lines, "", f"Open {directory / 'report.html'} in a browser for the rest. {advice}."])
-
-
-def _latest(directory: Path, owners: Collection[tuple[str, str]]) -> dict[tuple[str, str], RiskMessage]:
-    """From the end of the file, which can run to gigabytes."""
-    found: dict[tuple[str, str], RiskMessage] = {}
-    path, decoder = topic_file(directory, RiskMessage.topic), msgspec.json.Decoder(_Owner)
-    if not path.stat().st_size:
-        return found
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        end = len(content) - 1
-        while end > 0 and len(found) < len(owners):
-            start = content.rfind(b"\n", 0, end)
-            line, end = content[start + 1 : end], start
-            if (key := msgspec.structs.astuple(decoder.decode(line))) in owners and key not in found:
-                found[key] = RiskMessage.decode(line)
-    return found
 
 
 def _shown(messages: Sequence[RiskMessage]) -> list[RiskMessage]:

@@ -1,9 +1,12 @@
 """Runs books through files: for a replay, and for the `history` that a new book starts with."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import repeat
+from operator import itemgetter
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,6 +24,9 @@ from monitor.interval import Interval
 from monitor.offline.daily_rows import continued
 from monitor.offline.inputs import Inputs
 from monitor.offline.live import LiveReplay
+
+Turn: TypeAlias = tuple[int, int]
+"""Orders the output of several books: the number of a batch of input, and the place of a book."""
 
 
 def first_start(config: Config, name: str, executor: Executor | None = None) -> Book:
@@ -42,33 +48,47 @@ def first_start(config: Config, name: str, executor: Executor | None = None) -> 
 
 def file_closes(books: Sequence[Book], inputs: Inputs, live: int | None = None) -> Iterator[Close | Message]:
     """With live figures every `live` nanoseconds. What lies at or before a book's last close is passed over."""
+    return map(itemgetter(1), file_turns(books, inputs, live))
+
+
+def file_turns(
+    books: Sequence[Book], inputs: Inputs, live: int | None = None, share: range | None = None
+) -> Iterator[tuple[Turn, Close | Message]]:
+    """`file_closes` of the books in the places `share`. The input's own rejections go with the first book."""
     inputs.expect(symbol for book in books for symbol in book.config.input_symbols)
+    placed = {place: book for place, book in enumerate(books) if share is None or place in share}
     if not inputs.tabular:
-        return _tick_closes(books, inputs, live)
+        return _tick_closes(placed, inputs, live)
     for book in books:
         _check_table(book, inputs)
-    return _table_closes(books, inputs, live)
+    return (((0, place), result) for place, book in placed.items() for result in _table_closes(book, inputs, live))
 
 
-def _tick_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
-    drivers = [LiveReplay(book, live) if live else book for book in books]
-    starts = [book.closed_until for book in books]
-    for batch in inputs.batches():
-        yield from batch.rejections
-        for book, driver, start in zip(books, drivers, starts, strict=True):
-            yield from driver.process(batch if start is None else _after(book, batch, start))
-            yield from book.take_rejections()
+def messages_of(result: Close | Message) -> Sequence[Message]:
+    return result.messages if isinstance(result, Close) else [result]
 
 
-def _table_closes(books: Sequence[Book], inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
-    for book in books:
-        driver = LiveReplay(book, live) if live else None
-        for row in map(book.measurer.judged, _new_rows(book, inputs)):
-            if driver:
-                yield from driver.close(row)
-            else:
-                book.measurer.adopt(row)
-                yield book.close(row)
+def _tick_closes(books: Mapping[int, Book], inputs: Inputs, live: int | None) -> Iterator[tuple[Turn, Close | Message]]:
+    drivers = {place: LiveReplay(book, live) if live else book for place, book in books.items()}
+    starts = {place: book.closed_until for place, book in books.items()}
+    for number, batch in enumerate(inputs.batches()):
+        for place, book in books.items():
+            turn, start = repeat((number, place)), starts[place]
+            yield from zip(turn, () if place else batch.rejections, strict=False)
+            yield from zip(
+                turn, drivers[place].process(batch if start is None else _after(book, batch, start)), strict=False
+            )
+            yield from zip(turn, book.take_rejections(), strict=False)
+
+
+def _table_closes(book: Book, inputs: Inputs, live: int | None) -> Iterator[Close | Message]:
+    driver = LiveReplay(book, live) if live else None
+    for row in map(book.measurer.judged, _new_rows(book, inputs)):
+        if driver:
+            yield from driver.close(row)
+        else:
+            book.measurer.adopt(row)
+            yield book.close(row)
 
 
 def _new_rows(book: Book, inputs: Inputs) -> Iterator[Interval]:
@@ -108,8 +128,8 @@ def _check_table(book: Book, inputs: Inputs) -> None:
             )
 
 
-def nothing_closed(book: Book, inputs: Inputs, rejected: Counter[str]) -> str:
-    counts = Counter(book.measurer.counts) + rejected
+def nothing_closed(book: Book, inputs: Inputs, rejected: Counter[str], ticks: Mapping[str, int] | None = None) -> str:
+    counts = Counter(ticks or book.measurer.counts) + rejected
     fates = ", ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in counts.most_common())
     return (
         f"no interval of book {book.name} closed. The ticks: {fates or 'none'}. The book has calendar "

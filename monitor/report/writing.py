@@ -5,19 +5,22 @@ from collections import defaultdict
 from operator import itemgetter
 from pathlib import Path
 
-from connectors.schema.messages import POOL, CovarianceMessage, RealizedMessage, RiskMessage
+from connectors.files.message_files import read_messages
+from connectors.schema.messages import POOL, CloseMessage, CovarianceMessage, RealizedMessage, RiskMessage
 from monitor.config import BookConfig, Config
 from monitor.report.chronicle import Chronicle
 from monitor.report.page import page
 from monitor.report.view import View, book_view, headline_zone
 
 
-def write_report(directory: Path, config: Config) -> None:
-    chronicles: dict[str, Chronicle] = defaultdict(lambda: Chronicle(whole_run=True))
-    for kind in (RealizedMessage, CovarianceMessage, RiskMessage):
-        with (directory / f"{kind.topic}.jsonl").open("rb") as lines:
-            for message in map(kind.decode, lines):
-                chronicles[message.book].add(message)
+def write_report(directory: Path, config: Config, chronicles: dict[str, Chronicle] | None = None) -> None:
+    """`chronicles`, by book, have been told of the `realized` and `covariance` messages, which are then not read."""
+    kinds: list[type[CloseMessage]] = [] if chronicles else [RealizedMessage, CovarianceMessage]
+    kinds.append(RiskMessage)
+    chronicles = chronicles or defaultdict(lambda: Chronicle(whole_run=True))
+    for kind in kinds:
+        for message in read_messages(directory, kind.topic, kind):
+            chronicles[message.book].add(message)
 
     summary = json.loads((directory / "summary.json").read_bytes())
     books = [_view(name, book, chronicles[name], summary) for name, book in config.books.items()]

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeAlias, TypeVar
@@ -10,14 +10,16 @@ from typing import Generic, TypeAlias, TypeVar
 import msgspec
 import numpy as np
 
+from connectors.files.message_files import read_messages, topic_file
+from connectors.schema.messages import CovarianceMessage
 from filters.arrays import Integers, Matrix, Vector
-from monitor.offline.evaluation.messages import Stamped, nanoseconds, read_messages, topic_file
+from monitor.offline.evaluation.messages import Stamped, left_out, nanoseconds
 
 Key = TypeVar("Key", bound=Hashable)
 FigureKey: TypeAlias = tuple[str, int, float]
 """A model, a horizon and a confidence."""
 
-# A figure takes about a sixth as many bytes in memory as in the file.
+# A figure takes about a sixth as many bytes in memory as in JSON, and about as many as in Parquet.
 _BYTES_A_PASS = 2**30
 
 
@@ -135,7 +137,8 @@ class _PortfolioReader:
 
 def portfolio_histories(directory: Path) -> Iterator[PortfolioHistory]:
     """A large file is read in several passes, each for a share of the portfolios, so that memory stays bounded."""
-    passes = topic_file(directory, "risk").stat().st_size // _BYTES_A_PASS + 1
+    path = topic_file(directory, "risk")
+    passes = path.stat().st_size * (6 if path.suffix == ".parquet" else 1) // _BYTES_A_PASS + 1
     places: dict[tuple[str, str], int] = {}
     for turn in range(passes):
         readers: dict[tuple[str, str], _PortfolioReader] = defaultdict(_PortfolioReader)
@@ -149,15 +152,25 @@ def portfolio_histories(directory: Path) -> Iterator[PortfolioHistory]:
             return
 
 
-def loss_histories(directory: Path) -> dict[str, LossHistory]:
-    """By book."""
-    stamps: dict[str, list[str]] = defaultdict(list)
-    pairs: dict[str, _Pairs[str]] = defaultdict(_Pairs)
-    for message in read_messages(directory, "covariance", _Review):
-        if message.losses:
-            losses: Sequence[_Losses] = list(message.losses.values())
-            stamps[message.book].append(message.as_of)
-            pairs[message.book].append(
-                list(message.losses), [each.frobenius for each in losses], [each.qlike for each in losses]
+class LossReader:
+    def __init__(self) -> None:
+        self._stamps: dict[str, list[str]] = defaultdict(list)
+        self._pairs: dict[str, _Pairs[str]] = defaultdict(_Pairs)
+
+    def add(self, message: _Review | CovarianceMessage) -> None:
+        if losses := message.losses:
+            self._stamps[message.book].append(message.as_of)
+            self._pairs[message.book].append(
+                list(losses), [each.frobenius for each in losses.values()], [each.qlike for each in losses.values()]
             )
-    return {book: LossHistory(nanoseconds(stamps[book]), pairs[book].by_key()) for book in stamps}
+
+    def histories(self) -> dict[str, LossHistory]:
+        """By book."""
+        return {book: LossHistory(nanoseconds(self._stamps[book]), self._pairs[book].by_key()) for book in self._stamps}
+
+
+def loss_histories(directory: Path) -> dict[str, LossHistory]:
+    reader = LossReader()
+    for message in () if "covariance" in left_out(directory) else read_messages(directory, "covariance", _Review):
+        reader.add(message)
+    return reader.histories()

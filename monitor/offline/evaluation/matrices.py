@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.files.message_files import read_messages
 from filters.arrays import Integers, Matrix, Vector
 from filters.evaluation.losses import frobenius, qlike
 from filters.matrices import from_lower_triangle, lower_triangle, outer
-from monitor.offline.evaluation.messages import Stamped, nanoseconds, read_messages
+from monitor.offline.evaluation.messages import Stamped, left_out, nanoseconds
 from monitor.offline.evaluation.period import Period
 from monitor.offline.evaluation.ranking import Result, rank
 
@@ -78,7 +79,7 @@ class Step:
 
 def markets(directory: Path) -> dict[str, Market]:
     runs: dict[str, tuple[_Returns, list[str], list[Vector]]] = {}
-    for message in read_messages(directory, "realized", _Returns):
+    for message in () if "realized" in left_out(directory) else read_messages(directory, "realized", _Returns):
         run = runs.get(message.book)
         if run is None or run[0].symbols != message.symbols or run[0].sequence + len(run[1]) != message.sequence:
             run = runs[message.book] = message, [], []

@@ -1,8 +1,6 @@
-"""Reads a replay's messages, and only the fields that are asked for: the files can run to gigabytes."""
+"""What the readers of a replay's messages share."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -17,29 +15,21 @@ class Stamped(msgspec.Struct, gc=False):
     sequence: int
 
 
-Line = TypeVar("Line", bound=msgspec.Struct)
+class _Summary(msgspec.Struct):
+    left_out: list[str] = []
 
 
-def read_messages(directory: Path, topic: str, kind: type[Line]) -> Iterator[Line]:
-    path, decoder = topic_file(directory, topic), msgspec.json.Decoder(kind)
+def left_out(directory: Path) -> list[str]:
+    """The topics that the replay was not asked to write."""
     try:
-        with path.open("rb") as file:
-            for number, line in enumerate(file, 1):
-                try:
-                    yield decoder.decode(line)
-                except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-                    # A replay that is still running, or was killed, ends on half a line.
-                    if line.strip() and line.endswith(b"\n"):
-                        raise InputError(f"{path}, line {number} is not a {topic} message: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        return msgspec.json.decode((directory / "summary.json").read_bytes(), type=_Summary).left_out
+    except (OSError, msgspec.DecodeError):
+        return []
 
 
-def topic_file(directory: Path, topic: str) -> Path:
-    path = directory / f"{topic}.jsonl"
-    if not path.is_file():
-        raise InputError(f"{directory} has no {path.name}; give the --out directory of `tailwatch replay`")
-    return path
+def check_written(directory: Path, topic: str) -> None:
+    if topic in left_out(directory):
+        raise InputError(f"the topic {topic} was left out of this replay; run it again with that among its topics")
 
 
 def nanoseconds(stamps: list[str]) -> Integers:

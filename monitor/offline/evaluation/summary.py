@@ -1,7 +1,7 @@
 """Backtests and rankings for every book and portfolio of a replay: the content of `summary.json`."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,17 +12,29 @@ from filters.arrays import Matrix, Vector
 from filters.evaluation.backtests import backtest
 from filters.evaluation.losses import tick_loss
 from filters.evaluation.tail_scores import censored_scores
-from monitor.offline.evaluation.histories import FigureKey, PortfolioHistory, loss_histories, portfolio_histories
+from monitor.offline.evaluation.histories import (
+    FigureKey,
+    LossHistory,
+    PortfolioHistory,
+    loss_histories,
+    portfolio_histories,
+)
 from monitor.offline.evaluation.period import WHOLE, Period
 from monitor.offline.evaluation.ranking import Result, rank
 
 MATRIX_LOSSES = ("frobenius", "qlike")
 
 
-def summarise(directory: Path, period: Period = WHOLE, confidence_sets: int | None = 10, tails: bool = False) -> Result:
+def summarise(
+    directory: Path,
+    period: Period = WHOLE,
+    confidence_sets: int | None = 10,
+    tails: bool = False,
+    losses: Mapping[str, LossHistory] | None = None,
+) -> Result:
     """`confidence_sets` is how many portfolios get model confidence sets, which are slow; None means all.
 
-    `tails` adds the scores of the left tail at every horizon.
+    `tails` adds the scores of the left tail at every horizon. The matrix `losses` are read, unless given.
     """
     books: dict[str, Result] = {}
     for number, history in enumerate(portfolio_histories(directory)):
@@ -33,7 +45,7 @@ def summarise(directory: Path, period: Period = WHOLE, confidence_sets: int | No
             thorough = confidence_sets is None or number < confidence_sets
             book["portfolios"][history.portfolio] = found = _portfolio(history, period, thorough)
             found["rankings"] += _tail_rankings(history, period, thorough) if tails else []
-    for name, record in loss_histories(directory).items():
+    for name, record in (loss_histories(directory) if losses is None else losses).items():
         inside = period.holds(record.times)
         for row, criterion in enumerate(MATRIX_LOSSES if name in books else ()):
             series = {model: pair[row, inside] for model, pair in record.losses.items()}
