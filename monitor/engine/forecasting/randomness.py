@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator, Philox
@@ -22,7 +23,8 @@ class _Key(ISeedSequence):
 class RandomStreams:
     def __init__(self, *names: int | str) -> None:
         self.key = int.from_bytes(hashlib.blake2b(json.dumps(names).encode(), digest_size=16).digest(), "little")
-        self._names, self._seed = names, _Key(self.key)
+        self._names = names
+        self._seed: Any = _Key(self.key)
 
     def under(self, *names: int | str) -> "RandomStreams":
         return RandomStreams(*self._names, *names)

@@ -31,7 +31,8 @@ class Window:
     def __post_init__(self) -> None:
         self.observations = list(self.observations)  # A saved state may hold a tuple.
         self._blocks: dict[tuple[int, int], History] = {}
-        """By their first and last positions."""
+        self._parts: dict[tuple[int, int], History] = {}
+        """Whole blocks and parts of blocks, by their first and last positions."""
 
     def append(self, observation: Observation, capacity: int) -> None:
         measured = observation.measurement is not None
@@ -44,18 +45,13 @@ class Window:
         self.observations.append(observation)
         del self.observations[:-capacity]
         self.end += 1
-        if self._blocks:
-            whole = self._block_length
-            self._blocks = {
-                (first, last): block
-                for (first, last), block in self._blocks.items()
-                if last - first == whole and last > self.start
-            }
+        self._parts = {}
+        self._blocks.pop((self.start - self._block_length, self.start), None)
 
     def frozen(self) -> "Window":
         """One that later closes leave as it is, and that another thread may read."""
         twin = copy(self)
-        twin.observations, twin._blocks = self.observations.copy(), self._blocks.copy()
+        twin.observations, twin._blocks, twin._parts = self.observations.copy(), self._blocks.copy(), {}
         return twin
 
     @property
@@ -75,9 +71,10 @@ class Window:
             return Stretch(())
         for edge in range(first - first % length, last, length):
             key = max(edge, self.start), min(edge + length, last)
-            if key not in self._blocks:
-                self._blocks[key] = History(self.between(*key))
-            blocks.append(self._blocks[key])
+            known = self._blocks if key == (edge, edge + length) else self._parts
+            if key not in known:
+                known[key] = History(self.between(*key))
+            blocks.append(known[key])
         return Stretch(blocks, sum(map(len, blocks)) - (last - first))
 
     def history(self, first: int, last: int, weights: Vector | None) -> Callable[[], History]:

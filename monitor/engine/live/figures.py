@@ -15,7 +15,7 @@ from monitor.engine.live.calibrations import Calibrations
 from monitor.engine.live.positions import Held
 from monitor.engine.risk import breakdown
 from monitor.engine.risk.evaluation import RiskForecast, evaluate
-from monitor.engine.risk.limits import limit_uses
+from monitor.engine.risk.limits import Exposure, limit_uses
 from monitor.engine.risk.quality import DataQuality, Reasons
 from monitor.engine.risk.scenarios import Scenarios
 from monitor.engine.risk.stress import stress_reasons, stress_results, worst_loss
@@ -51,7 +51,8 @@ class Moment:
         calibration, of_models = self.calibrations.of(rows, held, self.closed_marks, asked)
         forecast = RiskForecast(basis.forecast.plan, self.scenarios, calibration)
         risk, stress = evaluate(forecast, held.sizes), stress_results(forecast, held.sizes, searches=asked)
-        known, net = risk.forecasts.live.sum(axis=1).tolist(), risk.exposures.sum(axis=1).tolist()
+        known, exposures = risk.forecasts.live.sum(axis=1).tolist(), Exposure.of_each(risk.exposures)
+        contributions = breakdown.contributions(marks, risk, held.held) if asked else None
         for at, (row, of_prices) in enumerate(zip(rows, self.quality.of(held.held, held.units), strict=True)):
             var, es = (risk.headline.var.item(at), risk.headline.es.item(at)) if known[at] else (None, None)
             limits, day_pnl = self.limits[row], self.earlier_pnl.item(row) + held.pnl.item(at)
@@ -70,12 +71,12 @@ class Moment:
                     var=var,
                     es=es,
                     day_pnl=day_pnl,
-                    gross_exposure=risk.gross.item(at),
-                    net_exposure=net[at],
-                    limits=limit_uses(limits, var, es, day_pnl, risk.exposures[at], worst_loss(stress[at]), states[at]),
+                    gross_exposure=exposures[at].gross,
+                    net_exposure=exposures[at].net,
+                    limits=limit_uses(limits, var, es, day_pnl, exposures[at], worst_loss(stress[at]), states[at]),
                     stress=stress[at],
                     greeks=breakdown.greeks(marks, held.sizes[at]),
-                    contributions=breakdown.contributions(marks, risk, at, held.held[at]) if asked else None,
+                    contributions=contributions[at] if contributions else None,
                     groups=breakdown.groups(marks, risk, at) if asked else None,
                 )
             )

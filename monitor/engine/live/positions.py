@@ -13,7 +13,7 @@ from monitor.engine.instruments.marks import Marks
 from monitor.engine.instruments.prices import Prices
 from monitor.engine.instruments.repricing import declare, prices_at, reprice_open
 from monitor.engine.positions.account import Account
-from monitor.engine.positions.ledger import Ledger, stacked
+from monitor.engine.positions.ledger import Ledger
 from monitor.engine.positions.valuation import Stakes
 from monitor.interval import OpenInterval
 
@@ -60,8 +60,7 @@ class LivePositions:
         return self._doubts | {row: self._doubts.get(row, []) + reasons for row, reasons in moves.items()}
 
     def _open_accounts(self) -> None:
-        self._accounts = self.ledger.accounts([*self._market.late_splits, *self._actions])
-        self._stakes = stacked(self._accounts)
+        self._accounts, self._stakes = self.ledger.accounts([*self._market.late_splits, *self._actions])
         self._own: Held = Held.valued(self._stakes, self.prices, np.zeros(len(self._accounts), bool))
         for row in self._trades:
             self._replayed(self._accounts[row], row)
@@ -116,7 +115,7 @@ class LivePositions:
 
         Trades are in the portfolio's own unit, but those in futures and options are always contracts.
         """
-        stakes = Stakes._make(array[row : row + 1] for array in self._stakes)
+        stakes = self._stakes.row(slice(row, row + 1))
         units = trades if stakes.marked.item() else np.where(trades != 0, trades / self.prices.size, 0.0)
         # Money needs no price, as in a book of returns. It has made nothing so far.
         money = np.where(np.isnan(units), trades, 0.0)
@@ -170,7 +169,7 @@ class LivePositions:
         account = self._accounts[row]
         for rows, own in zip(self._stakes, account.stakes, strict=True):
             rows[row] = own
-        stakes = Stakes._make(array[None] for array in account.stakes)
+        stakes = self._stakes.row(slice(row, row + 1))
         _overwrite(self._own, row, Held.valued(stakes, self.prices, np.array([account.traded])))
         self._doubts.pop(row, None)
         if account.doubts:

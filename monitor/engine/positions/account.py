@@ -14,7 +14,7 @@ from monitor.engine.instruments.prices import Prices
 from monitor.engine.instruments.universe import Universe
 from monitor.engine.positions.actions import CorporateActions
 from monitor.engine.positions.fills import REMEMBERED, STANDING, Booked, FillLog, digest
-from monitor.engine.positions.holdings import FilledUnits, Holdings, Statements, or_zero
+from monitor.engine.positions.holdings import Holdings, Statements, or_zero
 from monitor.engine.positions.routing import unbookable
 from monitor.engine.positions.valuation import Stakes, net
 
@@ -48,36 +48,28 @@ class Opening:
 
 
 class Account:
-    def __init__(self, name: str, holdings: Holdings, opening: Opening) -> None:
+    def __init__(self, name: str, holdings: Holdings, opening: Opening, stakes: Stakes) -> None:
+        """`stakes` are those of its `holdings`, and it changes them in place."""
         self.name, self._holdings, self._opening = name, holdings, opening
         self.booked: dict[str, Booked] = {}
         """This interval's fills and cancels, by id."""
         self.doubts = dict(holdings.doubts)
         self.traded = False
-        size, filled, stated = len(holdings.amounts), holdings.filled, holdings.stated
-        self.stakes = stakes = Stakes(
-            marked=np.array([holdings.marked]),
-            amounts=holdings.amounts.copy(),
-            invested=holdings.exposures.copy(),
-            units=filled.units.copy() if filled else np.zeros(size),
-            cost=filled.value.copy() if filled else np.zeros(size),
-            carried=filled.value if filled else np.zeros(size),
-            cash=np.zeros(1),
-        )
-        self._stated = stated and Statements(stated.times.copy(), stated.prices.copy())
+        self.stakes, stated = stakes, holdings.stated
+        self.stated = stated and Statements(stated.times.copy(), stated.prices.copy())
         for symbol in {event.symbol for event in opening.actions.events} & opening.index.keys():
             at, (shares, paid) = opening.index[symbol], opening.actions.on_share(symbol)
             stakes.cost[at] -= stakes.units[at] * paid
             stakes.units[at] *= shares
             stakes.amounts[at] *= shares if holdings.marked else 1
-            if self._stated:
-                self._stated.prices[at] = (self._stated.prices[at] - paid) / shares
+            if self.stated:
+                self.stated.prices[at] = (self.stated.prices[at] - paid) / shares
         for split in opening.late_splits:
             self._split_late(split)
 
     def reopened(self) -> "Account":
         """As it was before any trade."""
-        return Account(self.name, self._holdings, self._opening)
+        return Account(self.name, self._holdings, self._opening, Stakes.of([self._holdings]).row(0))
 
     def apply(self, trade: Trade, prices: Prices, then: Prices) -> str | None:
         """Gives the cause if it is refused. `then` are the prices at the time of a `positions` event."""
@@ -94,29 +86,15 @@ class Account:
             self._doubt(trade.id, f"fill {trade.id or 'without an id'} was rejected: {cause}")
         return cause
 
-    def closed(self, prices: Prices, day_pnl: float) -> Holdings:
-        stakes, marked = self.stakes, bool(self.stakes.marked[0])
-        amounts, filled = stakes.amounts, None
-        if np.count_nonzero(units := stakes.units):
-            if marked:
-                priced = ~np.isnan(prices.last)
-                amounts, units = np.where(priced, stakes.all_units, amounts), np.where(priced, 0.0, units)
-            if np.count_nonzero(units):
-                filled = FilledUnits(
-                    units, *(np.where(units != 0, [stakes.worth(prices.last), stakes.filled_sizes(prices)], 0.0))
-                )
-        exposures = or_zero(amounts * prices.size) if marked else amounts
-        return Holdings(amounts, marked, exposures, filled, self._stated, day_pnl, self.doubts)
-
     def _split_late(self, split: LateSplit) -> None:
         """Hand out the shares that were due then. They cost nothing, which makes good the loss that was booked."""
         opening, stakes = self._opening, self.stakes
         if (at := opening.index.get(split.symbol)) is None:
             return
-        if self._stated and self._stated.times[at] >= split.timestamp:
+        if self.stated and self.stated.times[at] >= split.timestamp:
             return
-        if self._stated:
-            self._stated.prices[at] /= split.ratio
+        if self.stated:
+            self.stated.prices[at] /= split.ratio
         if not stakes.marked[0]:
             stakes.cash[0] += stakes.amounts[at] * math.exp(split.move) * (split.ratio - 1)
         bought_since = sum(
@@ -210,9 +188,9 @@ class Account:
         shares, paid = self._opening.recent_actions.since(fill.time).on_share(fill.symbol)
         units, cost = sign * fill.quantity * shares, sign * fill.quantity * (fill.price - paid)
         self.stakes.cash[0] -= sign * fill.fee
-        if self._stated and time < self._stated.times[at]:
+        if self.stated and time < self.stated.times[at]:
             # The position has been stated since, with these units in it. Only what they made until then is new.
-            if not math.isnan(price := self._stated.prices[at]):
+            if not math.isnan(price := self.stated.prices[at]):
                 self.stakes.cost[at] += cost - units * price
         else:
             self._add(at, units, cost)
@@ -261,8 +239,8 @@ class Account:
         stakes.cost[at] += or_zero(units * then.last[at]) - stakes.worth(then.last)[at]
         stakes.amounts[at], stakes.invested[at], stakes.units[at] = amounts, invested, units
 
-        self._stated = self._stated or Statements(np.zeros(len(index), np.int64), np.full(len(index), np.nan))
-        self._stated.times[at], self._stated.prices[at] = event.timestamp, then.last[at]
+        self.stated = self.stated or Statements(np.zeros(len(index), np.int64), np.full(len(index), np.nan))
+        self.stated.times[at], self.stated.prices[at] = event.timestamp, then.last[at]
         self._keep_later_fills(event.timestamp, positions, then.last)
         for key in [key for key in self.doubts if key.startswith(_POSITIONS)]:
             if positions.keys() >= set(filter(None, key.split(_POSITIONS))):

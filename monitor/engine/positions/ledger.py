@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -98,16 +99,15 @@ class Ledger:
     def held(self) -> Flags:
         return self.marked | self.routing.hierarchy.totals(np.array([one.amounts for one in self.holdings]) != 0)
 
-    def accounts(self, events: Collection[Event]) -> list[Account]:
-        """For an interval with the splits and dividends among these events."""
+    def accounts(self, events: Collection[Event]) -> tuple[list[Account], Stakes]:
+        """For an interval with the splits and dividends among these events. Each keeps its row of the stakes."""
         late = [event for event in events if isinstance(event, LateSplit)]
         actions = CorporateActions.among(events)
         opening = Opening(
             self.routing.universe, self.routing.totals, self.memory.fills, actions, self._actions_with(events), late
         )
-        return [
-            Account(name, one, opening) for name, one in zip(self.routing.hierarchy.names, self.holdings, strict=True)
-        ]
+        names, stakes = self.routing.hierarchy.names, Stakes.of(self.holdings)
+        return list(map(Account, names, self.holdings, repeat(opening), map(Stakes, *stakes))), stakes
 
     def day_pnl(self, day_end: int) -> Vector:
         """Each portfolio's own, so far in the trading day that ends then."""
@@ -121,10 +121,10 @@ class Ledger:
         `stated_at` are the prices at the time of each of its `positions` events.
         """
         routing, memory, end = self.routing, self.memory, interval.slot.end
-        accounts, rejections = self.accounts(interval.events), []
+        (accounts, stakes), rejections = self.accounts(interval.events), []
         late: dict[int, list[str]] = {}
         trades, thens = [event for event in interval.events if isinstance(event, Trade)], iter(stated_at)
-        untraded = stacked(accounts).sizes(prices) if trades else None
+        untraded = stakes.sizes(prices) if trades else None
         for trade in trades:
             then = next(thens) if isinstance(trade, Positions) else prices
             if (row := routing.row(trade)) is None:
@@ -137,7 +137,7 @@ class Ledger:
             if cause and not (isinstance(trade, BadFill) and not trade.record):
                 rejections.append(routing.rejection(trade, cause))
 
-        pnl = stacked(accounts).pnl(prices)
+        pnl = stakes.pnl(prices)
         day_pnl = self.day_pnl(day_end) + pnl
         memory = LedgerMemory(
             memory.fills.including({one.name: one.booked for one in accounts if one.booked}, end),
@@ -145,7 +145,11 @@ class Ledger:
             day_end,
             memory.whole_day or day_end != memory.day_end,
         )
-        holdings = [one.closed(prices, day) for one, day in zip(accounts, day_pnl.tolist(), strict=True)]
+        rows = zip(self.holdings, accounts, *stakes.closed(prices), day_pnl.tolist(), strict=True)
+        holdings = [
+            Holdings(amounts, before.marked, exposures, filled, account.stated, day, account.doubts)
+            for before, account, amounts, exposures, filled, day in rows
+        ]
         faults = {row: list(one.doubts.values()) for row, one in enumerate(accounts) if one.doubts}
         if interval.verdicts:
             units = np.array([one.units for one in holdings]) != 0
@@ -177,7 +181,3 @@ class Ledger:
 
     def _is_late(self, fill: Fill) -> bool:
         return not fill.cancel and self.closed_until is not None and fill.timestamp <= self.closed_until
-
-
-def stacked(accounts: Sequence[Account]) -> Stakes:
-    return Stakes._make(map(np.array, zip(*(account.stakes for account in accounts), strict=True)))

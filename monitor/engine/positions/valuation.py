@@ -1,12 +1,13 @@
 """Positions in a form whose sizes and P&L follow from prices alone, for one portfolio or for rows of them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Array, Flags, Vector
+from filters.arrays import Array, Flags, Matrix, Vector
 from monitor.engine.instruments.prices import Prices
-from monitor.engine.positions.holdings import or_zero
+from monitor.engine.positions.holdings import FilledUnits, Holdings, or_zero
 
 
 class Stakes(NamedTuple):
@@ -25,6 +26,34 @@ class Stakes(NamedTuple):
     """The part of that which is from the last close, and so bears the exchange rate's move."""
     cash: Array
     """The P&L that does not move with prices."""
+
+    @classmethod
+    def of(cls, holdings: Sequence[Holdings]) -> "Stakes":
+        """Rows of what was held at the last close."""
+        amounts = np.array([one.amounts for one in holdings])
+        units, cost = np.zeros((2, *amounts.shape))
+        for row, one in enumerate(holdings):
+            if one.filled:
+                units[row], cost[row] = one.filled.units, one.filled.value
+        marked, invested = np.array([[one.marked] for one in holdings]), np.array([one.exposures for one in holdings])
+        return cls(marked, amounts, invested, units, cost, cost.copy(), np.zeros(marked.shape))
+
+    def row(self, row: int | slice) -> "Stakes":
+        """A view, not a copy."""
+        return Stakes._make([array[row] for array in self])
+
+    def closed(self, prices: Prices) -> tuple[Matrix, Matrix, list[FilledUnits | None]]:
+        """The `amounts`, `exposures` and `filled` of each row's `Holdings`, at a close with these prices."""
+        amounts = self.amounts
+        filled: list[FilledUnits | None] = [None] * len(amounts)
+        if self.units.any():
+            joining = self.marked & ~np.isnan(prices.last)
+            amounts, units = np.where(joining, self.all_units, amounts), np.where(joining, 0.0, self.units)
+            for row in np.flatnonzero(units.any(axis=1)).tolist():
+                own = self.row(row)
+                values = np.where(units[row] != 0, [own.worth(prices.last), own.filled_sizes(prices)], 0.0)
+                filled[row] = FilledUnits(units[row], *values)
+        return amounts, np.where(self.marked, or_zero(amounts * prices.size), amounts), filled
 
     def pnl(self, prices: Prices) -> Array:
         """Since the last close."""

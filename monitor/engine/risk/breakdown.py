@@ -1,5 +1,7 @@
 """Where a portfolio's risk lies: by position, by tag, by child and by Greek."""
 
+from itertools import islice
+
 import numpy as np
 
 from connectors.schema.messages import ChildContribution, Contribution, Greeks, Group
@@ -9,22 +11,16 @@ from monitor.engine.positions.ledger import Ledger
 from monitor.engine.risk.evaluation import Risk
 
 
-def contributions(marks: Marks, risk: Risk, row: int, flags: Flags) -> list[Contribution]:
-    held = flags.nonzero()[0].tolist()
-    symbols, (var, es), sizes = marks.universe.symbols, _headline(risk, row), risk.sizes[row].take(held)
-    parts = zip(
-        held, risk.exposures[row].take(held).tolist(), (sizes * risk.marginals[row].take(held)).tolist(), strict=True
-    )
-    if risk.currency_marginals is None:
-        return [Contribution(symbols[at], money, share * var, share * es) for at, money, share in parts]
-    foreign, of_rates = (
-        np.abs(marks.universe.rate_signs).sum(axis=1),
-        (sizes * risk.currency_marginals[row].take(held)).tolist(),
-    )
-    return [
-        Contribution(symbols[at], money, share * var, share * es, *((rates * var, rates * es) if foreign[at] else ()))
-        for (at, money, share), rates in zip(parts, of_rates, strict=True)
-    ]
+def contributions(marks: Marks, risk: Risk, held: Flags) -> list[list[Contribution]]:
+    """Of each portfolio's (P, N) `held` positions."""
+    rows, columns = places = held.nonzero()
+    sizes, headline = risk.sizes[places], np.array(risk.headline)[:, rows]
+    parts = [risk.exposures[places].tolist(), *(sizes * risk.marginals[places] * headline).tolist()]
+    if risk.currency_marginals is not None:
+        foreign = marks.universe.rate_signs[columns].any(axis=1)
+        parts += np.where(foreign, sizes * risk.currency_marginals[places] * headline, np.array(None)).tolist()
+    found = map(Contribution, map(marks.universe.symbols.__getitem__, columns.tolist()), *parts)
+    return [list(islice(found, count)) for count in held.sum(axis=1).tolist()]
 
 
 def groups(marks: Marks, risk: Risk, row: int) -> list[Group] | None:

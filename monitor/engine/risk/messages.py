@@ -15,7 +15,7 @@ from monitor.engine.positions.ledger import IntervalPnl, Ledger
 from monitor.engine.risk import breakdown
 from monitor.engine.risk.desk import Review
 from monitor.engine.risk.evaluation import Risk
-from monitor.engine.risk.limits import limit_uses
+from monitor.engine.risk.limits import Exposure, limit_uses
 from monitor.engine.risk.pools import LogScores
 from monitor.engine.risk.quality import Reasons
 from monitor.engine.risk.stress import stress_reasons, worst_loss
@@ -45,7 +45,8 @@ class RiskMessages:
 
     def of(self, stamp: Mapping[str, Any], found: Findings) -> Iterator[RiskMessage]:
         marks, ledger, settled, review, risk = found.marks, found.ledger, found.settled, found.review, found.risk
-        pnl, gross, weights = settled.pnl.tolist(), risk.gross.tolist(), risk.weights.tolist()
+        pnl, exposures, weights = settled.pnl.tolist(), Exposure.of_each(risk.exposures), risk.weights.tolist()
+        contributions = breakdown.contributions(marks, risk, ledger.held)
         pooled = (risk.forecasts.live & ~risk.revalued[:, None]).tolist()
         columns = zip(
             self._config.portfolios.items(), self._figures(risk, pooled), self._scores(review.scores), strict=True
@@ -55,7 +56,7 @@ class RiskMessages:
             var, es = (risk.headline.var.item(row), risk.headline.es.item(row)) if figures else (None, None)
             of_trades = Reasons(tuple(ledger.routing.hierarchy.reasons(settled.faults, row)))
             reasons = found.reasons[row] + of_trades + stress_reasons(limits, stress)
-            standing = var, es, settled.day_pnl.item(row), risk.exposures[row], worst_loss(stress)
+            standing = var, es, settled.day_pnl.item(row), exposures[row], worst_loss(stress)
             yield RiskMessage(
                 **stamp,
                 portfolio=name,
@@ -63,10 +64,10 @@ class RiskMessages:
                 reasons=reasons.texts,
                 pnl=pnl[row],
                 risk=figures,
-                gross_exposure=gross[row],
+                gross_exposure=exposures[row].gross,
                 limit=Limit(limits.var, var / limits.var, var > limits.var) if limits.var and var is not None else None,
                 breaches=review.breaches.get(row, []),
-                contributions=breakdown.contributions(marks, risk, row, ledger.held[row]) if figures else [],
+                contributions=contributions[row] if figures else [],
                 weights=dict(compress(zip(self._names, weights[row], strict=True), pooled[row])),
                 scores={} if risk.revalued[row] else scores,
                 backtests=review.backtests[row],
