@@ -26,7 +26,7 @@ from benchmarks.speed.realized import TRADES
 from benchmarks.speed.timing import Row
 from connectors.codecs.ticks import encode_ticks
 from connectors.schema.ticks import Ticks
-from connectors.times import DAY, MINUTE
+from connectors.times import DAY, HOUR, MINUTE
 from monitor.offline.feed import send
 from monitor.offline.inputs import Inputs
 from tests.broker.server import Broker, jars, running_broker
@@ -123,7 +123,7 @@ def _in_turns(broker: Broker, site: Site, ticks: Ticks, **kafka: str) -> tuple[f
 def _configured(site: Site, topic: str, ticks: Ticks, **kafka: str) -> Site:
     start = (int(ticks.time[0]) // DAY - PAST_DAYS) * DAY
     past = simulated(PAST_DAYS * DAY // MINUTE, ticks.names, each_minute=1, start=start, seed=1)
-    past = past.take(np.is_busday((past.time // DAY).astype("datetime64[D]")))
+    past = past.take(np.is_busday((past.time // DAY).astype("datetime64[D]")) & (past.time % DAY > 12 * HOUR))
     # Each walk ends at its stock's first real price.
     ends = [ticks.price[ticks.symbol == at][0] / past.price[past.symbol == at][-1] for at in range(len(ticks.names))]
     history = site.directory / "history.jsonl"
