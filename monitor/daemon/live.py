@@ -34,6 +34,8 @@ _CLOCK_SECONDS = 1.0
 """Between two checks of the age of prices, at most: a fill or a what-if may come long before the next round."""
 _LONGEST_SILENCE_SECONDS = 10.0
 """Of the book's thread, or of a backlog, before live figures say that their prices are old."""
+_LONG_BACKLOG = 100_000
+"""Records."""
 _UNMATCHED_SECONDS = 300.0
 _DATED_AHEAD = 5 * SECOND
 """Positions that are stamped further ahead of the wall clock wait for their time."""
@@ -73,8 +75,9 @@ class LiveFeed:
                 runner.put(partial(runner.rebase, book.basis(), market, book.measurer.open_events, self._events))
                 self._sequence, self._events, closed = book.sequence, [], False
             runner.put(partial(runner.mark, market, lag, self._has_read_events))
-            # Under a backlog this takes a tenth of the thread's time at most.
-            self._next_look = now + max(self._every, 10 * (time.monotonic() - now) * bool(lag))
+            # Under a backlog this takes a tenth of the thread's time at most, and under a long one a thirtieth.
+            rests = 30 if lag > _LONG_BACKLOG else 10 * bool(lag)
+            self._next_look = now + max(self._every, rests * (time.monotonic() - now))
         if self._events and not closed:
             runner.put(partial(runner.take, self._events))
             self._events = []

@@ -88,6 +88,8 @@ class Cluster:
             "metrics_enabled": False,
         }
         producer = self._connect(KafkaProducer, defaults | options)
+        # Topics are looked up one after another. At the default of 100, each delays a book's first close that long.
+        producer._metadata.config["retry_backoff_ms"] = 10
         try:
             yield producer
         finally:
