@@ -111,7 +111,7 @@ class Book:
 
         # Learn the market: standardise, update the matrix models, and pool their forecasts.
         forecaster.learn(forecaster.standardise(believed, self.sequence - self.numbering.skipped))
-        market = forecaster.forecast(interval.slot.end, self._coming(self.plan.horizons[-1]))
+        market = self._forecast()
         forecaster.record(market, believed)
 
         # Learn the portfolios: each one's own models, and all again after a large trade.
@@ -141,7 +141,7 @@ class Book:
     def basis(self) -> Basis:
         """What live figures rest on until the next close."""
         forecaster, standardiser, now = self.forecaster, self.forecaster.standardiser, self.closed_until or 0
-        market, coming = forecaster.forecast(now, self._coming(self.plan.horizons[-1])), []
+        market, coming = self._forecast(), []
         if standardiser:
             slots = self._coming(self.config.headline[0] + 1)
             shares = [standardiser.gap_share(slot, forecaster.window.measured) for slot in slots]
@@ -227,6 +227,20 @@ class Book:
             saved.publications, saved.standardiser, saved.window, saved.learners, saved.pools, saved.history
         )
         self.desk.restore(saved.portfolios, saved.recent, marks.factor_exposures(self.ledger.sizes), self.forecaster)
+
+    @np.errstate(all="ignore")
+    def relearn_moved(self) -> bool:
+        """Have the portfolios that the configuration has added or changed learn now. Whether there were any.
+
+        Left to the next close, they would hold it up, and all live figures before it.
+        """
+        sizes, market = self.ledger.sizes, self._forecast()
+        if (past := self._past(market)) is None:
+            return False
+        return self.desk.relearn_moved(self.marks.factor_exposures(sizes), self.marks.are_linear(sizes), past)
+
+    def _forecast(self) -> CovarianceForecast | None:
+        return self.forecaster.forecast(self.closed_until or 0, self._coming(self.plan.horizons[-1]))
 
     def _coming(self, steps: int) -> list[Slot]:
         if (last := self.last_interval) is None:

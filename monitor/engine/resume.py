@@ -63,6 +63,7 @@ def resume_book(
         log.info("book %s has no past forecasts of its present models, and works them out from its saved window", name)
         book.forecaster.rebuild_history()
         book.reconfigured = True
+    book.reconfigured |= book.relearn_moved()
     book.measurer.restore(snapshot["measurer"] if measurer is None else measurer, earlier.rolls_by_default)
     if book.measurer.keeps_earlier_default:
         log.warning(

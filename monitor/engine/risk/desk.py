@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from monitor.engine.risk.backtests import RollingBacktests, TrackRecord
 from monitor.engine.risk.evaluation import Risk, RiskForecast
 from monitor.engine.risk.pools import LogScores, PoolMemory, RiskPools
 from monitor.engine.risk.portfolio_models import PortfolioModels, Series, update_portfolio_models
-from monitor.engine.risk.relearning import Past, calibrate
+from monitor.engine.risk.relearning import Past, Relearned, calibrate
 from monitor.engine.risk.scenarios import Scenarios
 from monitor.interval import Interval
 
@@ -83,22 +84,40 @@ class Desk:
     ) -> None:
         """Update each portfolio's own models. A `linear` one that has traded into other positions learns again."""
         traded = traded | [models.series.moved for models in self.models]
-        rows, changed = np.flatnonzero(traded), np.zeros_like(traded)
-        before = self._pools.last_exposures[rows]
-        if past and rows.size:
-            changed[rows] = past.changed([self.models[row] for row in rows], before, exposures[rows]) & linear[rows]
-        for row, own in zip(rows.tolist(), before, strict=True):
-            self.models[row].series.leave(own, moved=False)
+        changed = self._changed(exposures, traded & linear, past)
+        for row in traded.nonzero()[0].tolist():
+            self.models[row].series.leave(self._pools.last_exposures[row].copy(), moved=False)
         update_portfolio_models(self.models, exposures * market.scale, traded & ~changed, window)
         if past and changed.any():
-            relearned = {
-                row: past.relearn(self.models[row], exposures[row].copy(), thorough=True)
-                for row in np.flatnonzero(changed).tolist()
-            }
-            self._pools.overwrite({row: one.pool for row, one in relearned.items()})
-            for row, one in relearned.items():
-                self.models[row] = one.models
-                self._backtests.overwrite(row, one.corrections)
+            self._adopt(self._relearned(exposures, changed, past))
+
+    def relearn_moved(self, exposures: Matrix, linear: Flags, past: Past) -> bool:
+        """Between closes, for the portfolios that the configuration has added or changed. Whether there were any."""
+        changed = self._changed(exposures, linear & [models.series.moved for models in self.models], past)
+        relearned = self._relearned(exposures, changed, past)
+        for one in relearned.values():
+            # No close has published a forecast for these positions, so none is to be scored.
+            one.pool.issued = [replace(own, deviations=0 * own.deviations) for own in one.pool.issued]
+            one.models.series.moved = False
+        self._adopt(relearned)
+        return bool(relearned)
+
+    def _changed(self, exposures: Matrix, among: Flags, past: Past | None) -> Flags:
+        changed = np.zeros_like(among)
+        if past and among.any():
+            models, before = list(compress(self.models, among)), self._pools.last_exposures[among]
+            changed[among] = past.changed(models, before, exposures[among])
+        return changed
+
+    def _relearned(self, exposures: Matrix, changed: Flags, past: Past) -> dict[int, Relearned]:
+        rows = changed.nonzero()[0].tolist()
+        return {row: past.relearn(self.models[row], exposures[row].copy(), thorough=True) for row in rows}
+
+    def _adopt(self, relearned: Mapping[int, Relearned]) -> None:
+        self._pools.overwrite({row: one.pool for row, one in relearned.items()})
+        for row, one in relearned.items():
+            self.models[row] = one.models
+            self._backtests.overwrite(row, one.corrections)
 
     def forecast(self, scenarios: Scenarios, exposures: Matrix) -> RiskForecast:
         """All that `evaluate` needs. It changes nothing, and later closes do not change it."""

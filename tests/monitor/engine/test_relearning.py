@@ -10,6 +10,7 @@ from connectors.codecs.state import decode_state, encode_state
 from connectors.schema.events import Positions
 from monitor.engine.forecasting import history
 from monitor.engine.resume import resume_book
+from monitor.engine.risk.relearning import Past
 from tests.monitor.markets import configure, days, encoded, figure, new_book, run, simulated_returns
 
 LONG, SHORT = {"A": 1e6, "B": 1e6}, {"A": -1e6, "B": -1e6}
@@ -79,6 +80,13 @@ def test_that_holds_where_correlations_are_kept_only_now_and_then(monkeypatch):
 
 def test_that_holds_where_the_configuration_changes_the_positions():
     assert_as_always_long(run(resumed(LONG), skewed()[FLIP:]))
+
+
+def test_positions_from_the_configuration_are_learned_at_the_start_and_not_again_after_a_restart(monkeypatch):
+    engine, config = resumed(LONG), configure(portfolios={"desk": {"exposures": LONG}}, **KEYS)
+    monkeypatch.delattr(Past, "relearn")
+    restarted = resume_book(config, "main", decode_state(encode_state(engine.save())))
+    assert encoded(run(restarted, skewed()[FLIP:])) == encoded(run(engine, skewed()[FLIP:]))
 
 
 def test_that_holds_for_a_state_without_past_forecasts():
