@@ -54,6 +54,11 @@ class TickRecords(PartitionRecords):
             self.record_iterator, self._unpacked = islice(self.record_iterator, self._unpacked, None), 0
         return [run] if self and (run := super().take(_RUN_RECORDS)) else []
 
+    def drain(self) -> None:
+        # The generator refers back to this. With so few objects made, the collector would seldom free the fetch.
+        self._runs = iter(())
+        super().drain()
+
     def _unpack(self, fetched: memoryview) -> Iterator[RecordColumns]:
         batches: list[Batch] = []
         bodies, size = [], 0

@@ -1,6 +1,7 @@
 """The twin is kafka-python's own reading of the same bytes."""
 
 import struct
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -119,6 +120,15 @@ def test_usual_batches_become_columns_and_count_as_read(log):
     records = fetched(TickRecords, USUAL[log])
     assert {type(run) for [run] in iter(records.take, [])} == {RecordColumns}
     assert records.bytes_read > 0
+
+
+def test_a_fetch_that_has_been_read_is_freed_without_the_collector():
+    records = fetched(TickRecords, USUAL["plain"])
+    while records:
+        records.take()
+    kept = weakref.ref(records)
+    del records
+    assert kept() is None
 
 
 def test_interleaved_transactions_give_just_the_committed_records():
