@@ -10,7 +10,7 @@ function tiles(live, closed) {
   if (live) {
     return [
       tile("Live VaR", money(live.var), "of what is held now"),
-      tile("Live ES", money(live.es), "the average loss beyond it"),
+      tile("Live ES", money(live.es), "the mean loss beyond it"),
       tile("Day's P&L", signed(live.day_pnl), `${signed(live.running_pnl)} since the last close`),
       tile("Gross exposure", money(live.gross_exposure), ""),
       tile("Net exposure", signed(live.net_exposure), ""),
