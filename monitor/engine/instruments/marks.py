@@ -73,6 +73,11 @@ class Marks:
     def unit_sizes(self) -> Vector:
         return np.where(self.universe.derivative, 1.0, self.state.prices * self.scale)
 
+    @property
+    def frozen(self) -> Flags:
+        """The contracts that can have no P&L, because they have had no price or have expired."""
+        return self.universe.derivative & (np.isnan(self.state.prices) | (self.universe.expiry <= self.state.time))
+
     @cached_property
     def places(self) -> Integers:
         """Each future's place on its curve, from 0; -1 once it has expired."""

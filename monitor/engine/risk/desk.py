@@ -17,6 +17,7 @@ from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.reindex import Reindex
 from monitor.engine.forecasting.runner import RunnerState
 from monitor.engine.forecasting.window import Window
+from monitor.engine.instruments.marks import Marks
 from monitor.engine.positions.holdings import Holdings
 from monitor.engine.positions.ledger import IntervalPnl, Ledger
 from monitor.engine.risk.backtests import RollingBacktests, TrackRecord
@@ -130,12 +131,16 @@ class Desk:
     def last_var(self) -> Vector:
         return self._backtests.last_var(*self._plan.headline)
 
-    def record(self, risk: Risk, plain: bool) -> None:
+    def record(self, risk: Risk, marks: Marks) -> None:
         """Keep what is published, to be judged as each horizon ends."""
         self._pools.record(risk.factor_exposures, risk.forecasts.deviations, risk.forecasts.tables)
-        # Options can have risk and no delta, and backtests are in per cent of this.
-        gross = risk.gross if plain else np.maximum(risk.gross, risk.pool.es.max(axis=(1, 2)))
-        self._backtests.record(risk.pool.var, risk.pool.es, gross)
+        gross, es = risk.gross, risk.pool.es
+        if not marks.universe.plain:
+            # Options can have risk and no delta, and backtests are in per cent of this.
+            gross = np.maximum(gross, es.max(axis=(1, 2)))
+            # A P&L that can only be zero would pass every backtest.
+            es = es * risk.sizes[:, ~marks.frozen].any(axis=1)[:, None, None]
+        self._backtests.record(risk.pool.var, es, gross)
 
     def snapshots(self, ledger: Ledger) -> dict[str, PortfolioSnapshot]:
         return {

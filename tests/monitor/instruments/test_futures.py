@@ -178,3 +178,14 @@ def test_a_yield_in_the_wrong_unit_is_suspect_and_one_in_a_crisis_is_not(level, 
     yields = {"3M": np.append(paths(50, level=level)["level"], quote)}
     found = closes(yields, instruments={"3M": {"kind": "yield"}}, portfolios={"desk": {"quantities": {"3M": 850}}})
     assert (found[-2].risk[0].status, found[-1].risk[0].status) == ("ok", status)
+
+
+def test_a_contract_is_not_backtested_before_its_first_price_or_after_its_expiry():
+    """CL4 has prices from day 30, and CL2 until day 59."""
+    portfolios = {name: {"quantities": {name: 1}} for name in ("CL4", "CL2")}
+    found = closes(PRICES, **BOOK, portfolios=portfolios)
+    late, expired = (
+        [sum(test.observations for test in close.risk[row].backtests) for close in found] for row in (0, 1)
+    )
+    assert (late[30], late[50], expired[-1]) == (0, 20, expired[59])
+    assert expired[59] > 0

@@ -24,7 +24,7 @@ ODD = f"=1+1 &#{HOSTILE[2]}"
 DESKS = [f"desk{number}" for number in range(9)]
 TRADERS = [*(f"p{number}" for number in range(989)), ODD]
 PARENTS = dict.fromkeys(DESKS, "firm") | {name: DESKS[place // 110] for place, name in enumerate(TRADERS)}
-CONFIG = configuration(portfolios=[*TRADERS, *DESKS, "firm"], parents=PARENTS)
+CONFIG = configuration(portfolios=[*TRADERS, *DESKS, "firm"], parents=PARENTS, live_every="1h")
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def desk(browser):
     board, names = Board(CONFIG), CONFIG.books["us"].portfolios
     board.record(close_of(CONFIG))
     board.live("us").record([live_message(name, var=place + 1.0) for place, name in enumerate(names)], [0.0] * 1000)
-    board.live("us")._lifetime = 600
+    board.live("us").begin(CONFIG.books["us"])
     with live(board) as url:
         yield url, board.live("us")
         assert_sound(browser)
