@@ -65,7 +65,7 @@ def _partial_mean(table: Vector, score: float) -> float:
 
 
 @kernel
-def _mixture_quantile(
+def _quantile_between(
     tables: Matrix, deviations: Vector, weights: Vector, probability: float, low: float, high: float
 ) -> float:
     """Newton's method, kept between `low` and `high`."""
@@ -87,6 +87,35 @@ def _mixture_quantile(
 
 
 @kernel
+def mixture_quantile(tables: Matrix, deviations: Vector, weights: Vector, probability: float, score: float) -> float:
+    """`score` is the normal quantile of the probability. NaN if no model has a forecast."""
+    low, high = np.inf, -np.inf
+    for m in range(len(deviations)):
+        if deviations[m] > 0:
+            quantile = deviations[m] * _quantile(tables[m], score)
+            low, high = min(low, quantile), max(high, quantile)
+    return _quantile_between(tables, deviations, weights, probability, low, high) if low <= high else np.nan
+
+
+@kernel
+def spread(tables: Matrix, deviations: Vector, weights: Vector) -> float:
+    """Half the width of the models' central 68%, on average: a standard deviation that ignores the tails."""
+    total = 0.0
+    for m in range(len(deviations)):
+        if deviations[m] > 0:
+            total += weights[m] * deviations[m] * (_quantile(tables[m], 1.0) - _quantile(tables[m], -1.0)) / 2
+    return total
+
+
+@kernel
+def spreads(tables: Array, deviations: Matrix, weights: Matrix) -> Vector:
+    found = np.empty(len(tables))
+    for p in range(len(tables)):
+        found[p] = spread(tables[p], deviations[p], weights[p])
+    return found
+
+
+@kernel
 def is_below_quantile(value: float, tables: Matrix, deviations: Vector, weights: Vector, probability: float) -> bool:
     """Of the mixture of the models that have a forecast."""
     excess = 0.0
@@ -97,18 +126,18 @@ def is_below_quantile(value: float, tables: Matrix, deviations: Vector, weights:
 
 
 @kernel
-def risk_figures(tables: Array, deviations: Array, weights: Matrix, probabilities: Vector, scores: Vector) -> Array:
+def risk_figures(tables: Array, deviations: Array, weights: Array, probabilities: Vector, scores: Vector) -> Array:
     """(2, P, H, M + 1, C): VaR and ES of P portfolios, as positive losses. The last of the models is their mixture.
 
     `tables` is (P, H, M, L) and `deviations` (P, H, M); `scores` are the normal quantiles of the C tail
-    `probabilities`. Each row of the (P, M) `weights` sums to one over the models that have a forecast.
+    `probabilities`. The (P, H, M) `weights` sum to one over the models that have a forecast.
     """
     portfolios, horizons, models = deviations.shape
     figures = np.zeros((2, portfolios, horizons, models + 1, len(scores)))
     for p in range(portfolios):
         for h in range(horizons):
             var, es = figures[0, p, h], figures[1, p, h]
-            _write_figures(tables[p, h], deviations[p, h], weights[p], probabilities, scores, var, es)
+            _write_figures(tables[p, h], deviations[p, h], weights[p, h], probabilities, scores, var, es)
     return figures
 
 
@@ -118,19 +147,14 @@ def _write_figures(
 ) -> None:
     models = len(deviations)
     for c in range(len(scores)):
-        low, high = np.inf, -np.inf
-        for m in range(models):
-            if deviations[m] > 0:
-                quantile = deviations[m] * _quantile(tables[m], scores[c])
-                var[m, c] = -quantile
-                es[m, c] = -deviations[m] * _partial_mean(tables[m], scores[c]) / probabilities[c]
-                low, high = min(low, quantile), max(high, quantile)
-        if low > high:
+        quantile = mixture_quantile(tables, deviations, weights, probabilities[c], scores[c])
+        if np.isnan(quantile):
             continue
-        quantile = _mixture_quantile(tables, deviations, weights, probabilities[c], low, high)
         var[models, c] = -quantile
         for m in range(models):
             if deviations[m] > 0:
+                var[m, c] = -deviations[m] * _quantile(tables[m], scores[c])
+                es[m, c] = -deviations[m] * _partial_mean(tables[m], scores[c]) / probabilities[c]
                 below = _partial_mean(tables[m], _score(tables[m], quantile / deviations[m])[0])
                 es[models, c] -= weights[m] * deviations[m] * below / probabilities[c]
 
@@ -164,13 +188,13 @@ def _likelihoods(
 ) -> Array:
     found = np.zeros((len(outcomes), 2, deviations.shape[1] + 1))
     for p in range(len(outcomes)):
-        threshold = _mean_quantile(tables[p], deviations[p], tail_score) if np.isnan(thresholds[p]) else thresholds[p]
-        _write_likelihoods(tables[p], deviations[p], weights[p], outcomes[p], threshold, found[p])
+        threshold = mean_quantile(tables[p], deviations[p], tail_score) if np.isnan(thresholds[p]) else thresholds[p]
+        write_likelihoods(tables[p], deviations[p], weights[p], outcomes[p], threshold, found[p])
     return found
 
 
 @kernel
-def _mean_quantile(tables: Matrix, deviations: Vector, score: float) -> float:
+def mean_quantile(tables: Matrix, deviations: Vector, score: float) -> float:
     total, live = 0.0, 0
     for m in range(len(deviations)):
         if deviations[m] > 0:
@@ -180,10 +204,11 @@ def _mean_quantile(tables: Matrix, deviations: Vector, score: float) -> float:
 
 
 @kernel
-def _write_likelihoods(
+def write_likelihoods(
     tables: Matrix, deviations: Vector, weights: Vector, outcome: float, threshold: float, found: Matrix
 ) -> None:
     models = len(deviations)
+    found[0, models] = found[1, models] = 0.0
     for m in range(models):
         if deviations[m] > 0:
             score, slope = _score(tables[m], outcome / deviations[m])

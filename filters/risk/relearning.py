@@ -13,12 +13,16 @@ from scipy.special import ndtri
 
 from filters.arrays import Array, Flags, Integers, Matrix, Vector
 from filters.compiled import kernel
+from filters.risk.aftershocks import calm, effect, follow, lasting
 from filters.risk.coverage import corrected
-from filters.risk.mixture import is_below_quantile, likelihoods, past_threshold
+from filters.risk.mixture import is_below_quantile, likelihoods, mixture_quantile, past_threshold, spread
 from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
+from filters.risk.tilts import tilt, tilting_score, write_tilted
 
-_MOST_ITERATIONS = 50
+_RECENT = 300
+_MOST_ITERATIONS, _MOST_EARLY_ITERATIONS = 200, 30
+"""In a block. Over the `_RECENT` closes the weights must move as they do close by close; before, about so will do."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,18 @@ class PoolRules:
     """The most closes that are taken together."""
     tail_window: int | None = None
     """If set, the tail is bounded by a quantile of so many past outcomes."""
+
+
+@dataclass(frozen=True)
+class PortfolioPast:
+    pnl: Vector
+    """(T,)"""
+    deviations: Array
+    """(T, H, M) the forecasts made after each; 0 where there was none."""
+    drifts: Vector
+    """(T,) the mean that was forecast with them."""
+    shocks: Vector
+    """(T,) `market_shocks`"""
 
 
 @dataclass(frozen=True)
@@ -64,28 +80,40 @@ class RelearnedPool:
     """(H, C) in logs."""
     outcomes: Vector
     """The last P&Ls, where a quantile of them bounds the tail."""
+    tilts: Matrix
+    aftershocks: Matrix
+    margins: Array
+    """(closes, H, C) for the forecasts that are open, the newest last: the VaR, plus the P&L since."""
 
 
-def relearn_pool(pnl: Vector, deviations: Array, given: GivenTables, rules: PoolRules) -> RelearnedPool:
-    """`pnl` is (T,), and `deviations` the (T, H, M) forecasts made after each; 0 where there was none."""
-    outcomes, judged = _aligned(pnl, deviations, rules.horizons)
-    errors, models = outcomes[:, :, None] / np.where(judged > 0, judged, np.nan), len(given.models)
-    scored, probabilities = judged[:, 0].max(axis=1) > 0, 1 - rules.confidences
-    residuals, weights = ResidualDistribution.unlearned(*deviations.shape[1:]), np.full(models, 1 / models)
-    corrections, evidence = np.zeros((len(rules.horizons), len(probabilities))), np.empty((models, 0))
-    for start, end in _blocks(len(pnl), rules.block):
+def relearn_pool(past: PortfolioPast, given: GivenTables, rules: PoolRules) -> RelearnedPool:
+    horizons, probabilities, (closes, _, models) = rules.horizons, 1 - rules.confidences, past.deviations.shape
+    outcomes, judged = _aligned(past.pnl, past.deviations, horizons)
+    errors, scored = outcomes[:, :, None] / np.where(judged > 0, judged, np.nan), judged[:, 0].max(axis=1) > 0
+    residuals, weights = ResidualDistribution.unlearned(len(horizons), models), np.full(models, 1 / models)
+    corrections, evidence = np.zeros((len(horizons), len(probabilities))), np.empty((models, 0))
+    tilts, lifts = np.zeros((closes, len(horizons), models + 1)), np.zeros((closes, *corrections.shape))
+    now, aftershocks, tail_score = given.tables, calm(), tilting_score(rules.score, rules.tail)
+    for start, end in _blocks(closes, rules.block):
         block = slice(start, end)
         now = np.where(given.models[:, None], given.at((start + end) // 2), residuals.tables())
-        _correct_through(corrections, outcomes[block], judged[block], now, weights, probabilities, rules.horizons)
+        learned, seen = (corrections, tilts, aftershocks, lifts), (outcomes, judged, past.drifts, past.shocks)
+        _follow_through(start, end, *learned, *seen, now, weights, probabilities, horizons, tail_score)
         residuals = residuals.learn_through(errors[block], rules.horizons)
         if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
-            past = _last_scored(outcomes[:start, 0], scored[:start], rules.tail_window)
-            found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], past, rules)
+            before = _last_scored(outcomes[:start, 0], scored[:start], rules.tail_window)
+            found = _relative_likelihoods(now[0], judged[rows, 0], weights, outcomes[rows, 0], before, rules)
             evidence = np.concatenate([evidence, found.T], axis=1)[:, -rules.window :]
-            weights = _reweighed(evidence, weights, min(ITERATIONS * len(rows), _MOST_ITERATIONS))
-    return RelearnedPool(
-        residuals, evidence, weights, corrections, _last_scored(outcomes[:, 0], scored, rules.tail_window)
+            most = _MOST_ITERATIONS if end > closes - _RECENT else _MOST_EARLY_ITERATIONS
+            weights = _reweighed(evidence, weights, min(ITERATIONS * len(rows), most))
+    still_open = slice(max(closes - horizons[-1], 0), closes)
+    var = _values_at_risk(
+        now, past.deviations[still_open], weights, tilts[still_open], probabilities, ndtri(probabilities)
     )
+    since = np.append(0.0, past.pnl[::-1].cumsum())[: len(var)][::-1] - past.drifts[still_open]
+    margins = var * np.exp(lifts[still_open]) + since[:, None, None]
+    last = _last_scored(outcomes[:, 0], scored, rules.tail_window)
+    return RelearnedPool(residuals, evidence, weights, corrections, last, tilts[-1], aftershocks, margins)
 
 
 def _last_scored(outcomes: Vector, scored: Flags, count: int | None) -> Vector:
@@ -125,23 +153,63 @@ def _reweighed(evidence: Matrix, weights: Vector, iterations: int) -> Vector:
 
 
 @kernel
-def _correct_through(
+def _follow_through(
+    start: int,
+    end: int,
     corrections: Matrix,
+    tilts: Array,
+    aftershocks: Matrix,
+    lifts: Array,
     outcomes: Matrix,
     deviations: Array,
+    drifts: Vector,
+    shocks: Vector,
     tables: Array,
     weights: Vector,
     probabilities: Vector,
     horizons: Integers,
+    tail_score: float,
 ) -> None:
-    for t in range(len(outcomes)):
+    """What is learned close by close. `tilts` and `lifts`, the logs of what multiplies figures, are by close."""
+    shared, found, left = np.empty(len(weights)), np.empty((2, len(weights) + 1)), lasting(horizons)
+    for t in range(start, end):
+        error = np.nan
+        for h, horizon in enumerate(horizons):
+            own, outcome = deviations[t, h], outcomes[t, h]
+            for m in range(tilts.shape[2] if t else 0):
+                tilts[t, h, m] = tilts[t - 1, h, m]
+            write_tilted(weights, tilts[max(t - horizon, 0), h], own, shared)
+            width = spread(tables[h], own, shared)
+            if not width > 0:
+                continue
+            surprise = outcome - drifts[t - horizon]
+            for c, probability in enumerate(probabilities):
+                breached = surprise < 0 and is_below_quantile(
+                    surprise * np.exp(-lifts[t - horizon, h, c]), tables[h], own, shared, probability
+                )
+                corrections[h, c] = corrected(corrections[h, c], breached, probability, horizon)
+            if h:
+                write_tilted(weights, tilts[t, h], own, shared)
+                tilt(tilts[t, h], shared, tables[h], own, outcome, horizon, tail_score, found)
+            else:
+                error = outcome / width
+        follow(aftershocks, error, shocks[t])
         for h in range(len(horizons)):
-            if deviations[t, h].max() > 0:
-                for c, probability in enumerate(probabilities):
-                    breached = outcomes[t, h] < 0 and is_below_quantile(
-                        outcomes[t, h] * np.exp(-corrections[h, c]), tables[h], deviations[t, h], weights, probability
-                    )
-                    corrections[h, c] = corrected(corrections[h, c], breached, probability, horizons[h])
+            for c in range(len(probabilities)):
+                lifts[t, h, c] = corrections[h, c] + effect(aftershocks) * left[h]
+
+
+@kernel
+def _values_at_risk(
+    tables: Array, deviations: Array, weights: Vector, tilts: Array, probabilities: Vector, scores: Vector
+) -> Array:
+    var, shared = np.empty((len(tilts), tilts.shape[1], len(scores))), np.empty(len(weights))
+    for t in range(len(var)):
+        for h in range(var.shape[1]):
+            write_tilted(weights, tilts[t, h], deviations[t, h], shared)
+            for c in range(len(scores)):
+                var[t, h, c] = -mixture_quantile(tables[h], deviations[t, h], shared, probabilities[c], scores[c])
+    return var
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 Errors are divided by their running size, which absorbs a model's bias, and then counted into a smoothed empirical
 distribution function. It starts as a Student t, and lives on that t's normal scores, so the smoothing widens in the
-tails, where errors are few. Memory is constant: old errors fade.
+tails, where errors are few. An error counts no further out than the distribution so far could have put it, so that one
+jump does not make the expected shortfall, though several do. Memory is constant: old errors fade.
 """
 
 import math
@@ -25,6 +26,8 @@ _PRIOR_MEAN_SIZE = 4 / (math.pi * math.sqrt(3))
 _BANDWIDTH = 0.3
 _LARGEST_SCORE = 5.0
 _LARGEST_SIZE = 10.0
+_FARTHEST = 0.2
+"""In errors: how many the distribution so far must expect beyond the place where a new one is counted."""
 _FINE = 200
 _SCORES = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, 2 * int(_LARGEST_SCORE) * _FINE + 1)
 _SMOOTHED = ndtr((_GRID - _SCORES[:, None] * math.sqrt(1 - _BANDWIDTH**2)) / _BANDWIDTH)
@@ -75,6 +78,21 @@ def _prior_score(value: float) -> float:
 
 
 @kernel
+def _place(counts: Array, value: float) -> float:
+    """The score at which an error is counted."""
+    score, i, last = _prior_score(value), 0, len(_GRID) - 1
+    if abs(score) < 2:
+        return score
+    beyond = before = 0.0
+    while beyond < _FARTHEST:
+        i += 1
+        own = counts[i] if score < 0 else counts[last] - counts[last - i]
+        before, beyond = beyond, own + _SHAPE_PRIOR * _PRIOR_LEVELS[i]
+    farthest = -_GRID[i] + _STEP * (beyond - _FARTHEST) / (beyond - before)
+    return min(max(score, -farthest), farthest)
+
+
+@kernel
 def _learn(counts: Array, sizes: Array, errors: Matrix, horizons: Integers) -> tuple[Array, Array]:
     counts, sizes = counts.copy(), sizes.copy()
     for h in range(len(horizons)):
@@ -85,7 +103,7 @@ def _learn(counts: Array, sizes: Array, errors: Matrix, horizons: Integers) -> t
                 continue
             size = _size(sizes[h, m])
             # Drawing the centre in keeps the smoothing from adding variance.
-            centre = _prior_score(errors[h, m] / size) * math.sqrt(1 - _BANDWIDTH**2)
+            centre = _place(counts[h, m], errors[h, m] / size) * math.sqrt(1 - _BANDWIDTH**2)
             for i in range(len(_GRID)):
                 distance = (centre - _GRID[i]) / (_BANDWIDTH * math.sqrt(2))
                 below = 0.0 if distance > 5 else 1.0 if distance < -5 else 0.5 * math.erfc(distance)
@@ -111,7 +129,7 @@ def _learn_through(
             own, size, fade = counts[h, m], sizes[h, m], 1 - weight / _SHAPE_MEMORY
             for error in errors[:, h, m]:
                 if not math.isnan(error):
-                    added = smoothed[round((_prior_score(error / _size(size)) + _LARGEST_SCORE) * _FINE)]
+                    added = smoothed[round((_place(own, error / _size(size)) + _LARGEST_SCORE) * _FINE)]
                     for i in range(len(own)):
                         own[i] = fade * own[i] + weight * added[i]
                     _count_size(size, error, weight)

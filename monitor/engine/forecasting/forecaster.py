@@ -43,6 +43,8 @@ class CovarianceForecast:
     """(H,) nanoseconds from the close to the end of each horizon."""
     scale: Vector
     """(k,) the return that one standardised return stands for."""
+    drift: Vector
+    """(k,) the mean of the coming interval's returns."""
     excluded: Mapping[str, str]
     """The models that are kept out for want of a covariate."""
 
@@ -145,6 +147,7 @@ class Forecaster:
             spans=spans[0],
             lengths=[slots[horizon - 1].end - now for horizon in self._plan.horizons],
             scale=scale,
+            drift=self.standardiser.drift * scale * math.sqrt(spans[0, 0, 0]),
             excluded=excluded,
         )
 
@@ -155,7 +158,7 @@ class Forecaster:
         if self.history:
             seen = self.window.observations[-1].returns
             outcome = Outcome(interval.slot.end, interval.returns, seen, self.standardiser.expected)
-            self.history.append(outcome, forecast.covariances, forecast.spans.sum(axis=1))
+            self.history.append(outcome, forecast.covariances, forecast.spans.sum(axis=1), forecast.drift)
         returns, realized = self._paths(
             self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
         )
@@ -178,7 +181,7 @@ class Forecaster:
             paths, _ = self._paths(self.standardiser, runners)
             sums = _pooled_sums(self.pools.returns, paths, self._within.astype(float), scale)
             outcome = Outcome(0, observation.returns * scale, observation.returns, expected)
-            self.history.append(outcome, sums, self._within.sum(axis=1))
+            self.history.append(outcome, sums, self._within.sum(axis=1), np.zeros(len(scale)))
             expected = sums[POOL][0] / outer(scale) if sums else expected
 
     def excluded(self, now: int) -> dict[str, str]:

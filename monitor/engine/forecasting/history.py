@@ -4,7 +4,7 @@ Volatilities are kept for every close. Correlations are too, where that is affor
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,8 @@ class ForecastHistory:
     """(n, H M, k, k)"""
     taken_at: Integers
     """(n,) the close, counted from 0, from which each of `correlations` stands."""
+    drifts: Singles | None = None
+    """(T, k) the mean that was forecast for the next returns."""
 
     @property
     def settled_residuals(self) -> Singles:
@@ -98,6 +100,8 @@ class HistoryKeeper:
                 correlations=np.empty((0, rows, symbols, symbols), np.float32),
                 taken_at=np.empty(0, np.int64),
             )
+        if saved.drifts is None:
+            saved = replace(saved, drifts=np.zeros_like(saved.residuals))
         self._closes = saved.closes
         self._columns = {
             name: _LastRows(column, matrices if name in ("correlations", "taken_at") else length)
@@ -110,7 +114,7 @@ class HistoryKeeper:
         """Later closes do not change it."""
         return ForecastHistory(self._closes, **{name: column.rows for name, column in self._columns.items()})
 
-    def append(self, outcome: Outcome, covariances: Mapping[str, Array], spans: NDArray[Any]) -> None:
+    def append(self, outcome: Outcome, covariances: Mapping[str, Array], spans: NDArray[Any], drift: Vector) -> None:
         """An interval, and each live model's (H, k, k) forecast after it."""
         stacked: Array = np.zeros(self._shape)
         for column, name in enumerate(self._names):
@@ -124,6 +128,7 @@ class HistoryKeeper:
             "residuals": residual(outcome.standardised, outcome.expected),
             "standardised": outcome.standardised,
             "spans": spans,
+            "drifts": drift,
             "volatilities": volatilities,
         }
         if not self._closes % self._stride or ((volatilities[:, 0] > 0) & (before == 0)).any():

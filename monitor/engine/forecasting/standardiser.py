@@ -15,6 +15,7 @@ from filters.arrays import Integers, Matrix, Vector
 from filters.covariance.imputation import impute
 from filters.matrices import correlation, definite, diagonal, outer
 from filters.observation import Observation
+from filters.risk.lead_lag import MOST_SYMBOLS, LeadLag
 from filters.risk.standardisation import follow_levels, overnight_link, unknown_covariance
 from filters.state import saved
 from filters.variance.time_of_day import TimeOfDay
@@ -44,6 +45,7 @@ class Standardiser:
     seasons: tuple[TimeOfDay, TimeOfDay] | None
     """For returns, which carry the overnight gap, and for realized covariances, which do not."""
     announcements: Announcements
+    lead_lag: LeadLag | None = None
 
     @classmethod
     def starting_with(cls, interval: Interval, length: int) -> "Standardiser | None":
@@ -75,6 +77,11 @@ class Standardiser:
         """(k,) from a standardised realized volatility to that of the whole return (Hansen and Lunde 2005)."""
         return overnight_link(self.link_sums)
 
+    @property
+    def drift(self) -> Vector:
+        """(k,) the mean of the next standardised returns."""
+        return self.lead_lag.drift if self.lead_lag else np.zeros(len(self.scale))
+
     def factors(self, slots: Sequence[Slot]) -> Matrix:
         """(2, steps) what multiplies the variance of each slot's return, and its realized variance."""
         return np.array([self._factors(slot) for slot in slots]).T
@@ -99,7 +106,12 @@ class Standardiser:
         self.silent = np.where(fresh | (self.seen == 0), 0, self.silent + 1)
         if count := np.count_nonzero(fresh):
             self._learn(interval, observation, factors)
-        return observation if count == len(fresh) else impute(observation, ~fresh, self.expected, self.link, random)
+        if count < len(fresh):
+            observation = impute(observation, ~fresh, self.expected, self.link, random)
+        if len(fresh) <= MOST_SYMBOLS and not interval.lacks_returns:
+            earlier = self.lead_lag or LeadLag.unlearned(len(fresh))
+            self.lead_lag = earlier.after(observation.returns, self.expected, fresh)
+        return observation
 
     def expect(self, covariance: Matrix) -> None:
         """Note the next forecast. A stale symbol keeps its variance, which on invented returns would wander off."""
@@ -120,6 +132,7 @@ class Standardiser:
             seen=moved(self.seen),
             silent=moved(self.silent),
             expected=moved(self.expected, axes=(0, 1)) + np.diag(moved.added * np.median(levels[0])),
+            lead_lag=None,
         )
 
     def invented(self, observation: Observation, moved: Reindex, random: Generator) -> Observation:

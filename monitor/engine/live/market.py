@@ -33,7 +33,7 @@ def nowcast_at(basis: Basis, market: OpenInterval, calendar: Calendar, now: int)
     traded, whole = _traded_share(first, calendar, now), sum(one.factor for one in within)
     gone, added = (one.factor * _variance_share(one, traded) for one in (first, next_))
     carried = float(np.mean(_PERSISTENCE ** np.arange(len(within))))
-    return Nowcast(covariance, carried, (whole - gone + added) / whole)
+    return Nowcast(covariance, carried, (whole - gone + added) / whole, 1 - gone / first.factor)
 
 
 def fresh_prices(basis: Basis, market: OpenInterval, calendar: Calendar, length: int, now: int) -> Flags:

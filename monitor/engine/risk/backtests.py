@@ -6,7 +6,8 @@ Arrays run over P portfolios, and over the H published horizons and C confidence
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import dropwhile, product
+from operator import not_
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Track:
     """Rows of P&L, VaR and ES, in per cent of gross exposure."""
     correction: float = 0.0
     """The log of what the mixture's figures are multiplied by."""
+    allowances: list[float] = field(default_factory=list)
+    """For the newest of `open`, after a change of character: what the correction adds to the VaR to judge it."""
 
 
 @saved("track-record")
@@ -62,26 +65,30 @@ class RollingBacktests:
         longest = config.horizons[-1]
         self._pnl = np.array([([0.0] * longest + record.pnl)[-longest:] for record in records]).T.copy()
         """(closes, P), newest last."""
-        self._open = np.zeros((longest, 3, len(tracks)))
-        """(closes, 3, tracks) the VaR, ES and gross exposure, newest last. An ES of zero promises nothing."""
+        self._open = np.zeros((longest, 4, len(tracks)))
+        """(closes, 4, tracks) the VaR, ES, gross exposure and allowance, newest last. An ES of 0 is no promise."""
         for place, track in enumerate(tracks):
             for age, promise in enumerate(reversed(track.open), 1):
-                self._open[-age, :, place] = promise or 0.0
+                self._open[-age, :3, place] = promise or 0.0
+            self._open[longest - len(track.allowances) :, 3, place] = track.allowances
 
     def memory(self, row: int) -> TrackRecord:
         tracks = []
         for place, (horizon, confidence) in enumerate(self._pairs, row * len(self._pairs)):
-            promises = [(var, es, gross) if es else None for var, es, gross in self._open[-horizon:, :, place].tolist()]
-            tracks.append(Track(horizon, confidence, promises, self._settled[place], self._corrections.item(place)))
+            rows = self._open[-horizon:, :, place].tolist()
+            promises = [(var, es, gross) if es else None for var, es, gross, _ in rows]
+            allowances = list(dropwhile(not_, (row[3] for row in rows)))
+            correction = self._corrections.item(place)
+            tracks.append(Track(horizon, confidence, promises, self._settled[place], correction, allowances))
         return TrackRecord(tracks, self._pnl[:, row].tolist())
 
     def settle(self, pnl: Vector, informative: Flags) -> dict[int, list[Breach]]:
         """Judge the figures whose horizon ends with this interval. The breaches are by portfolio."""
         self._pnl = np.concatenate([self._pnl[1:], pnl[None]])
-        judged, entries, breached = judge(self._pnl, self._open, self._horizons)
+        judged, entries, (breached, telling) = judge(self._pnl, self._open, self._horizons)
         self._settled.append(entries, judged)
         if self._config.pool.correct_coverage:
-            correct(self._corrections, judged, breached, informative, self._confidences, self._horizons)
+            correct(self._corrections, judged, telling, informative, self._confidences, self._horizons)
 
         breaches = defaultdict(list)
         for place in breached.nonzero()[0].tolist():
@@ -92,21 +99,31 @@ class RollingBacktests:
 
     def last_var(self, horizon: int, confidence: int) -> Vector:
         """(P,) that of the last close, at these places among the horizons and confidences; NaN where there was none."""
-        var, es, _ = self._open[-1].reshape(3, *self._shape)[:, :, horizon, confidence]
+        var, es = self._open[-1, :2].reshape(2, *self._shape)[:, :, horizon, confidence]
         return np.where(es != 0, var, np.nan)
 
     def corrections(self) -> Array:
         """(P, H, C) what the mixture's figures are multiplied by."""
         return np.exp(self._corrections).reshape(self._shape)
 
-    def overwrite(self, row: int, corrections: Matrix) -> None:
-        """Replace a portfolio's (H, C) corrections, in logs. Its record of what was published stands."""
+    def overwrite(self, row: int, corrections: Matrix, margins: Array, *, recorded: bool) -> None:
+        """Replace a portfolio's (H, C) corrections, in logs. Its record of what was published stands.
+
+        `margins` are (closes, H, C), newest last: what the new positions could still lose within the VaR that they
+        would have had at each of the last closes. The corrections go on from those. `recorded` says whether the
+        newest close has been.
+        """
         self._corrections.reshape(self._shape)[row] = corrections
+        since = np.append(0.0, self._pnl[::-1, row].cumsum())[: len(margins)][::-1, None]
+        margins, since = (margins, since) if recorded else (margins[:-1], since[:-1])
+        own, closes = slice(row * len(self._pairs), (row + 1) * len(self._pairs)), len(margins)
+        opened = self._open[len(self._open) - closes :, :, own]
+        opened[:, 3] = np.nan_to_num(margins.reshape(closes, len(self._pairs)) - opened[:, 0] - since)
 
     def record(self, var: Array, es: Array, gross: Vector) -> None:
         """Keep the (P, H, C) figures that are published, to be judged when each horizon ends."""
         self._open[:-1] = self._open[1:]
-        self._open[-1] = var.ravel(), es.ravel(), gross.repeat(len(self._pairs))
+        self._open[-1, :3], self._open[-1, 3] = (var.ravel(), es.ravel(), gross.repeat(len(self._pairs))), 0.0
 
     def results(self) -> list[list[Backtest]]:
         counts, size = self._settled.lengths, len(self._pairs)

@@ -8,6 +8,7 @@ import numpy as np
 
 from connectors.schema.messages import Backtest, Breach
 from filters.arrays import Flags, Matrix, Vector
+from filters.risk.aftershocks import market_shocks
 from filters.risk.linear import simple_moves
 from filters.state import saved
 from monitor.config import BookConfig
@@ -84,13 +85,15 @@ class Desk:
         past: Past | None,
     ) -> None:
         """Update each portfolio's own models. A `linear` one that has traded into other positions learns again."""
+        if past:
+            self._pools.follow(market_shocks(past.history.residuals[-1:]).item())
         traded = traded | [models.series.moved for models in self.models]
         changed = self._changed(exposures, traded & linear, past)
         for row in traded.nonzero()[0].tolist():
             self.models[row].series.leave(self._pools.last_exposures[row].copy(), moved=False)
         update_portfolio_models(self.models, exposures * market.scale, traded & ~changed, window)
         if past and changed.any():
-            self._adopt(self._relearned(exposures, changed, past))
+            self._adopt(self._relearned(exposures, changed, past), recorded=False)
 
     def relearn_moved(self, exposures: Matrix, linear: Flags, past: Past) -> bool:
         """Between closes, for the portfolios that the configuration has added or changed. Whether there were any."""
@@ -100,7 +103,7 @@ class Desk:
             # No close has published a forecast for these positions, so none is to be scored.
             one.pool.issued = [replace(own, deviations=0 * own.deviations) for own in one.pool.issued]
             one.models.series.moved = False
-        self._adopt(relearned)
+        self._adopt(relearned, recorded=True)
         return bool(relearned)
 
     def _changed(self, exposures: Matrix, among: Flags, past: Past | None) -> Flags:
@@ -114,15 +117,16 @@ class Desk:
         rows = changed.nonzero()[0].tolist()
         return {row: past.relearn(self.models[row], exposures[row].copy(), thorough=True) for row in rows}
 
-    def _adopt(self, relearned: Mapping[int, Relearned]) -> None:
+    def _adopt(self, relearned: Mapping[int, Relearned], *, recorded: bool) -> None:
         self._pools.overwrite({row: one.pool for row, one in relearned.items()})
         for row, one in relearned.items():
             self.models[row] = one.models
-            self._backtests.overwrite(row, one.corrections)
+            self._backtests.overwrite(row, one.corrections, one.margins, recorded=recorded)
 
     def forecast(self, scenarios: Scenarios, exposures: Matrix) -> RiskForecast:
         """All that `evaluate` needs. It changes nothing, and later closes do not change it."""
-        learned = self._pools.learned_tables(), self._pools.weights, self._backtests.corrections()
+        pools = self._pools
+        learned = pools.learned_tables(), pools.weights, pools.tilts, pools.aftershocks, self._backtests.corrections()
         return RiskForecast(
             self._plan, scenarios, calibrate(self._plan, scenarios.market, self.models, exposures, *learned)
         )

@@ -13,10 +13,12 @@ from scipy.special import ndtri
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
+from filters.risk.aftershocks import aftershock_factors
+from filters.risk.lead_lag import portfolio_drifts
 from filters.risk.linear import combined, marginal_shares, portfolio_variances
 from filters.risk.mixture import risk_figures
-from filters.risk.pooling import shares
 from filters.risk.scenarios import tail_count, tail_figures
+from filters.risk.tilts import tilted_weights
 from monitor.engine.forecasting.plan import Plan
 from monitor.engine.instruments.marks import YEAR
 from monitor.engine.instruments.revaluation import revalue
@@ -37,6 +39,10 @@ class Calibration:
     """(P, H, M, L) each model's distribution of the P&L over its standard deviation."""
     weights: Matrix
     """(P, M)"""
+    tilts: Array
+    """(P, H, M + 1) how each horizon's weights depart from those."""
+    aftershocks: Vector
+    """(P,) what the last few errors add to the logarithm of the coming interval's figures."""
     corrections: Array
     """(P, published H, C) what the pool's figures are multiplied by."""
 
@@ -85,7 +91,7 @@ class Risk:
     gross: Vector
     forecasts: PnlForecasts
     weights: Matrix
-    """(P, M) shared among the live models."""
+    """(P, M) those of one interval, shared among the live models."""
     models: Figures
     """(P, H, M, C)"""
     pool: Figures
@@ -105,11 +111,12 @@ def evaluate(forecast: RiskForecast, sizes: Matrix) -> Risk:
     plan, calibration, marks = forecast.plan, forecast.calibration, forecast.scenarios.marks
     exposures, factor_exposures = marks.exposures(sizes), marks.factor_exposures(sizes)
     forecasts = _pnl_forecasts(forecast, factor_exposures)
-    weights = shares(calibration.weights * (forecasts.deviations[:, 0] > 0))
+    weights = tilted_weights(calibration.weights, calibration.tilts, forecasts.deviations)
     probabilities = 1 - np.array(plan.confidences)
     figures = risk_figures(forecasts.tables, forecasts.deviations, weights, probabilities, ndtri(probabilities))
     models, mixture = figures[:, :, plan.published, :-1], figures[:, :, plan.published, -1]
-    pool, (marginals, currency_marginals) = mixture * calibration.corrections, _marginals(forecast, factor_exposures)
+    pool = _corrected(forecast, mixture, factor_exposures, forecasts) if plan.pool.correct_coverage else mixture
+    marginals, currency_marginals = _marginals(forecast, factor_exposures)
 
     revalued = ~marks.are_linear(sizes) & (forecast.scenarios.covariance(0) is not None)
     if revalued.any():
@@ -128,7 +135,7 @@ def evaluate(forecast: RiskForecast, sizes: Matrix) -> Risk:
         factor_exposures=factor_exposures,
         gross=np.abs(exposures).sum(axis=1),
         forecasts=forecasts,
-        weights=weights,
+        weights=weights[:, 0],
         models=Figures(*models),
         pool=Figures(var, es),
         headline=Figures(var[:, horizon, confidence], es[:, horizon, confidence]),
@@ -159,6 +166,17 @@ def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
             now, then = (portfolio_variances(exposures, one[None]) for one in (nowcast.covariance, pooled[0]))
             variances *= nowcast.factor(now, then)[:, :, None]
     return PnlForecasts(live, np.sqrt(np.maximum(variances, 0)), tables)
+
+
+def _corrected(forecast: RiskForecast, mixture: Array, exposures: Matrix, forecasts: PnlForecasts) -> Array:
+    """The mixture's (2, P, H, C) figures, for the record of breaches, the last few errors and the mean P&L."""
+    plan, calibration, scenarios = forecast.plan, forecast.calibration, forecast.scenarios
+    aftershocks = aftershock_factors(calibration.aftershocks, np.array(plan.horizons[plan.published]))
+    pool = mixture * calibration.corrections * aftershocks[:, :, None]
+    if scenarios.market and scenarios.market.drift.any():
+        drift = scenarios.market.drift * (scenarios.nowcast.ahead if scenarios.nowcast else 1.0)
+        pool -= portfolio_drifts(exposures, drift, forecasts.deviations[:, 0])[:, None, None]
+    return pool
 
 
 def _marginals(forecast: RiskForecast, exposures: Matrix) -> tuple[Matrix, Matrix | None]:

@@ -8,14 +8,17 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.model import FitError
+from filters.risk.aftershocks import effects, market_shocks
+from filters.risk.lead_lag import bounded_drifts
 from filters.risk.linear import pnl_correlations, simple_moves
-from filters.risk.relearning import GivenTables, PoolRules, relearn_pool
+from filters.risk.relearning import GivenTables, PoolRules, PortfolioPast, relearn_pool
 from filters.risk.tables import SCORES
 from monitor.engine.forecasting.forecaster import CovarianceForecast
 from monitor.engine.forecasting.history import ForecastHistory
@@ -38,6 +41,8 @@ class Relearned:
     pool: PoolMemory
     corrections: Matrix
     """(published H, C) in logs."""
+    margins: Array
+    """`RelearnedPool.margins` of the published horizons."""
 
 
 @dataclass(frozen=True)
@@ -80,18 +85,25 @@ class Past:
             20 if thorough else 100,
             plan.pool.tail_window,
         )
-        pool = relearn_pool(self._pnl(exposures), deviations, GivenTables(given[0], tables[0], earlier), rules)
+        assert history.drifts is not None
+        drifts = bounded_drifts(history.drifts @ exposures, deviations[:, 0])
+        past = PortfolioPast(self._pnl(exposures), deviations, drifts, market_shocks(history.residuals))
+        pool = relearn_pool(past, GivenTables(given[0], tables[0], earlier), rules)
         # The newest forecast is the close's own, which is recorded once it has been evaluated.
         issued = [Issued(exposures, one) for one in deviations[-plan.horizons[-1] - 1 : -1]]
         corrections = pool.corrections[plan.published] * plan.pool.correct_coverage
         returns = pool.outcomes / np.abs(exposures).sum()
-        memory = PoolMemory(pool.residuals, pool.likelihoods, pool.weights, issued, returns=returns)
-        return Relearned(models, memory, corrections)
+        memory = PoolMemory(
+            pool.residuals, pool.likelihoods, pool.weights, issued, None, returns, None, pool.tilts, pool.aftershocks
+        )
+        return Relearned(models, memory, corrections, pool.margins[:, plan.published])
 
     def calibration(self, relearned: Relearned, exposures: Vector) -> Calibration:
         """Of one row."""
         pool, corrections = relearned.pool, np.exp(relearned.corrections)
-        learned = pool.tails.tables()[None], pool.weights[None], corrections[None]
+        assert pool.tilts is not None
+        aftershocks = effects(pool.aftershocks[None])
+        learned = pool.tails.tables()[None], pool.weights[None], pool.tilts[None], aftershocks, corrections[None]
         return calibrate(self.plan, self.market, [relearned.models], exposures[None], *learned)
 
     def _pnl(self, exposures: Vector) -> Vector:
@@ -120,15 +132,14 @@ class Past:
             for position, variances, table in self._past_forecasts(runner, own, thorough):
                 rows = np.arange(len(variances)) + position - start
                 rows, variances = rows[rows >= 0], variances[rows >= 0]
-                # A past forecast over several steps is taken as that of the first, held throughout.
-                deviations[rows, :, column] = money * np.sqrt(variances[:, None] * self.history.spans[rows])
+                deviations[rows, :, column] = money * np.sqrt(variances * self.history.spans[rows])
                 earlier += [] if table is None else [(position - start, column, table)]
         return earlier
 
     def _past_forecasts(
         self, runner: ModelRunner, window: SeriesWindow, thorough: bool
-    ) -> Iterator[tuple[int, Vector, Vector | None]]:
-        """For each fit: the position of its first forecast, its variances from there, and its one-step distribution."""
+    ) -> Iterator[tuple[int, Matrix, Vector | None]]:
+        """For each fit: the position of its first forecast, its `_mean_variances` from there, and its first table."""
         model, state, lag = runner.model.without_posterior(), runner.saved.state, self.plan.refit_delay - 1
         fits = [fit for fit in runner.usual_fits(window) if fit.last + lag < window.end]
         if state is None or not fits:
@@ -143,14 +154,30 @@ class Past:
                     with suppress(FitError):
                         state = model.fit(window.history(fit.first, fit.last)(), None, random)
                     table = model.quantiles(state, 1, random) if runner.spec.tails is None else None
-                randoms = map(runner.streams.at, range(fit.last, until))
-                yield (
-                    fit.last + lag,
-                    model.variances_through(state, window.history(fit.last, until)(), randoms)[lag:],
-                    table,
-                )
+                yield fit.last + lag, self._mean_variances(runner, state, window, fit.last, until)[lag:], table
             except Exception as error:
                 log.warning("model %s could not be run over a portfolio's past: %r", runner.name, error)
+
+    def _mean_variances(self, runner: ModelRunner, state: Any, window: SeriesWindow, first: int, until: int) -> Matrix:
+        """(closes, H) the mean variance of an interval over each horizon.
+
+        Beyond one step it is read off a line through the calmest close and the wildest: exact for a GARCH(1, 1).
+        """
+        model, horizons, at = runner.model.without_posterior(), np.array(self.plan.horizons), first
+        variances = model.variances_through(
+            state, window.history(first, until)(), map(runner.streams.at, range(first, until))
+        )
+        if len(horizons) == 1:
+            return variances[:, None]
+        ends = []
+        for place in sorted({first + int(variances.argmin()) + 1, first + int(variances.argmax()) + 1}):
+            state, at = (
+                model.update_through(state, window.history(at, place)(), map(runner.streams.at, range(at, place))),
+                place,
+            )
+            ends.append(model.forecast(state, runner.steps).ravel().cumsum()[horizons - 1] / horizons)
+        columns = np.array(sorted(ends, key=lambda end: end[0])).T
+        return np.column_stack([np.interp(variances, columns[0], column) for column in columns])
 
 
 def calibrate(
@@ -160,8 +187,11 @@ def calibrate(
     exposures: Matrix,
     tables: Array,
     weights: Matrix,
+    tilts: Array,
+    aftershocks: Vector,
     corrections: Array,
 ) -> Calibration:
     """`tables` are those learned from errors, and are used up."""
     set_given_tables(plan, models, tables)
-    return Calibration(exposures, *own_variances(plan, models, exposures, market), tables, weights, corrections)
+    learned = tables, weights, tilts, aftershocks, corrections
+    return Calibration(exposures, *own_variances(plan, models, exposures, market), *learned)

@@ -36,6 +36,8 @@ class Nowcast:
     """The share of that update that holds over the shortest published horizon."""
     season: float
     """The usual variance of a horizon that starts now, over that of one that starts at the close."""
+    ahead: float = 1.0
+    """The share of the open interval that is still to come, and so of the mean that was forecast for it."""
 
     def factor(self, now: Matrix, then: Matrix) -> Matrix:
         """For variances that are `now` under this covariance, and were `then` under the close's."""

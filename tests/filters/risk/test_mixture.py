@@ -12,7 +12,7 @@ TABLES = np.array([SCORES, STUDENT.ppf(LEVELS)])
 
 def figures(deviations, weights):
     scores = stats.norm.ppf(PROBABILITIES)
-    var, es = risk_figures(TABLES[None, None], np.array([[deviations]]), np.array([weights]), PROBABILITIES, scores)
+    var, es = risk_figures(TABLES[None, None], np.array([[deviations]]), np.array([[weights]]), PROBABILITIES, scores)
     return var[0, 0], es[0, 0]
 
 

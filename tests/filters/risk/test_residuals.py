@@ -42,3 +42,14 @@ def test_learning_a_run_at_once_equals_learning_it_step_by_step():
     for row in errors:
         stepwise = stepwise.learn(row, horizons)
     np.testing.assert_allclose(start.learn_through(errors, horizons).tables(), stepwise.tables(), rtol=3e-3, atol=1e-3)
+
+
+def test_one_jump_does_not_make_the_far_tail_but_several_do():
+    def far_quantile(jumps):
+        errors = np.random.default_rng(1).standard_normal(200)
+        errors[100 : 100 + 10 * jumps : 10] = -40
+        learned = ResidualDistribution.unlearned(1, 1).learn_through(errors[:, None, None], np.ones(1, int))
+        return -np.interp(0.002, LEVELS, learned.tables()[0, 0])
+
+    assert far_quantile(1) < 1.7 * far_quantile(0)
+    assert far_quantile(8) > 4 * far_quantile(0)

@@ -26,8 +26,8 @@ PORTFOLIOS = {
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_breaches_backtests_and_the_correction_follow_from_the_published_figures(horizon):
     keys = {"portfolios": PORTFOLIOS, "horizons": [1, 3], "confidence": [0.9], "backtest_window": 50}
-    intervals = days(simulated_returns(150, moves=10))
-    risk = [close.risk[2] for close in run(new_book(**keys), intervals)]
+    book = new_book(**keys)
+    risk = [close.risk[2] for close in run(book, days(simulated_returns(150, moves=10)))]
     var, es = np.transpose([(row.var, row.es) for row in (figure(one, "pool", horizon, 0.9) for one in risk)])
     outcomes = np.convolve([one.pnl for one in risk[1:]], np.ones(horizon), "valid")
     breached = outcomes < -var[:-horizon]
@@ -40,7 +40,8 @@ def test_breaches_backtests_and_the_correction_follow_from_the_published_figures
     assert published == pytest.approx({"horizon": horizon, "confidence": 0.9, **vars(expected)})
 
     uncorrected = figure(risk[-1], "ewma", horizon, 0.9).var
-    assert var[-1] == pytest.approx(uncorrected * np.exp(0.005 * (breached - 0.1).sum() / horizon))
+    aftershock = book.basis().forecast.calibration.aftershocks[2] * np.mean(0.5 ** np.arange(horizon))
+    assert var[-1] == pytest.approx(uncorrected * np.exp(0.005 * (breached - 0.1).sum() + aftershock))
 
 
 def test_the_scores_are_those_of_the_return_on_gross_exposure():

@@ -114,3 +114,15 @@ def test_after_a_rewind_the_sequence_rises_and_each_close_names_the_one_that_it_
     stamps = [{(message.sequence, message.replaces) for message in close.messages} for close in again]
     assert stamps == [{(FLIP + 4 + step, FLIP + 1 + step if step < 3 else None)} for step in range(5)]
     assert [close.risk[0].risk for close in again] == [close.risk[0].risk for close in first]
+
+
+def test_breaches_of_the_figures_from_before_a_flip_do_not_correct_those_after_it():
+    engine = resumed(SHORT)
+    closes = run(engine, with_flip({"A": 1e9, "B": 1e9})[FLIP : FLIP + 1])
+    learned = engine.basis().forecast.calibration.corrections[0, 1, 0]
+    # Restarted, so the allowances must have been saved.
+    config = configure(portfolios={"desk": {"exposures": SHORT}}, **KEYS)
+    engine = resume_book(config, "main", decode_state(encode_state(engine.save())))
+    closes += run(engine, days(np.full((FLIP + 10, 1, 3), -1e-4))[FLIP + 1 :])
+    assert sum(breach.horizon == 10 for close in closes for breach in close.risk[0].breaches) >= 5
+    assert engine.basis().forecast.calibration.corrections[0, 1, 0] < learned
