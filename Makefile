@@ -5,16 +5,21 @@ INSTALLED := .venv/installed
 QUICK := tests/connectors tests/filters/risk tests/filters/realized tests/monitor/engine tests/monitor/measurement \
 	tests/monitor/status tests/monitor/test_config.py tests/release/test_surface.py
 
-.PHONY: demo quick test lint kafka bench
+.PHONY: demo compiled quick test lint kafka bench
 
 demo: $(INSTALLED)
 	$(BIN)/tailwatch demo
 
-quick: $(INSTALLED)
+# Python files too: where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would parse them all again.
+compiled: $(INSTALLED)
+	$(BIN)/python -m compileall -q connectors filters monitor tests
+	$(BIN)/tailwatch compile
+
+quick: compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet $(QUICK)
 
-test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+test: compiled
+	$(BIN)/pytest --numprocesses 4 --dist loadgroup --no-loadscope-reorder
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """The engine's time and memory as a book grows, and its start-up: the tables of docs/evidence/performance.md.
 
-    python -m benchmarks.scale [growth wide start-up hourly]
+    python -m benchmarks.scale [growth wide start-up]
 
 Each size runs in a process of its own, so that its peak memory is its own.
 """
@@ -14,7 +14,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -28,7 +27,7 @@ from connectors.streams import InputBatch
 from connectors.times import MINUTE
 from monitor.config import parse_config
 from monitor.engine.book import open_book
-from tests.support import SHARED, TAILWATCH
+from tests.support import TAILWATCH
 
 START = 29_000_000 * MINUTE
 TIMED = 30
@@ -105,18 +104,7 @@ def start_up() -> Iterator[str]:
             yield f"The demo's first VaR, with {kind}: {wait:.1f} s"
 
 
-def hourly() -> Iterator[str]:
-    bars = SHARED / "data" / "bars_1h_us5_1998-2021.parquet"
-    with tempfile.TemporaryDirectory() as name:
-        config = Path(name, "hourly.toml")
-        config.write_text(
-            '[books.us]\nsymbols = ["SPY", "AAPL", "AIG", "BAC", "IBM"]\ncalendar = "XNYS"\ninterval = "1h"\n'
-            "portfolios.desk.exposures = { SPY = 1, AAPL = 1, AIG = 1, BAC = 1, IBM = 1 }"
-        )
-        yield f"Replay of 23 years of hourly bars: {timed('replay', config, bars, '--out', name):.0f} s"
-
-
-STUDIES = {"growth": growth, "wide": wide, "start-up": start_up, "hourly": hourly}
+STUDIES = {"growth": growth, "wide": wide, "start-up": start_up}
 
 if __name__ == "__main__":
     for study in sys.argv[1:] or STUDIES:

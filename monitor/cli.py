@@ -1,5 +1,6 @@
 """The `tailwatch` command."""
 
+import gc
 import importlib
 import io
 import os
@@ -49,6 +50,8 @@ def main() -> None:
     # A threaded BLAS sums in an order that depends on the machine, and output must not.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
+    # By default the collector goes through all the modules again and again while they are imported.
+    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Messages are JSON, which is UTF-8 in any locale.
         sys.stdout.reconfigure(encoding="utf-8")

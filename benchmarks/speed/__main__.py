@@ -13,9 +13,4 @@ if __name__ == "__main__":
     print("| Work | Ours | Baseline | Its time | Ratio | Aim |\n|---|--:|---|--:|--:|--:|")
     for name in sys.argv[1:] or [name for name in modules if name not in ("__main__", "timing")]:
         for row in importlib.import_module(f"benchmarks.speed.{name}").rows():
-            aim = "" if row.target is None else f"{row.target:.3g}x{'' if row.ratio >= row.target else ' (missed)'}"
-            print(
-                f"| {row.work} | {row.seconds:.3g} s | {row.baseline} | {row.baseline_seconds:.3g} s "
-                f"| {row.ratio:.3g}x | {aim} |",
-                flush=True,
-            )
+            print(row, flush=True)

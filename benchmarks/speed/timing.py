@@ -14,10 +14,19 @@ class Row:
     baseline_seconds: float
     target: float | None
     """The least `ratio` aimed for, if any."""
+    unit: str = "s"
 
     @property
     def ratio(self) -> float:
         return self.baseline_seconds / self.seconds
+
+    def __str__(self) -> str:
+        """A row of a Markdown table."""
+        aim = "" if self.target is None else f"{self.target:.3g}x{'' if self.ratio >= self.target else ' (missed)'}"
+        return (
+            f"| {self.work} | {self.seconds:.3g} {self.unit} | {self.baseline} "
+            f"| {self.baseline_seconds:.3g} {self.unit} | {self.ratio:.3g}x | {aim} |"
+        )
 
 
 def seconds(work: Callable[[], object], repeats: int = 3, warm_up: bool = True) -> float:

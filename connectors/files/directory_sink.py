@@ -11,7 +11,7 @@ import msgspec
 
 from connectors.errors import InputError
 from connectors.files.message_files import find_topic
-from connectors.files.message_tables import TableWriter, is_message_table, stored_rows
+from connectors.files.message_tables import ROUNDED, TableWriter, stored_rows, table_format
 from connectors.files.source import reading
 from connectors.schema.messages import (
     CovarianceMessage,
@@ -40,8 +40,8 @@ class Output:
     @classmethod
     def of(cls, format: str, topics: Iterable[str] | None, live: bool) -> Self:
         """From what a user wrote. No `topics` means all."""
-        if format not in ("jsonl", "parquet"):
-            raise InputError(f"the format of a replay is jsonl or parquet, not {format!r}")
+        if format not in ("jsonl", "parquet", ROUNDED):
+            raise InputError(f"the format of a replay is jsonl, parquet or {ROUNDED}, not {format!r}")
         if topics is None:
             return cls(format)
         asked = [name.strip() for text in ([topics] if isinstance(topics, str) else topics) for name in text.split(",")]
@@ -67,13 +67,14 @@ class DirectorySink:
         with ExitStack() as stack:
             self._files: dict[str, _Lines | _Table] = {}
             for kind in _KINDS:
-                path = directory / f"{kind.topic}.{output.format}"
+                path = directory / f"{kind.topic}.{'jsonl' if self.appends else 'parquet'}"
                 if not resumed:
                     _remove(directory, kind.topic, spared=path if self.appends and kind.topic in written else None)
                 # The live figures that follow the last saved close have its sequence, and will be made again.
                 kept = {book: last - (kind.topic in _LIVE_TOPICS) for book, last in resumed.items()}
                 if kind.topic in written or find_topic(directory, kind.topic) == path:
-                    file = self._files[kind.topic] = (_Lines if self.appends else _Table)(path, kind, kept)
+                    file = _Lines(path, kind, kept) if self.appends else _Table(path, kind, kept, output.format)
+                    self._files[kind.topic] = file
                     stack.callback(file.close)
             self._stack = stack.pop_all()
         self._written = set(written)
@@ -98,10 +99,10 @@ class DirectorySink:
 def _check(directory: Path, output: Output, written: Collection[str], resumed: bool) -> None:
     for topic in _TOPICS:
         table = directory / f"{topic}.parquet"
-        if output.format == "parquet" and topic in written and table.exists() and not is_message_table(table):
+        if output.format != "jsonl" and topic in written and table.exists() and not table_format(table):
             raise InputError(f"{table} is damaged or is not a replay's, and is left as it is; write somewhere else")
         if resumed and (old := find_topic(directory, topic)):
-            if old.suffix != f".{output.format}":
+            if (table_format(old) if old == table else "jsonl") != output.format:
                 raise InputError(f"{old} is not {output.format}; resume in the same format, or write somewhere else")
             if topic in output.left_out:
                 raise InputError(f"{old} would fall behind; resume with the same topics, or write somewhere else")
@@ -111,7 +112,7 @@ def _remove(directory: Path, topic: str, spared: Path | None) -> None:
     """What an earlier replay wrote, which would be taken for this one's."""
     if (lines := directory / f"{topic}.jsonl") != spared:
         lines.unlink(missing_ok=True)
-    if is_message_table(table := directory / f"{topic}.parquet"):
+    if table_format(table := directory / f"{topic}.parquet"):
         table.unlink()
 
 
@@ -138,9 +139,9 @@ class _Lines:
 
 
 class _Table:
-    def __init__(self, path: Path, kind: type[Message], kept: Mapping[str, int]) -> None:
+    def __init__(self, path: Path, kind: type[Message], kept: Mapping[str, int], format: str) -> None:
         self._path, self._partial = path, path.with_suffix(".partial")
-        self._writer = TableWriter(self._partial, kind)
+        self._writer = TableWriter(self._partial, kind, format)
         self.write = self._writer.write
         with reading(path):
             for row in stored_rows(path) if path.exists() else ():

@@ -8,7 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from connectors.errors import InputError
-from connectors.files.message_tables import is_message_table, message_rows, stored_rows
+from connectors.files.message_tables import message_rows, stored_rows, table_format
 from connectors.files.source import reading
 from connectors.schema.messages import RiskMessage
 
@@ -53,7 +53,7 @@ def topic_file(directory: Path, topic: str) -> Path:
 
 def find_topic(directory: Path, topic: str) -> Path | None:
     lines, table = directory / f"{topic}.jsonl", directory / f"{topic}.parquet"
-    return lines if lines.is_file() else table if is_message_table(table) else None
+    return lines if lines.is_file() else table if table_format(table) else None
 
 
 def _lines(path: Path, topic: str, kind: type[Fields]) -> Iterator[Fields]:

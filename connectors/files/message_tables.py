@@ -1,4 +1,4 @@
-"""A topic's messages as a Parquet table: a row a message and a column a field, with every bit of every number."""
+"""A topic's messages as a Parquet table: a row a message and a column a field."""
 
 from collections.abc import Collection, Iterator
 from itertools import pairwise
@@ -13,7 +13,10 @@ from msgspec import inspect
 
 from connectors.schema.messages import Message, RealizedMessage
 
-_MARK = b"tailwatch.topic"
+_MARK = b"tailwatch.format"
+_MATRICES = ("covariance", "expected_realized")
+ROUNDED = "parquet-float32"
+"""The format that keeps matrices to seven digits. Plain "parquet" keeps every bit of every number."""
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 2048, 250_000
 _PLAIN_TYPES = {
     inspect.BoolType: pa.bool_(),
@@ -27,10 +30,14 @@ _PLAIN_TYPES = {
 class TableWriter:
     """The file can be read only once it is closed."""
 
-    def __init__(self, path: Path, kind: type[Message]) -> None:
+    def __init__(self, path: Path, kind: type[Message], format: str) -> None:
         fields = [pa.field("schema", pa.int64()), *_arrow_type(inspect.type_info(kind))]
-        self._schema = pa.schema(fields, {_MARK: kind.topic})
-        numbers = {name: leaf == pa.float64() for field in fields for name, leaf in _leaves(field.name, field.type)}
+        if format == ROUNDED:
+            fields = [field.with_type(pa.list_(pa.float32())) if field.name in _MATRICES else field for field in fields]
+        self._schema = pa.schema(fields, {_MARK: format})
+        numbers = {
+            name: pa.types.is_floating(leaf) for field in fields for name, leaf in _leaves(field.name, field.type)
+        }
         self._writer = pq.ParquetWriter(
             path,
             self._schema,
@@ -70,12 +77,12 @@ class TableWriter:
             self._writer.write_batch(batch)
 
 
-def is_message_table(path: Path) -> bool:
-    """Whether a replay wrote it. A user's own table of realized covariances may well have the same name."""
+def table_format(path: Path) -> str | None:
+    """None unless a replay wrote it. A user's own table of realized covariances may well have the same name."""
     try:
-        return _MARK in (pq.read_schema(path).metadata or {})
+        return (pq.read_schema(path).metadata or {}).get(_MARK, b"").decode() or None
     except (OSError, pa.ArrowException):
-        return False
+        return None
 
 
 def stored_rows(path: Path, fields: Collection[str] | None = None, backwards: bool = False) -> Iterator[dict[str, Any]]:
@@ -138,7 +145,7 @@ def _finite(array: Any) -> bool:
         return _finite(array.values)
     if isinstance(array, pa.StructArray):
         return all(map(_finite, array.flatten()))
-    return array.type != pa.float64() or bool(np.isfinite(array.drop_null().to_numpy()).all())
+    return not pa.types.is_floating(array.type) or bool(np.isfinite(array.drop_null().to_numpy()).all())
 
 
 def _values(array: Any) -> list[Any]:

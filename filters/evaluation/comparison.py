@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from filters.arrays import Matrix, Vector
-from filters.evaluation.resampling import REPLICATIONS, SEED, batched
+from filters.evaluation.resampling import batched, resampled_means
 
 
 def diebold_mariano(first: Vector, second: Vector, horizon: int = 1) -> tuple[float, float]:
@@ -36,15 +36,19 @@ def model_confidence_set(losses: Matrix, horizon: int = 1) -> Vector:
 
     The set that holds the best model with 90% confidence is those with a p-value of at least 0.1.
     """
-    from arch.bootstrap import MCS
-
-    rows, block = batched(losses, horizon)
+    rows, _ = batched(losses, horizon)
     # The statistic is undefined between models that agree, as a pool does with its only member.
     tolerance = 1e-9 * np.abs(rows).mean()
     twins = np.array([np.argmax(np.abs(rows.T - column).max(axis=1) <= tolerance) for column in rows.T])
     distinct, places = np.unique(twins, return_inverse=True)
-    if len(distinct) == 1:
-        return np.ones(len(twins))
-    test = MCS(rows[:, distinct], size=0.1, reps=REPLICATIONS, block_size=block, seed=SEED)
-    test.compute()
-    return test.pvalues.sort_index().to_numpy().ravel()[places]
+    means = rows[:, distinct].mean(axis=0)
+    errors = resampled_means(losses[:, distinct], horizon) - means
+    gaps = errors[:, :, None] - errors[:, None, :]
+    deviations = np.sqrt((gaps**2).mean(axis=0) + np.eye(len(means)))
+    observed, resampled = (means[:, None] - means) / deviations, gaps / deviations
+    p_values, left, highest = np.ones(len(means)), list(range(len(means))), 0.0
+    while len(left) > 1:
+        worse_by = observed[np.ix_(left, left)].max(axis=1)
+        highest = max(highest, np.mean(resampled[:, left][:, :, left].max(axis=(1, 2)) > worse_by.max()))
+        p_values[left.pop(worse_by.argmax())] = highest
+    return p_values[places]

@@ -22,15 +22,18 @@ def batched(values: Matrix, horizon: int = 1) -> tuple[Matrix, int]:
     return sums * count / len(values), max(round(block), 2)
 
 
-def resampled_means(values: Matrix) -> Matrix:
+def resampled_means(values: Matrix, horizon: int = 1) -> Matrix:
     """(T, n) to (replications, n)."""
-    rows, block = batched(values)
+    rows, block = batched(values, horizon)
     return _weights(len(rows), block) @ rows
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _weights(count: int, block: int) -> Matrix:
-    from arch.bootstrap import StationaryBootstrap
-
-    draws = StationaryBootstrap(block, np.arange(count), seed=SEED).bootstrap(REPLICATIONS)
-    return np.array([np.bincount(rows, minlength=count) for (rows,), _ in draws]) / count
+    """(replications, count) each row's share in a resample. The draws are `arch`'s, which is slow to import."""
+    random, places, weights = np.random.default_rng(SEED), np.arange(count), np.empty((REPLICATIONS, count))
+    for shares in weights:
+        starts, begins = random.integers(count, size=count), random.random(count) <= 1 / block
+        began = np.maximum.accumulate(places * begins)
+        shares[:] = np.bincount((starts[began] + places - began) % count, minlength=count) / count
+    return weights

@@ -50,7 +50,7 @@ def replay(
     """What the live system would have said. `config` is a TOML file, or the same keys as a dictionary.
 
     With `live`, a length like "5m", there are live figures too: so often, and after each trade. The files are
-    "jsonl" or "parquet", of all the topics or of `topics` beside `risk` and `rejected`.
+    "jsonl", "parquet" or "parquet-float32", of all the topics or of `topics` beside `risk` and `rejected`.
     """
     settings, every = _configuration(config), None if live is None else _length(live)
     output = Output.of(format, topics, bool(every))

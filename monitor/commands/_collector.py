@@ -4,6 +4,5 @@ import gc
 
 
 def relax_collector() -> None:
-    """Call it once the modules are loaded. By default, short-lived objects have the collector walk theirs too."""
+    """Call it once the modules are loaded. Otherwise short-lived objects have the collector walk theirs too."""
     gc.freeze()
-    gc.set_threshold(100_000)

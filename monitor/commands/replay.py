@@ -27,7 +27,10 @@ def command(
         typer.Option(metavar="LENGTH", help='Write live figures too: this often, like "5m", and after each trade.'),
     ] = None,
     format: Annotated[
-        str, typer.Option(metavar="jsonl|parquet", help="Parquet holds the same numbers in far less space.")
+        str,
+        typer.Option(
+            metavar="NAME", help="jsonl; parquet, which is far smaller; or parquet-float32, with matrices to 7 digits."
+        ),
     ] = "jsonl",
     topics: Annotated[
         list[str] | None,

@@ -31,6 +31,7 @@ from monitor.daemon.loop import BookTransport
 from monitor.daemon.service import Service
 from monitor.daemon.watchdog import Watchdog
 from monitor.engine.book import Book
+from monitor.offline.compiling.tick_path import compile_tick_path
 from monitor.offline.history import first_start
 
 # A takeover repeats every close since the last snapshot, so these bound its time.
@@ -135,6 +136,7 @@ class KafkaTransport(BookTransport):
 @contextmanager
 def acquire(name: str, daemon: Service, cluster: Cluster, watchdog: Watchdog) -> Iterator[KafkaTransport]:
     config, state = daemon.config, StateLog(cluster, state_topic(cluster.settings, name))
+    compile_tick_path(config.books[name].estimator, config.books[name].rolls_by_default)
     checkpoints = Checkpoints(state)
     with ExitStack() as stack:
         with watchdog.waiting(waiter(name)):

@@ -18,6 +18,7 @@ from monitor.engine.forecasting.plan import plan_book
 from monitor.engine.live.book import LiveBook
 from monitor.offline.compiling.first_run import model_rehearsals
 from monitor.offline.compiling.rehearsals import rehearse_backtests
+from monitor.offline.compiling.tick_path import compile_tick_path
 from monitor.offline.cores import usable_cores
 from monitor.offline.progress import progress_bar
 
@@ -26,10 +27,16 @@ _START = 20_000 * DAY
 _CLOSES = 160
 """Enough for the default models to be fitted and pooled."""
 _MOST_PROCESSES = 8
+_PUT = {"kind": "option", "underlying": "A", "right": "put", "strike": 100, "expiry": "2025-06-01", "volatility": "B"}
+_OPTIONS = {
+    "instruments": {style: _PUT | {"style": style} for style in ("european", "american")},
+    "scenarios": {"fall": {"shocks": {"A": -0.1}}, "ruin": {"loss": 1}},
+    "portfolios": {"all": {"quantities": {"european": -1, "american": -1}}},
+}
 
 
 def compile_ahead(config: Config | None, models: Sequence[str]) -> list[str]:
-    """The engine, the estimators and the default models, with the models of `config` and those named.
+    """The engine, options, the estimators and the default models, with the models of `config` and those named.
 
     Returns why any model could not be fitted to the made-up numbers, and so may not be compiled in full.
     """
@@ -39,7 +46,8 @@ def compile_ahead(config: Config | None, models: Sequence[str]) -> list[str]:
         partial(_rehearse_book, 40, models=["ewma"]),
         *model_rehearsals(plans, measured=True).values(),
         *(partial(_rehearse_book, 2, models=["ewma"], estimator=estimator) for estimator in ESTIMATORS),
-        _rehearse_readers,
+        partial(_rehearse_book, 40, models=["ewma"], **_OPTIONS),
+        partial(compile_tick_path, None, False),
         rehearse_backtests,
         *model_rehearsals(plans, measured=False).values(),
         partial(_rehearse_book, _CLOSES),
@@ -74,9 +82,3 @@ def _rehearse_book(closes: int, **keys: Any) -> None:
             if book.sequence >= closes:
                 LiveBook(book.name, book.config, book.basis(), book.measurer.running()).what_if("all", {"A": -3e6})
                 return
-
-
-def _rehearse_readers() -> None:
-    from connectors.kafka.consume.decoding import compile_readers
-
-    compile_readers()

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from connectors.errors import InputError
+from connectors.files.message_tables import ROUNDED, table_format
 from connectors.times import iso
 from monitor.offline.evaluation.economics import Investor, evaluate_economics
 from monitor.offline.evaluation.matrices import longer_rankings, markets
@@ -27,6 +28,8 @@ def compare(directory: Path, period: Period = WHOLE, investor: Investor | None =
             "this replay left out %s, so its covariance forecasts are not compared in full", " and ".join(lacking)
         )
         return result
+    if table_format(directory / "covariance.parquet") == ROUNDED:
+        log.warning("this replay kept its matrices to seven digits; longer horizons and portfolio choice rest on those")
     for name, book in result["books"].items():
         if market := by_book.get(name):
             book["rankings"] += longer_rankings(directory, market, period)

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from arch.bootstrap import MCS
 from scipy import optimize, signal, stats
 
 from filters.evaluation.comparison import diebold_mariano, model_confidence_set
 from filters.evaluation.dominance import second_order_dominance
 from filters.evaluation.losses import frobenius, qlike, tick_loss
 from filters.evaluation.portfolios import efficient_frontier, least_variance
-from filters.evaluation.resampling import batched, resampled_means
+from filters.evaluation.resampling import REPLICATIONS, SEED, batched, resampled_means
 
 
 @pytest.fixture
@@ -122,3 +123,12 @@ def test_the_frontier_matches_a_general_solver(covariances):
     targets = np.array([0.0, 0.9])
     expected = [[solved(each, [(np.ones(5), 1), (MEANS, target)]) for target in targets] for each in covariances]
     np.testing.assert_allclose(efficient_frontier(covariances, MEANS, targets), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("count", "horizon"), [(300, 1), (300, 10), (5000, 1)])
+def test_the_confidence_set_has_the_p_values_of_arch(random, count, horizon):
+    losses = random.standard_normal((count, 5)) + np.linspace(0, 4, 5) / np.sqrt(count)
+    rows, block = batched(losses, horizon)
+    peer = MCS(rows, size=0.1, reps=REPLICATIONS, block_size=block, seed=SEED)
+    peer.compute()
+    np.testing.assert_equal(model_confidence_set(losses, horizon), peer.pvalues.sort_index().to_numpy().ravel())

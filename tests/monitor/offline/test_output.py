@@ -78,6 +78,16 @@ def test_parquet_gives_back_every_message_to_the_bit_with_the_same_summary_and_r
     assert latest_risk(compact, {(book, "desk")})[book, "desk"].encode() == lines(plain)["risk"][-1]
 
 
+def test_single_precision_rounds_the_forecast_matrices_alone_and_compare_says_so(inputs, plain, tmp_path, caplog):
+    replay(CONFIG, inputs, tmp_path, live=DAY, output=Output("parquet-float32"))
+    assert lines(tmp_path) | {"covariance": []} == lines(plain) | {"covariance": []}
+    both = (read_messages(directory, "covariance", CovarianceMessage) for directory in (tmp_path, plain))
+    for rounded, exact in zip(*both, strict=True):
+        assert rounded == msgspec.structs.replace(exact, covariance=np.float32(exact.covariance).tolist())
+    compare(tmp_path)
+    assert "seven digits" in caplog.text
+
+
 def test_a_realized_matrix_is_stored_unless_it_is_the_product_of_the_returns(tmp_path):
     stamp = {"book": "b", "as_of": "2020-01-06T00:00:00Z", "symbols": ["A", "B"], "ticks": [1, 1], "notes": []}
     messages = [
@@ -127,7 +137,11 @@ def test_a_resumed_parquet_replay_drops_what_followed_its_state_and_ends_the_sam
         assert lines(out)[topic] == lines(compact)[topic]
     before = files(out)
     assert before["report.html"] == files(compact)["report.html"]
-    for output, cause in [(Output(), "same format"), (Output("parquet", ("realized",)), "same topics")]:
+    for output, cause in [
+        (Output(), "same format"),
+        (Output("parquet-float32"), "same format"),
+        (Output("parquet", ("realized",)), "same topics"),
+    ]:
         with pytest.raises(InputError, match=cause):
             replay(CONFIG, inputs, out, state, DAY, output)
     assert files(out) == before
@@ -153,7 +167,7 @@ def test_a_parquet_file_cut_short_is_named(compact, tmp_path):
 @pytest.mark.parametrize(
     ("choice", "cause"),
     [
-        (("csv", None, False), "jsonl or parquet"),
+        (("csv", None, False), "jsonl, parquet or"),
         (("jsonl", ["risk,covar"], False), "no topic 'covar'"),
         (("jsonl", ["limits"], False), "needs live figures"),
         (("jsonl", ["risk"], True), "would not be written"),
