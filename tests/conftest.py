@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 # As the command does. By default the collector spends its time on the modules and on numba's compiler.
 gc.set_threshold(100_000)
 
-BROKERS = 2
+BROKERS = 3
 
 
 @pytest.hookimpl(tryfirst=True)
