@@ -91,7 +91,7 @@ def _tent_squares(window: int) -> float:
 
 def overlapping_returns(prices: Matrix, lag: int) -> Matrix:
     """Every return over `lag` steps, with those that the two ends cut short."""
-    padded = prices[np.clip(np.arange(1 - lag, len(prices) + lag - 1), 0, len(prices) - 1)]
+    padded = prices.take(np.arange(1 - lag, len(prices) + lag - 1), axis=0, mode="clip")
     return padded[lag:] - padded[:-lag]
 
 

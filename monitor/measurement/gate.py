@@ -12,7 +12,8 @@ import numpy as np
 
 from connectors.schema.events import Confirmation, Event, LateSplit, Split
 from connectors.times import DAY, iso
-from filters.arrays import Flags, Integers, Matrix, Vector
+from filters.arrays import Integers, Matrix, Vector
+from filters.cleaning.usual import follow_usual
 from filters.state import saved
 from monitor.interval import Verdict
 from monitor.measurement import moves
@@ -21,7 +22,7 @@ _WAIT = 5
 """The closes with a new price, after its own, by which a doubted move is decided."""
 _STILL_NEWS = 20
 """A move that is confirmed more closes later than this is no longer taught to the models."""
-_MEMORY, _FIRST_USUAL = 20, 0.02
+_FIRST_USUAL = 0.02
 _ORDINARY = 5
 """In usual moves."""
 _NOTABLE = 0.08
@@ -117,8 +118,7 @@ class Gate:
     ) -> Judgement:
         """Of the interval that ends then, or of the open one so far. It changes nothing."""
         memory = self.memory
-        usual = memory.usual[0] * np.sqrt(1 + memory.usual[3])
-        sizes, swings = np.abs(returns), np.zeros_like(returns) if variances is None else np.sqrt(np.abs(variances))
+        sizes, swings = np.abs(returns), np.zeros(len(returns)) if variances is None else np.sqrt(np.abs(variances))
         doubts, jumps, confirmed = dict(memory.doubts), dict(memory.last_jumps), set()
         suspect: dict[str, str] = {}
         for event in events:
@@ -131,11 +131,12 @@ class Gate:
         verdicts = {symbol: Verdict(distorts_pnl=True) for symbol in suspect}
 
         fresh = ticks > 0
-        counted = fresh & (sizes > 0)
+        trusted = fresh.copy()
         notable = (sizes > _NOTABLE) | (swings > _SWING)
-        for at in sorted({*np.flatnonzero(notable).tolist(), *map(self._places.__getitem__, doubts)}):
+        for at in sorted({*notable.nonzero()[0].tolist(), *map(self._places.__getitem__, doubts)}):
             symbol, move = memory.symbols[at], returns.item(at)
-            if abs(move) > max(_NOTABLE, _ORDINARY * usual[at]) and (
+            usual = memory.usual.item(0, at) * math.sqrt(1 + memory.usual.item(3, at))
+            if abs(move) > max(_NOTABLE, _ORDINARY * usual) and (
                 symbol not in doubts or abs(move) > moves.SMALLEST_DOUBTED
             ):
                 jumps[symbol] = memory.closed_until, end, move
@@ -143,9 +144,9 @@ class Gate:
             usual_for_volatility = symbol in self._volatilities and not earlier and abs(move) < _VOLATILITY_JUMP
             if not self._checked[at] or usual_for_volatility:
                 continue
-            calm = max(usual.item(at), memory.usual.item(1, at))
+            calm = max(usual, memory.usual.item(1, at))
             seen = prices.item(at) > 0, ticks.item(at)
-            case = _Case(move, swings.item(at), usual.item(at), calm, *seen, memory.closed_until, end)
+            case = _Case(move, swings.item(at), usual, calm, *seen, memory.closed_until, end)
             doubt, verdict, reason = case.confirmed(earlier) if symbol in confirmed else case.judged(earlier)
             if doubt:
                 doubts[symbol] = doubt
@@ -154,9 +155,10 @@ class Gate:
                 suspect[symbol] = reason
             if verdict != Verdict():
                 verdicts[symbol] = replace(verdict, distorts_pnl=verdict.distorts_pnl or symbol in verdicts)
-                counted[at] &= not verdict.distorts_pnl
-        usual = _followed(memory.usual, sizes, swings, counted, fresh)
-        return Judgement(suspect, verdicts, GateMemory(memory.symbols, usual, end, doubts, jumps))
+                trusted[at] &= not verdict.distorts_pnl
+        after = memory.usual.copy()
+        follow_usual(after, sizes, swings, trusted, fresh)
+        return Judgement(suspect, verdicts, GateMemory(memory.symbols, after, end, doubts, jumps))
 
 
 _Outcome = tuple[Doubt | None, Verdict, str | None]
@@ -232,12 +234,3 @@ def _feared(doubt: Doubt) -> float:
     size = abs(doubt.move)
     credible = size < moves.LARGEST_CRASH if doubt.ratio is None else 1 < doubt.ratio <= 2
     return min(size, moves.LARGEST_BELIEVED) * credible
-
-
-def _followed(usual: Matrix, sizes: Vector, swings: Vector, counted: Flags, fresh: Flags) -> Matrix:
-    after = usual.copy()
-    after[2] = np.minimum(usual[2] + counted, _MEMORY)
-    after[0] += np.where(counted, sizes - usual[0], 0.0) / after[2]
-    after[1] += np.where(counted & (swings > 0), swings - usual[1], 0.0) / after[2]
-    after[3] = np.where(fresh | (usual[2] == 1), 0, usual[3] + 1)
-    return after

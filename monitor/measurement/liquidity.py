@@ -30,9 +30,10 @@ class LiquidityMeter:
                 self._ends[0, own] = prices[times == times[0]][-1]
             self._ends[1, own] = prices[-1]
 
-    def close(self, time_of_day: float, ends_day: bool) -> dict[str, Vector]:
-        """Each kind of signal by symbol; NaN where it is not known."""
+    def close(self, time_of_day: float, ends_day: bool, doubted: list[int]) -> dict[str, Vector]:
+        """Each kind of signal by symbol; NaN where it is not known. The prices of `doubted` symbols are left out."""
         volumes, turnovers = self._sizes.sum(axis=0), self._values.sum(axis=0)
+        turnovers[doubted], self._values[:, doubted] = 0.0, np.nan
         changes, found = np.log(self._ends[1] / self._ends[0]), np.full((3, len(self._symbols)), np.nan)
         for own, name in enumerate(self._symbols):
             if volumes[own] > 0 or name in self._memories:

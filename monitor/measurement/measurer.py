@@ -361,7 +361,6 @@ class Measurer:
             suspect=suspect,
             events=events,
             event_prices=np.array([then[:size] for _, then in self._event_prices]) if self._event_prices else None,
-            signals=self._signals.close(slot, events, self.paths),
             faults=self._open_faults(),
         )
         self.closed_until, self._notes, self._faults = slot.end, [], []
@@ -369,6 +368,8 @@ class Measurer:
         self._screen.late_symbols.clear()
         interval = self.judged(interval)
         self._gate.memory = self._judged
+        if self._signals.wanted:
+            return replace(interval, signals=self._signals.close(interval, prices, ticks, self.paths))
         return interval
 
 

@@ -9,11 +9,12 @@ from connectors.errors import InputError
 from connectors.schema.events import Announcement, Event
 from connectors.schema.ticks import Ticks
 from connectors.times import DAY, duration
+from filters.arrays import Integers, Vector
 from filters.order_flow.measures import standardised_surprise
 from filters.order_flow.spline_garch import TIME_OF_DAY
 from filters.realized.paths import Paths
 from filters.state import Tree
-from monitor.interval import Slot
+from monitor.interval import Interval, Slot
 from monitor.measurement.calendar import Calendar
 from monitor.measurement.flow import FLOW_KINDS, FlowMeter
 from monitor.measurement.liquidity import LIQUIDITY_KINDS, LiquidityMeter
@@ -31,8 +32,10 @@ class Signals:
         named = [subject for kind in ("price", *_OF_TRADES) for subject in subjects[kind] if subject != _WHOLE_BOOK]
         self.symbols = tuple(dict.fromkeys([*symbols, *named]))
         """The book's, then those that only signals need."""
+        self.wanted = bool(names)
         self._priced = {f"price:{symbol}": self.symbols.index(symbol) for symbol in subjects["price"]}
         self._prices: dict[str, float] = {}
+        """From outside trading hours, of which the tape knows nothing."""
         self._flowing = {
             (kind, subject): list(range(len(symbols))) if subject == _WHOLE_BOOK else [self.symbols.index(subject)]
             for kind in _OF_TRADES
@@ -50,7 +53,7 @@ class Signals:
 
     def observe(self, ticks: Ticks, slot: Slot | None) -> None:
         """Take in ticks in order of time: of an interval, or from outside trading hours, when an index may print."""
-        for name, symbol in self._priced.items():
+        for name, symbol in () if slot else self._priced.items():
             prices = ticks.price
             if ticks.bid is not None and ticks.ask is not None:
                 prices = np.where(np.isnan(prices), ticks.bid / 2 + ticks.ask / 2, prices)
@@ -60,19 +63,31 @@ class Signals:
         if self._meter and slot:
             self._meter.observe(ticks, slot)
 
-    def close(self, slot: Slot, events: Sequence[Event], paths: Paths) -> dict[str, float]:
-        """The signals of an interval. A price that had no tick in it is left out, so that it can go stale."""
+    def close(self, interval: Interval, prices: Vector, ticks: Integers, paths: Paths) -> dict[str, float]:
+        """The signals of an interval that has passed the gate, given the cleaned prices and counts of all `symbols`.
+
+        A price that had no tick in it is left out, so that it can go stale. So is whatever rests on doubted prices.
+        """
+        slot, events = interval.slot, interval.events
+        doubted = [self.symbols.index(symbol) for symbol, verdict in interval.verdicts.items() if verdict.distorts_pnl]
         values, self._prices = self._prices, {}
+        for name, symbol in self._priced.items():
+            if symbol in doubted:
+                values.pop(name, None)
+            elif ticks[symbol]:
+                values[name] = prices.item(symbol)
         measures = self._meter.close() if self._meter else {}
         if self._liquidity:
             ends_day = self._daily or self._calendar.following(slot, 1)[0].phase <= slot.phase
-            measures |= self._liquidity.close(slot.phase, ends_day)
+            measures |= self._liquidity.close(slot.phase, ends_day, doubted)
         for (kind, subject), members in self._flowing.items():
             if not np.isnan(measures[kind][members]).all():
                 values[f"{kind}:{subject}"] = float(np.nanmean(measures[kind][members]))
         for name in self._releases:
             values[f"surprise:{name}"] = self._surprise(name, slot, events)
-        for meter in self._phases:
+        # The phases are measured from the ticks, so a jump or bad prints in trading hours are in them.
+        spoilt = any(verdict.distorts_pnl and verdict.variance is not None for verdict in interval.verdicts.values())
+        for meter in () if spoilt else self._phases:
             values |= meter.close(slot, paths)
         if self._timed:
             values[TIME_OF_DAY] = self._calendar.following(slot, 1)[0].phase

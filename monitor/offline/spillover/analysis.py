@@ -129,9 +129,7 @@ def _measure(inputs: Inputs, symbols: Sequence[str], model: ThreePhase) -> tuple
     for interval in inputs.intervals(settings, names):
         slots.append(interval.slot)
         warn_of_doubts(interval)
-        # The phases are measured from the ticks, so a jump or bad prints in trading hours are in them.
-        spoilt = any(verdict.distorts_pnl and verdict.variance is not None for verdict in interval.verdicts.values())
-        rows.append([np.nan if spoilt else interval.signals.get(name, np.nan) for name in names])
+        rows.append([interval.signals.get(name, np.nan) for name in names])
     return slots, np.reshape(rows, (-1, len(ELEMENTS)))
 
 

@@ -78,3 +78,26 @@ def test_illiquidity_is_the_mean_ratio_of_the_last_finished_day(interval, days_e
     assert found[:days_end] == [None] * days_end
     assert found[days_end:-1] == pytest.approx([by_minute] * 2 if days_end else [np.log(100 / 99.9) / 0.4001])
     assert found[-1] == 0
+
+
+@pytest.mark.parametrize("last", [9999, 35], ids=["a code for no value", "a lone jump"])
+def test_a_price_signal_is_the_cleaned_price(last):
+    running = measurer(signals=["price:V"])
+    running.add(ticks([100] * 60))
+    running.add(ticks([20] * 59 + [last], symbol="V"))
+    (interval,) = running.advance(START + 100 * SECOND)
+    assert interval.signals == {"price:V": 20}
+
+
+def test_signals_that_rest_on_doubted_prices_are_left_out_and_teach_nothing():
+    def signals(prices):
+        sides = {"side": [1, -1] * 90, "size": [100] * 180}
+        names = ["price:A", "spread:A", "illiquidity:A", "volume:A"]
+        intervals, _, _ = measure(ticks(prices, **sides), signals=names, calendar="Mon-Fri 15:00-15:03 UTC")
+        return [interval.signals for interval in intervals]
+
+    prices = np.tile([100.01, 100.0], 90)
+    clean, damaged = signals(prices), signals(prices / np.where(np.arange(180) >= 80, 100, 1))
+    assert {"price:A", "spread:A"} <= clean[1].keys()
+    assert damaged[1] == {"volume:A": 6000}
+    assert damaged[2]["illiquidity:A"] < 100 * clean[2]["illiquidity:A"]
