@@ -44,7 +44,7 @@ def wide_cholcov() -> Row:
     twins.cholcov(series[:3])
     baseline = seconds(lambda: answers.append(twins.cholcov(series)), repeats=1, warm_up=False)
     # The twin starts a window at every price, and the accumulator at every eighth of a window.
-    assert np.linalg.norm(cholcov() - answers[0]) < 0.03 * np.linalg.norm(answers[0])
+    assert np.linalg.norm(cholcov() - answers[0]) < 0.01 * np.linalg.norm(answers[0])
     return Row("CholCov, 30 assets x 20,000 ticks", "a NumPy twin", seconds(cholcov), baseline, 20)
 
 

@@ -117,8 +117,8 @@ def modulated_in_blocks(prices, window):
 
 def cholcov(series, moments=modulated):
     """Vectorised as far as it goes: only the chain from one refresh time to the next is a loop."""
-    order = np.argsort([(np.diff(times).astype(float) ** 2).sum() for times, _ in series])
     stamps = np.unique(np.concatenate([times for times, _ in series]))
+    order = np.argsort([(np.diff(np.r_[stamps[0], times, stamps[-1]]).astype(float) ** 2).sum() for times, _ in series])
     latest, following = [], []
     for times, prices in (series[symbol] for symbol in order):
         seen = np.searchsorted(times, np.append(stamps[0] - 1, stamps), "right")
