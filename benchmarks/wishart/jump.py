@@ -1,4 +1,4 @@
-"""The Rao-Blackwellised filter: its likelihood, its record in books of three widths, and a second marginal likelihood.
+"""The Rao-Blackwellised filter: its likelihood, its record in default books, and a second marginal likelihood.
 
 python -m benchmarks.wishart.jump [likelihood five thirty hundred marginal]
 """
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from benchmarks.wide_books import stocks
 from filters.arrays import Matrix, Vector
 from filters.covariance.wishart.filter.approximation import approximate, log_likelihoods
 from filters.covariance.wishart.jump.model import JumpWishart
@@ -23,7 +24,8 @@ from filters.covariance.wishart.jump.switching import Switching
 from filters.covariance.wishart.units import Units
 from filters.inference.mixture import StudentMixture
 from filters.observation import History
-from tests.monitor.markets import days, new_book, simulated_returns
+from monitor.engine.forecasting.defaults import LATEST_EDITION, default_models
+from tests.monitor.markets import days, new_book
 from tests.support import SHARED
 
 CHAINS, STEPS, BURN_IN = 32, 40, 10
@@ -41,7 +43,7 @@ def gribisch_sample() -> History:
 
 def likelihood() -> Iterator[str]:
     """Each seed fits anew, and averages as many filters at the posterior mean as a book runs."""
-    whole, model = gribisch_sample(), JumpWishart()
+    whole, model = gribisch_sample(), JumpWishart(**default_models(LATEST_EDITION, 5, ())["jump-wmsv"].options)
     for label, fitted in (("2003-2008", whole), ("2003-2007", whole[: len(europe("2003", "2007"))])):
         units, found = Units.of(fitted, realized=False), []
         evidence = units.evidence(whole)
@@ -58,10 +60,7 @@ def in_a_book(returns: Matrix, scored: int) -> Iterator[str]:
     """Losses and weights are of the last `scored` closes. Refits run in the closes that adopt them."""
     symbols = [f"S{place}" for place in range(returns.shape[1])]
     portfolios = {"equal": {"exposures": dict.fromkeys(symbols, 1.0)}}
-    models = ["ewma", "dcc", *["caw"] * (len(symbols) <= 30), "gjr", "jump-wmsv"]
-    options = {name: {"renew_at_once": True} for name in ("dcc", "caw") if name in models}
-    options["dcc"]["margins"] = "gjr"
-    book = new_book(symbols=symbols, models=models, options=options, portfolios=portfolios)
+    book = new_book(symbols=symbols, models=None, portfolios=portfolios)
     shares, losses, weights, seconds = defaultdict(list), [], [], []
     for interval in days(returns[:, None]):
         losses.append({name: loss.qlike for name, loss in book.forecaster.losses(interval).items()})
@@ -81,6 +80,11 @@ def in_a_book(returns: Matrix, scored: int) -> Iterator[str]:
 def thirty() -> Iterator[str]:
     returns = pd.read_csv(SHARED / "data" / "daily_dow30_returns_1987-2009.csv", index_col=0).loc["2003":]
     return in_a_book(returns.to_numpy(), len(returns.loc["2005":]))
+
+
+def hundred() -> Iterator[str]:
+    returns = stocks("2015", "2022", slice(0, 400, 4))
+    return in_a_book(returns.to_numpy(), len(returns.loc["2018":]))
 
 
 def marginal() -> Iterator[str]:
@@ -126,7 +130,7 @@ STUDIES = {
     "likelihood": likelihood,
     "five": lambda: in_a_book(europe("1998", "2015").to_numpy(), len(europe("2003", "2015"))),
     "thirty": thirty,
-    "hundred": lambda: in_a_book(simulated_returns(600, symbols=100)[:, 0], 300),
+    "hundred": hundred,
     "marginal": marginal,
 }
 
