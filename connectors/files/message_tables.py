@@ -14,7 +14,7 @@ from msgspec import inspect
 from connectors.schema.messages import Message, RealizedMessage
 
 _MARK = b"tailwatch.format"
-_MATRICES = ("covariance", "expected_realized")
+_MATRICES = ("covariance", "expected_realized", "loadings")
 ROUNDED = "parquet-float32"
 """The format that keeps matrices to seven digits. Plain "parquet" keeps every bit of every number."""
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 2048, 250_000

@@ -16,14 +16,8 @@ from connectors.http.documents import WhatIfAnswer
 from connectors.schema.messages import Contribution, LimitMessage, LimitUse, LiveMessage, Record
 from filters.matrices import from_lower_triangle
 from monitor.api._frames import stacked, utc_index
-from monitor.offline.evaluation.messages import Stamped, check_written, nanoseconds
-
-
-class _Forecast(Stamped, gc=False):
-    model: str
-    horizon: int
-    symbols: list[str]
-    covariance: list[float]
+from monitor.offline.evaluation.matrices import Forecast
+from monitor.offline.evaluation.messages import check_written, nanoseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +54,7 @@ class Replay:
         if book is None and len(books) > 1:
             raise InputError(f"say which `book`: {', '.join(books)}")
         wanted = (book or books[0], model, horizon)
-        messages = read_messages(self.directory, "covariance", _Forecast)
+        messages = read_messages(self.directory, "covariance", Forecast)
         times, triangles, symbols = [], [], []
         for message in (each for each in messages if (each.book, each.model, each.horizon) == wanted):
             times.append(message.as_of)

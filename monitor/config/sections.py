@@ -133,6 +133,8 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
     """A directory written by `replay --state`, taken up at first start, before `history`."""
     publish_models: bool = False
     """Whether each model's covariance is published beside the pool's."""
+    covariance_factors: int | None = Field(None, ge=1, le=100)
+    """Publish each forecast covariance as so many factors and a specific variance a symbol, in place of the matrix."""
     window: int | None = Field(None, ge=50, le=20_000)
     """Closes that models are fitted on. By default 2,000, or fewer in a book of over 63 symbols."""
     refit_every: int | None = Field(None, ge=1)

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from connectors.schema.messages import POOL, CovarianceMessage, MatrixLosses
+from filters.arrays import Matrix
+from filters.covariance.factor_form import factor_form
 from filters.matrices import lower_triangle
 from monitor.close import ModelHealth
 from monitor.config import BookConfig
@@ -33,8 +35,17 @@ def covariance_messages(
                 model=name,
                 horizon=horizon,
                 symbols=list(plan.factors.names),
-                covariance=lower_triangle(forecast.covariances[name][row]).tolist(),
-                expected_realized=None if realized is None else lower_triangle(realized[row]).tolist(),
+                **_matrices(forecast.covariances[name][row], None if realized is None else realized[row], config),
                 weights=dict(forecast.weights) if name == POOL else None,
                 **(review if name == POOL and horizon == config.horizons[0] else {}),
             )
+
+
+def _matrices(covariance: Matrix, realized: Matrix | None, config: BookConfig) -> dict[str, Any]:
+    if config.covariance_factors:
+        loadings, specific = factor_form(covariance, config.covariance_factors)
+        return {"covariance": [], "loadings": loadings.ravel().tolist(), "specific_variances": specific.tolist()}
+    return {
+        "covariance": lower_triangle(covariance).tolist(),
+        "expected_realized": None if realized is None else lower_triangle(realized).tolist(),
+    }

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from connectors.files.message_files import read_messages
+from connectors.schema.messages import covariance_triangle
 from filters.arrays import Integers, Matrix, Vector
 from filters.evaluation.losses import frobenius, qlike
 from filters.matrices import from_lower_triangle, lower_triangle, outer
@@ -51,6 +52,11 @@ class Forecast(Stamped):
     symbols: list[str]
     covariance: list[float]
     expected_realized: list[float] | None = None
+    loadings: list[float] | None = None
+    specific_variances: list[float] | None = None
+
+    def __post_init__(self) -> None:
+        self.covariance = covariance_triangle(self)
 
 
 @dataclass(frozen=True)
