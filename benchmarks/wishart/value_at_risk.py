@@ -5,7 +5,7 @@ Gribisch's models give their own distributions. They are refitted every 125 clos
 
 import pandas as pd
 
-from benchmarks.var_backtests import DATA, judge, outcomes, replayed
+from benchmarks.pooling import DATA, judge, outcomes, replayed
 
 NORMAL, OWN = {"tails": "normal"}, {"tails": "predictive"}
 CONTENDERS = {
