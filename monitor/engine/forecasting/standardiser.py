@@ -4,6 +4,7 @@ A model sees returns divided by a scale for each symbol and by a factor for the 
 here is learned from earlier intervals only, and the scales never change once set.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,8 +19,10 @@ from filters.observation import Observation
 from filters.risk.lead_lag import MOST_SYMBOLS, LeadLag
 from filters.risk.standardisation import follow_levels, overnight_link, unknown_covariance
 from filters.state import saved
+from filters.variance.slot_effects import SlotEffects
 from filters.variance.time_of_day import TimeOfDay
 from monitor.engine.forecasting.announcements import Announcements
+from monitor.engine.forecasting.clocks import CLOCKS, day_of, places_of
 from monitor.engine.forecasting.reindex import Reindex
 from monitor.interval import Interval, Slot
 
@@ -46,6 +49,8 @@ class Standardiser:
     """For returns, which carry the overnight gap, and for realized covariances, which do not."""
     announcements: Announcements
     lead_lag: LeadLag | None = None
+    slot_effects: SlotEffects | None = None
+    """What the `seasons` miss, in returns and realized covariances alike."""
 
     @classmethod
     def starting_with(cls, interval: Interval, length: int) -> "Standardiser | None":
@@ -147,20 +152,32 @@ class Standardiser:
         announced = self.announcements.factor(slot) if self.announcements.scheduled else 1.0
         if self.seasons is None:
             return [announced, announced]
-        return [season.factor(slot.phase, slot.length, _closure(slot)) * announced for season in self.seasons]
+        besides = announced * self._slot_effect(slot)
+        return [season.factor(slot.phase, slot.length, _closure(slot)) * besides for season in self.seasons]
+
+    def _slot_effect(self, slot: Slot) -> float:
+        return self.slot_effects.factor(places_of(slot)) if self.slot_effects and slot.gap <= 0 else 1.0
 
     def _learn(self, interval: Interval, observation: Observation, factors: Sequence[float]) -> None:
         slot, measured = interval.slot, observation.measurement is not None
         squares = observation.returns**2
         variances = np.array([squares, diagonal(observation.realized) if measured else squares])
+        before = self.levels[1]
         self.levels, sums, surprise = follow_levels(
             variances, interval.ticks, self.seen, self.levels, self.link_sums, self.level_memory
         )
         self.link_sums = sums if measured else self.link_sums
         announced = self.announcements.factor(slot)
         self.announcements.learn(slot, float(surprise[1]) * announced)
-        for row, season in enumerate((self.seasons or ())[: 1 + measured]):
-            season.learn(slot.phase, slot.length, _closure(slot), float(surprise[row] * factors[row]) / announced)
+        if self.seasons is None:
+            return
+        besides = announced * self._slot_effect(slot)
+        for row, season in enumerate(self.seasons[: 1 + measured]):
+            season.learn(slot.phase, slot.length, _closure(slot), float(surprise[row] * factors[row]) / besides)
+        if slot.gap <= 0:
+            effects = (self.slot_effects or SlotEffects.unlearned(CLOCKS)).on_day(day_of(slot), CLOCKS)
+            variance = float(surprise[1]) * math.exp(np.log(before).sum() / len(before))
+            self.slot_effects = effects.after(places_of(slot), variance, self.seasons[0].per_day)
 
 
 def _seasons(per_day: float) -> tuple[TimeOfDay, TimeOfDay]:

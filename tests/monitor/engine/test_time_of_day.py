@@ -1,11 +1,14 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from connectors.schema.events import Announcement
 from connectors.times import DAY, HOUR, MINUTE
+from monitor.engine.forecasting.standardiser import Standardiser
 from monitor.interval import Interval, Slot
+from monitor.measurement.calendar import Calendar
 from tests.monitor.markets import figure, new_book, run
 
 SHAPE = np.array([8.0, 2.0, 1.0, 0.5, 0.5, 1.0, 2.0])
@@ -58,3 +61,27 @@ def test_a_scheduled_announcement_widens_the_interval_that_will_hold_it_and_lear
     ratios = figures(announced=True) / figures(announced=False)
     assert ratios[:3] == pytest.approx([1, 1, np.sqrt(2)])
     assert 3 < ratios[2::21][-1] / ratios[1::21][-1] < 5
+
+
+def factors_round_the_clock(variance_at):
+    """What 400 days on a UTC calendar teach of each of their hours, by New York's clock."""
+    calendar, random = Calendar("24/7", HOUR), np.random.default_rng(1)
+    slots, standardiser = calendar.following(Slot(OPENING - HOUR, OPENING), 24 * 400), None
+    times = pd.to_datetime([slot.start for slot in slots], utc=True).tz_convert("America/New_York")
+    for slot, variance in zip(slots, variance_at(times), strict=True):
+        returns = 0.002 * np.sqrt(variance) * random.standard_normal(3)
+        interval = Interval(slot, returns, np.full(3, 100.0), np.ones(3, np.int64), None, "outer-product")
+        standardiser = standardiser or Standardiser.starting_with(interval, HOUR)
+        standardiser.observe(interval, {}, random)
+    return pd.Series(standardiser.factors(slots)[0], times)
+
+
+def test_an_hour_of_news_follows_new_yorks_clock_and_the_weekend_is_calm():
+    factors = factors_round_the_clock(
+        lambda times: np.where(times.hour == 8, 5.0, 1.0) * np.where(times.tz_convert("UTC").day_of_week > 4, 0.5, 1.0)
+    )
+    for month in "2020-07", "2021-01":
+        hours = factors[month].groupby(lambda time: time.hour).mean()
+        assert hours[8] > 2.5 * max(hours[7], hours[9])
+    days = factors.tz_convert("UTC").groupby(lambda time: time.day_of_week > 4).mean()
+    assert days[True] / days[False] == pytest.approx(0.5, abs=0.08)
