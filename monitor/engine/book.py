@@ -247,7 +247,10 @@ class Book:
             return []
         if last.tabular:
             return [Slot(last.slot.end + step * DAY, last.slot.end + (step + 1) * DAY) for step in range(steps)]
-        return self.measurer.calendar.following(last.slot, steps)
+        following, standardiser = self.measurer.calendar.following, self.forecaster.standardiser
+        return (
+            standardiser.silences.coming(following, last.slot, steps) if standardiser else following(last.slot, steps)
+        )
 
     def _day_end(self, interval: Interval) -> int:
         return interval.slot.end if interval.tabular else self.measurer.calendar.day_end(interval.slot.end)

@@ -9,9 +9,10 @@ from connectors.times import DAY, HOUR, MINUTE, SECOND
 from filters.variance.slot_effects import Clock
 from monitor.interval import Slot
 
+HOURS_A_WEEK = 7 * 24
 _STEP = 5 * MINUTE
 _OF_THE_DAY = Clock(DAY // _STEP, prior=15, memory=250, share=0.5)
-CLOCKS = (*[_OF_THE_DAY] * 4, Clock(7, prior=10, memory=100), Clock(7 * 24, prior=80, memory=100))
+CLOCKS = (*[_OF_THE_DAY] * 4, Clock(7, prior=10, memory=100), Clock(HOURS_A_WEEK, prior=80, memory=100))
 """The book's own trading day; UTC, for Asia; New York; London; the day of the week; and its hour in New York."""
 _STARTS = (0, *accumulate(clock.places for clock in CLOCKS[:-1]))
 _ZONES = ZoneInfo("America/New_York"), ZoneInfo("Europe/London")
@@ -19,6 +20,11 @@ _ZONES = ZoneInfo("America/New_York"), ZoneInfo("Europe/London")
 
 def day_of(slot: Slot) -> int:
     return (slot.start + slot.end) // 2 // DAY
+
+
+def hour_of_week(hour: int) -> int:
+    """In New York, of an hour counted from the epoch."""
+    return (hour + _offsets(hour)[0] // HOUR) % HOURS_A_WEEK
 
 
 @lru_cache(maxsize=2048)
@@ -31,7 +37,7 @@ def places_of(slot: Slot) -> tuple[int, ...]:
     return tuple(start + place % clock.places for start, place, clock in zip(_STARTS, places, CLOCKS, strict=True))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=2048)
 def _offsets(hour: int) -> list[int]:
     offsets = (datetime.fromtimestamp(hour * HOUR // SECOND, zone).utcoffset() for zone in _ZONES)
     return [int(offset.total_seconds()) * SECOND if offset else 0 for offset in offsets]

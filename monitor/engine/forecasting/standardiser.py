@@ -6,7 +6,7 @@ here is learned from earlier intervals only, and the scales never change once se
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -24,6 +24,7 @@ from filters.variance.time_of_day import TimeOfDay
 from monitor.engine.forecasting.announcements import Announcements
 from monitor.engine.forecasting.clocks import CLOCKS, day_of, places_of
 from monitor.engine.forecasting.reindex import Reindex
+from monitor.engine.forecasting.silences import Silences
 from monitor.interval import Interval, Slot
 
 _TRADING_DAY = 13 * HOUR // 2
@@ -51,6 +52,7 @@ class Standardiser:
     lead_lag: LeadLag | None = None
     slot_effects: SlotEffects | None = None
     """What the `seasons` miss, in returns and realized covariances alike."""
+    silences: Silences = field(default_factory=Silences)
 
     @classmethod
     def starting_with(cls, interval: Interval, length: int) -> "Standardiser | None":
@@ -107,6 +109,8 @@ class Standardiser:
         if measurement is not None and interval.lacks_returns:
             returns = np.linalg.cholesky(definite(measurement)) @ random.standard_normal(len(returns))
         observation = Observation(returns, measurement, covariates)
+        if self.seasons:
+            self.silences = self.silences.after(interval.slot)
         self.seen = self.seen + fresh
         self.silent = np.where(fresh | (self.seen == 0), 0, self.silent + 1)
         if count := np.count_nonzero(fresh):

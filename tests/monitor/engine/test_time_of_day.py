@@ -1,4 +1,5 @@
 import dataclasses
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,18 @@ def test_an_hour_of_news_follows_new_yorks_clock_and_the_weekend_is_calm():
         assert hours[8] > 2.5 * max(hours[7], hours[9])
     days = factors.tz_convert("UTC").groupby(lambda time: time.day_of_week > 4).mean()
     assert days[True] / days[False] == pytest.approx(0.5, abs=0.08)
+
+
+@pytest.mark.parametrize("interval", ["1h", "20m"])
+def test_a_forecast_looks_past_hours_that_never_trade(interval):
+    book, random = new_book(calendar="24/5", interval=interval), np.random.default_rng(1)
+    slots = book.measurer.calendar.following(Slot(OPENING - HOUR, OPENING), 24 * 16 * (3 if interval == "20m" else 1))
+    traded = [slot for slot in slots if slot.start % DAY < 3 * HOUR]
+    foreseen = []
+    for slot, following in pairwise(traded):
+        book.close(
+            Interval(slot, random.normal(0, 0.002, 3), np.full(3, 100.0), np.ones(3, int), None, "outer-product")
+        )
+        foreseen.append(book.basis().coming[0].slot == following)
+    assert not all(foreseen[: len(traded) // 2])
+    assert all(foreseen[3 * len(traded) // 4 :])
