@@ -1,6 +1,6 @@
 """The engine's time and memory as a book grows, and its start-up: the tables of docs/evidence/performance.md.
 
-    python -m benchmarks.scale [growth wide start-up]
+    python -m benchmarks.scale [growth wide traded limits start-up]
 
 Each size runs in a process of its own, so that its peak memory is its own.
 """
@@ -30,13 +30,12 @@ from monitor.engine.book import open_book
 from tests.support import TAILWATCH
 
 START = 29_000_000 * MINUTE
-TIMED = 30
 
 
-def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: int = 0) -> str:
+def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: int = 0, timed: int = 30) -> str:
     """Default models on one-minute intervals of `ticks` a symbol, from ticks to encoded messages. Refits are inline.
 
-    So many portfolios as are `traded` change a position in each of the last minutes, which are those timed.
+    So many portfolios as are `traded` change a position in each of the last minutes, which are those `timed`.
     """
     random, names = np.random.default_rng(1), tuple(f"S{number}" for number in range(symbols))
     held = [random.choice(symbols, min(symbols, 10), replace=False) for _ in range(portfolios)]
@@ -52,7 +51,7 @@ def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: 
         batch = Ticks(names, stamps, np.tile(np.arange(symbols, dtype=np.int32), ticks), 100 * np.exp(path.ravel()))
         trades = [
             Positions(timestamp=end, portfolio=f"P{n}", exposures={names[held[n][0]]: random.normal(1e5, 1e5)})
-            for n in range(traded if minute >= closes - TIMED else 0)
+            for n in range(traded if minute >= closes - timed else 0)
         ]
         began = time.perf_counter()
         for close in book.process(InputBatch(batch, end + MINUTE // 2, trades)):
@@ -62,7 +61,7 @@ def minute_book(symbols: int, portfolios: int, ticks: int, closes: int, traded: 
     status = ", ".join(close.risk[0].weights) + ("" if close.risk[0].status == "ok" else f" ({close.risk[0].reasons})")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return (
-        f"| {symbols} | {portfolios} | {ticks} | {closes} | {traded} | {1e3 * np.median(times[-TIMED:]):.0f} ms "
+        f"| {symbols} | {portfolios} | {ticks} | {closes} | {traded} | {1e3 * np.median(times[-timed:]):.0f} ms "
         f"| {max(times[10:]):.1f} s | {peak:.0f} MB | {status} |"
     )
 
@@ -90,21 +89,32 @@ def wide() -> Iterator[str]:
     yield apart(minute_book, 500, 10, 60, 220)
 
 
-def timed(*arguments: object) -> float:
+def traded() -> Iterator[str]:
+    yield HEADER
+    yield apart(minute_book, 100, 1000, 60, 260, 1000)
+
+
+def limits() -> Iterator[str]:
+    """Long enough for every model to have been fitted."""
+    yield HEADER
+    yield apart(minute_book, 1000, 10_000, 60, 112, 0, 8)
+
+
+def seconds(*arguments: object) -> float:
     began = time.perf_counter()
     subprocess.run([*TAILWATCH, *map(str, arguments)], check=True, capture_output=True)
     return time.perf_counter() - began
 
 
 def start_up() -> Iterator[str]:
-    yield f"`tailwatch --help`: {min(timed('--help') for _ in range(3)):.2f} s"
+    yield f"`tailwatch --help`: {min(seconds('--help') for _ in range(3)):.2f} s"
     with tempfile.TemporaryDirectory() as cache:
         for kind in ("nothing compiled", "its kernels cached"):
             wait, _ = first_var(TAILWATCH, env=os.environ | {"NUMBA_CACHE_DIR": cache})
             yield f"The demo's first VaR, with {kind}: {wait:.1f} s"
 
 
-STUDIES = {"growth": growth, "wide": wide, "start-up": start_up}
+STUDIES = {"growth": growth, "wide": wide, "traded": traded, "limits": limits, "start-up": start_up}
 
 if __name__ == "__main__":
     for study in sys.argv[1:] or STUDIES:
