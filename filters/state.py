@@ -7,6 +7,7 @@ stored data, which is what makes this safe where pickle is not.
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ Tree: TypeAlias = Any
 Class = TypeVar("Class", bound=type)
 
 _TYPE = "$type"
+_LEAVES = np.ndarray, float, int, str, type(None)
 _classes: dict[str, type] = {}
 _names: dict[type, str] = {}
 
@@ -39,13 +41,12 @@ def saved(name: str) -> Callable[[Class], Class]:
 
 def pack(value: Any) -> Tree:
     """The tree of `value`. Arrays are shared, not copied: saved state never changes an array in place."""
+    if (kind := type(value)) in _names:
+        return {_TYPE: _names[kind]} | {name: pack(getattr(value, name)) for name in _fields(kind)}
     if isinstance(value, np.generic):
         return value.item()
-    if value is None or isinstance(value, bool | int | float | str | np.ndarray):
+    if isinstance(value, _LEAVES):
         return value
-    if type(value) in _names:
-        fields = {field.name: pack(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {_TYPE: _names[type(value)], **fields}
     if isinstance(value, tuple):
         return {_TYPE: "tuple", "items": [pack(item) for item in value]}
     if isinstance(value, list):
@@ -71,3 +72,8 @@ def unpack(tree: Tree) -> Any:
         return _classes[name](**fields)
     except (KeyError, TypeError) as error:
         raise StateError(f"the state holds a {name!r} that this version cannot read: {error}") from error
+
+
+@cache
+def _fields(cls: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls)]

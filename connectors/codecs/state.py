@@ -12,6 +12,7 @@ import math
 import struct
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from connectors.errors import InputError
@@ -58,7 +59,7 @@ def encode_state(tree: Any) -> bytes:
             data.append(value.tobytes("A"))
         return {_ARRAY: numbers[id(value)]}
 
-    text = json.dumps({"tree": written(tree), "arrays": layouts}, separators=(",", ":")).encode()
+    text = _json({"tree": written(tree), "arrays": layouts})
     body = [_HEADER.pack(VERSION, len(text)), text, *data]
     checksum = hashlib.sha256()
     for piece in body:
@@ -79,6 +80,15 @@ def decode_state(content: bytes) -> Any:
         return _parse(body)
     except (struct.error, ValueError, TypeError, LookupError, RecursionError) as error:
         raise CorruptStateError(f"it is malformed: {error}") from None
+
+
+def _json(document: Any) -> bytes:
+    """No other thread runs meanwhile, and for a large book the standard library takes a fifth of a second."""
+    try:
+        return msgspec.json.encode(document, enc_hook=np.generic.item)
+    except UnicodeEncodeError:
+        # Half a surrogate pair can only be written as an escape.
+        return json.dumps(document, separators=(",", ":")).encode()
 
 
 def _parse(body: memoryview) -> Any:

@@ -241,6 +241,10 @@ class LiveRunner:
         if self._topics:
             self._topics.publish([*changed, *update.limits])
         self._status.record(update.figures, update.running_pnl)
+        for change in update.limits:
+            if change.previous or change.state != "ok":
+                fields = {"book": self._name, "portfolio": change.portfolio, "use": round(change.use, 3)}
+                log.info("the limit on %s is now %s", change.name, change.state, extra=fields)
 
     def _has_changed(self, figure: LiveMessage) -> bool:
         before, self._sent[figure.portfolio] = self._sent.get(figure.portfolio), figure

@@ -1,6 +1,7 @@
 """What positions need of the market, to be valued and to have a P&L."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,15 +39,15 @@ class Prices:
         moves = np.where(universe.derivative, np.nan_to_num(gains), np.expm1(returns + rate_returns))
         return cls(last, base, scale, base_scale, moves, universe.derivative, universe.margined)
 
-    @property
+    @cached_property
     def at_base(self) -> "Prices":
         return replace(self, last=self.base, scale=self.base_scale)
 
-    @property
+    @cached_property
     def size(self) -> Vector:
         """Of one unit."""
         return np.where(self.derivative, 1.0, self.last * self.scale)
 
-    @property
+    @cached_property
     def base_size(self) -> Vector:
         return np.where(self.derivative, 1.0, self.base * self.base_scale)

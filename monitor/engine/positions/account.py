@@ -224,23 +224,25 @@ class Account:
         """A position earns the move from the price at which it was set to the price at which it was replaced."""
         stakes, index, self.traded = self.stakes, self._opening.index, True
         positions = (dict.fromkeys(index, 0.0) if event.replace else {}) | (event.exposures or event.quantities or {})
-        at, amounts = [index[symbol] for symbol in positions], np.array(list(positions.values()), float)
+        at = np.array([index[symbol] for symbol in positions], np.intp)
+        amounts, last, moves = np.array(list(positions.values()), float), then.last[at], then.moves[at]
         if stakes.marked[0] and (actions := self._opening.recent_actions.since(event.timestamp)).events:
             amounts *= [actions.on_share(symbol)[0] for symbol in positions]
         # A derivative may have had no price at the last close, so it is taken as filled at that of the event.
-        units = np.where(prices.derivative[at] & ~np.isnan(then.last[at]), amounts, 0.0)
+        units = np.where(prices.derivative[at] & ~np.isnan(last), amounts, 0.0)
         amounts = amounts - units
         invested = (
             or_zero(amounts * prices.base_size[at])
             if stakes.marked[0]
-            else np.divide(amounts, 1 + then.moves[at], out=0 * amounts, where=amounts != 0)
+            else np.divide(amounts, 1 + moves, out=0 * amounts, where=amounts != 0)
         )
-        stakes.cash[0] += ((stakes.invested_at(prices)[at] - invested) * then.moves[at]).sum()
-        stakes.cost[at] += or_zero(units * then.last[at]) - stakes.worth(then.last)[at]
+        stakes.cash[0] += ((stakes.invested_at(prices)[at] - invested) * moves).sum()
+        if np.count_nonzero(units) or np.count_nonzero(stakes.units):
+            stakes.cost[at] += or_zero(units * last) - stakes.worth(then.last)[at]
         stakes.amounts[at], stakes.invested[at], stakes.units[at] = amounts, invested, units
 
         self.stated = self.stated or Statements(np.zeros(len(index), np.int64), np.full(len(index), np.nan))
-        self.stated.times[at], self.stated.prices[at] = event.timestamp, then.last[at]
+        self.stated.times[at], self.stated.prices[at] = event.timestamp, last
         self._keep_later_fills(event.timestamp, positions, then.last)
         for key in [key for key in self.doubts if key.startswith(_POSITIONS)]:
             if positions.keys() >= set(filter(None, key.split(_POSITIONS))):

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,8 @@ class FillLog:
 
     def after(self, portfolio: str, time: int) -> dict[int, Booked]:
         """A portfolio's fills that were made or cancelled after a time, by key."""
+        if time >= self._latest:
+            return {}
         made, cancelled, _, owner, _ = self.facts.T
         later = (made > time) | ((cancelled > time) & (cancelled != STANDING))
         rows = np.flatnonzero(later & (owner == digest(portfolio))).tolist()
@@ -77,6 +80,12 @@ class FillLog:
             symbols,
             max(forgotten, default=None),
         )
+
+    @cached_property
+    def _latest(self) -> int:
+        """The stamp of the last fill or cancel."""
+        times = self.facts[:, :2]
+        return int(times[times != STANDING].max(initial=0))
 
     def _booked(self, row: int) -> Booked:
         time, cancelled_at, symbol, _, _ = self.facts[row].tolist()

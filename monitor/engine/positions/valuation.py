@@ -78,6 +78,8 @@ class Stakes(NamedTuple):
         return np.where(self.units == 0, 0.0, np.where(np.isnan(prices), self.cost, self.units * prices))
 
     def invested_at(self, prices: Prices) -> Array:
+        if not np.count_nonzero(self.marked):
+            return self.invested
         return np.where(self.marked & (self.invested == 0), or_zero(self.amounts * prices.base_size), self.invested)
 
     @property

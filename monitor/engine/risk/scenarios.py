@@ -61,6 +61,7 @@ class Scenarios:
     configured: Mapping[str, ScenarioConfig]
     periods: Periods
     nowcast: Nowcast | None = None
+    _covariances: dict[int, Matrix] = field(default_factory=dict, init=False)
     _filtered: dict[int, Matrix] = field(default_factory=dict, init=False)
 
     def covariance(self, row: int) -> Matrix | None:
@@ -70,9 +71,10 @@ class Scenarios:
         pooled = self.market.covariances[POOL]
         if self.nowcast is None:
             return pooled[row]
-        return pooled[row] * outer(
-            np.sqrt(self.nowcast.factor(self.nowcast.covariance.diagonal(), pooled[0].diagonal()))
-        )
+        if row not in self._covariances:
+            growth = self.nowcast.factor(self.nowcast.covariance.diagonal(), pooled[0].diagonal())
+            self._covariances[row] = pooled[row] * outer(np.sqrt(growth))
+        return self._covariances[row]
 
     def filtered(self, row: int, steps: int) -> Matrix:
         """(K, S)"""

@@ -37,7 +37,9 @@ def test_a_tree_comes_back_bit_for_bit(tree):
 
 
 def test_what_json_lacks_comes_back_bit_for_bit():
-    tree = {"@array": [float("nan"), -float("nan"), float("inf"), -float("inf"), -0.0, 2**127, 1.0]}
+    tree = {"@array": [float("nan"), -float("nan"), float("inf"), -float("inf"), -0.0, 2**127, 1.0, 1e16]}
+    assert bits(decode_state(encode_state(tree))) == bits(tree)
+    tree["half a pair"] = "\udc80"
     assert bits(decode_state(encode_state(tree))) == bits(tree)
 
 
