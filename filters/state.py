@@ -7,7 +7,6 @@ stored data, which is what makes this safe where pickle is not.
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,6 +20,7 @@ _TYPE = "$type"
 _LEAVES = np.ndarray, float, int, str, type(None)
 _classes: dict[str, type] = {}
 _names: dict[type, str] = {}
+_fields: dict[type, list[str]] = {}
 
 
 class StateError(ValueError):
@@ -34,6 +34,7 @@ def saved(name: str) -> Callable[[Class], Class]:
         if name in _classes:
             raise ValueError(f"two classes are saved as {name!r}")
         _classes[name], _names[cls] = cls, name
+        _fields[cls] = [field.name for field in dataclasses.fields(cls)]
         return cls
 
     return register
@@ -42,7 +43,7 @@ def saved(name: str) -> Callable[[Class], Class]:
 def pack(value: Any) -> Tree:
     """The tree of `value`. Arrays are shared, not copied: saved state never changes an array in place."""
     if (kind := type(value)) in _names:
-        return {_TYPE: _names[kind]} | {name: pack(getattr(value, name)) for name in _fields(kind)}
+        return {_TYPE: _names[kind]} | {name: pack(getattr(value, name)) for name in _fields[kind]}
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, _LEAVES):
@@ -72,8 +73,3 @@ def unpack(tree: Tree) -> Any:
         return _classes[name](**fields)
     except (KeyError, TypeError) as error:
         raise StateError(f"the state holds a {name!r} that this version cannot read: {error}") from error
-
-
-@cache
-def _fields(cls: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls)]
