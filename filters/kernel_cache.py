@@ -28,12 +28,12 @@ _LONGEST_WAIT = 60.0
 """Seconds, for another process that is compiling the same kernel. It may have been stopped."""
 
 _remembered: set[str] = set()
-_watchers: list[Callable[[], AbstractContextManager[object]]] = []
+_watchers: list[Callable[[bool], AbstractContextManager[object]]] = []
 
 
 @contextmanager
-def watching_misses(watcher: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
-    """Whenever a kernel is not in the cache, compile it or wait for it inside `watcher()`."""
+def watching_misses(watcher: Callable[[bool], AbstractContextManager[object]]) -> Iterator[None]:
+    """Whenever a kernel is not in the cache, get it inside `watcher(taken)`: whether another process is compiling it."""
     _watchers.append(watcher)
     try:
         yield
@@ -68,12 +68,10 @@ class KernelCache(FunctionCache):
         path = Path(self.cache_path, self._name_of(signature))
         with ExitStack() as stack:
             if not Path(f"{path}.1.nbc").exists():
-                from filelock import FileLock
-
                 for watcher in list(_watchers):
-                    stack.enter_context(watcher())
+                    stack.enter_context(watcher(_is_locked(path)))
                 with suppress(OSError, NotImplementedError):  # A timeout, or a file system without locks.
-                    stack.enter_context(FileLock(f"{path}.lock", _LONGEST_WAIT))
+                    stack.enter_context(_lock(path, _LONGEST_WAIT))
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -101,6 +99,20 @@ class KernelCache(FunctionCache):
 
     def _select(self, signature: Any) -> None:
         self._cache_file = IndexDataCacheFile(self.cache_path, self._name_of(signature), self._key)
+
+
+def _lock(path: Path, seconds: float) -> AbstractContextManager[object]:
+    from filelock import FileLock
+
+    return FileLock(f"{path}.lock", seconds)
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with _lock(path, 0):
+            return False
+    except (OSError, NotImplementedError) as error:
+        return isinstance(error, TimeoutError)
 
 
 class _Inputs:

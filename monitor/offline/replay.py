@@ -14,7 +14,6 @@ from connectors.files.message_files import read_messages
 from connectors.schema.messages import CovarianceMessage, MatrixMessage, Message, RealizedMessage, Rejection
 from monitor.config import Config
 from monitor.engine.book import Book
-from monitor.engine.forecasting.plan import plan_book
 from monitor.engine.resume import resume_book
 from monitor.engine.state.directory import load_state, save_state
 from monitor.offline.book_processes import Ending, forked_messages, worth_forking
@@ -43,8 +42,7 @@ def replay(
     With `state`, each book goes on from what was saved there, and is saved there as it goes and at the end. With
     `live`, live figures are written too, so many nanoseconds apart.
     """
-    plans = (plan_book(name, book) for name, book in config.books.items())
-    with compiling_beside(plans, lambda: bool(inputs.realized) or not inputs.tabular):
+    with compiling_beside(config, inputs):
         saved = {name: tree for name in config.books if state and (tree := load_state(state, name))}
         books = [
             resume_book(config, one, saved[one]) if one in saved else first_start(config, one) for one in config.books

@@ -1,19 +1,24 @@
 """While a first replay compiles the engine's kernels, other processes compile those of its models."""
 
+import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import count
 
 from connectors.errors import InputError
 from filters.kernel_cache import watching_misses
-from monitor.engine.forecasting.plan import Plan
-from monitor.offline.compiling.rehearsals import rehearse_backtests, rehearse_model
+from monitor.config import Config
+from monitor.engine.forecasting.plan import Plan, plan_book
+from monitor.offline.compiling.rehearsals import rehearse, rehearse_backtests, rehearse_model
 from monitor.offline.cores import usable_cores
+from monitor.offline.inputs import Inputs
 from monitor.offline.progress import progress_bar
 
 _MOST_HELPERS = 4
@@ -32,20 +37,32 @@ def model_rehearsals(plans: Iterable[Plan], measured: bool) -> dict[str, Callabl
 
 
 @contextmanager
-def compiling_beside(plans: Iterable[Plan], measured: Callable[[], bool]) -> Iterator[None]:
-    """Nothing starts until a kernel is found missing. The helpers work from the last model back, to meet the replay."""
-    owner, numbers = os.getpid(), count(1)
+def compiling_beside(config: Config, inputs: Inputs) -> Iterator[None]:
+    """Helpers start on the other cores at the second kernel that is missing, when numba has set itself up.
 
-    def start_helpers() -> None:
-        rehearsals = [*reversed(model_rehearsals(plans, measured()).values()), rehearse_backtests]
-        share = min(usable_cores() - 1, len(rehearsals) - 1, _MOST_HELPERS)
-        for first in range(share):
-            helpers.enter_context(_helper(rehearsals[first::share]))
+    Once the replay has to wait for one of them, another takes its core, and works from the last model back.
+    """
+    owner, numbers, relieved = os.getpid(), count(1), False
 
-    def missed() -> AbstractContextManager[object]:
-        if (number := next(numbers)) == 1 and os.getpid() == owner:
-            with suppress(OSError, InputError):  # The replay does without helpers, and reports bad input itself.
-                start_helpers()
+    def start_helpers(backwards: bool) -> None:
+        with suppress(OSError, InputError):  # The replay does without helpers, and reports bad input itself.
+            plans = [plan_book(name, book) for name, book in config.books.items()]
+            measured = bool(inputs.realized) or not inputs.tabular
+            rehearsals = [*model_rehearsals(plans, measured).values(), rehearse_backtests]
+            spare = min(usable_cores() - 1, _MOST_HELPERS)
+            shares = [rehearsals[::-1]] if backwards else [rehearsals[first::spare] for first in range(spare)]
+            for share in filter(None, shares[:spare]):
+                helpers.enter_context(_forked(share) if sys.platform == "linux" else _spawned(share))
+
+    def missed(taken: bool) -> AbstractContextManager[object]:
+        nonlocal relieved
+        if os.getpid() != owner:
+            return nullcontext()
+        if (number := next(numbers)) == 2:
+            start_helpers(backwards=False)
+        elif taken and number > 2 and not relieved:
+            relieved = True
+            start_helpers(backwards=True)
         return progress_bar(f"Compiling kernel {number}, for the first run only", None)
 
     with ExitStack() as helpers, watching_misses(missed):
@@ -53,8 +70,26 @@ def compiling_beside(plans: Iterable[Plan], measured: Callable[[], bool]) -> Ite
 
 
 @contextmanager
-def _helper(rehearsals: list[Callable[[], None]]) -> Iterator[None]:
-    command = [sys.executable, "-P", "-m", rehearse_model.__module__]
+def _forked(rehearsals: Sequence[Callable[[], None]]) -> Iterator[None]:
+    """It has the modules already. Should it hang on a lock of a thread that it lacks, the replay does its work."""
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        process = os.fork()
+    if not process:
+        try:
+            logging.disable()
+            rehearse(rehearsals)
+        finally:
+            os._exit(0)
+    try:
+        yield
+    finally:
+        os.kill(process, signal.SIGKILL)
+        os.waitpid(process, 0)
+
+
+@contextmanager
+def _spawned(rehearsals: Sequence[Callable[[], None]]) -> Iterator[None]:
+    command = [sys.executable, "-P", "-m", rehearse.__module__]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment) as process:

@@ -6,6 +6,8 @@ As a program, this runs the rehearsals that are pickled on its standard input. I
 import gc
 import pickle
 import sys
+import warnings
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -46,8 +48,14 @@ def rehearse_backtests() -> None:
     backtest(pnl, np.full(200, 1.6), np.full(200, 2.0), 0.95, 1)
 
 
-if __name__ == "__main__":
+def rehearse(rehearsals: Iterable[Callable[[], None]]) -> None:
+    """In a process that ends afterwards."""
     gc.disable()
-    for rehearsal in pickle.load(sys.stdin.buffer):
+    warnings.simplefilter("ignore")
+    for rehearsal in rehearsals:
         with suppress(Exception):  # The replay then compiles what is missing, and reports what is wrong.
             rehearsal()
+
+
+if __name__ == "__main__":
+    rehearse(pickle.load(sys.stdin.buffer))
