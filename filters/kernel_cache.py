@@ -33,7 +33,7 @@ _watchers: list[Callable[[bool], AbstractContextManager[object]]] = []
 
 @contextmanager
 def watching_misses(watcher: Callable[[bool], AbstractContextManager[object]]) -> Iterator[None]:
-    """Whenever a kernel is not in the cache, get it inside `watcher(taken)`: whether another process is compiling it."""
+    """A kernel that is not in the cache is got inside `watcher(taken)`: whether another process is compiling it."""
     _watchers.append(watcher)
     try:
         yield

@@ -19,7 +19,9 @@ def integer_limits(prices: Vector) -> Flags:
     for row in range(len(prices)):
         price = prices[row]
         if price > 0 and not low < price < high:
-            above = min(np.searchsorted(_LARGEST_INTEGERS, price * (1 - 1e-11)), len(_LARGEST_INTEGERS) - 1)
+            above = 0
+            while above < len(_LARGEST_INTEGERS) - 1 and _LARGEST_INTEGERS[above] < price * (1 - 1e-11):
+                above += 1
             found[row] = abs(price / _LARGEST_INTEGERS[above] - 1) < 1e-11
             low = _LARGEST_INTEGERS[above - 1] * (1 + 1e-11) if above else 0.0
             high = _LARGEST_INTEGERS[above] * (1 - 1e-11)

@@ -15,7 +15,9 @@ def follow_levels(
     variances: Matrix, ticks: Integers, seen: Integers, levels: Matrix, link_sums: Matrix, memory: float
 ) -> tuple[Matrix, Matrix, Vector]:
     """The levels and the link's sums after (2, k) variances, and the (2,) mean surprise of the symbols with ticks."""
-    after, sums, surprises, fresh = levels.copy(), link_sums.copy(), np.zeros(2), np.count_nonzero(ticks)
+    after, sums, surprises, fresh = levels.copy(), link_sums.copy(), np.zeros(2), 0
+    for count in ticks:
+        fresh += count != 0
     for row in range(2):
         for i in range(len(ticks)):
             if ticks[i] > 0:

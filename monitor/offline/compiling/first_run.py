@@ -21,8 +21,11 @@ from monitor.offline.cores import usable_cores
 from monitor.offline.inputs import Inputs
 from monitor.offline.progress import progress_bar
 
+_CAN_FORK = sys.platform == "linux"
 _MOST_HELPERS = 4
 _MOST_SYMBOLS = 12
+_LONGEST_LIFE = 600
+"""Seconds, should the replay be killed before it can end a helper."""
 
 
 def model_rehearsals(plans: Iterable[Plan], measured: bool) -> dict[str, Callable[[], None]]:
@@ -40,29 +43,27 @@ def model_rehearsals(plans: Iterable[Plan], measured: bool) -> dict[str, Callabl
 def compiling_beside(config: Config, inputs: Inputs) -> Iterator[None]:
     """Helpers start on the other cores at the second kernel that is missing, when numba has set itself up.
 
-    Once the replay has to wait for one of them, another takes its core, and works from the last model back.
+    Once the replay has to wait for one of them, another takes its core.
     """
     owner, numbers, relieved = os.getpid(), count(1), False
 
-    def start_helpers(backwards: bool) -> None:
+    def start_helpers(most: int) -> None:
         with suppress(OSError, InputError):  # The replay does without helpers, and reports bad input itself.
             plans = [plan_book(name, book) for name, book in config.books.items()]
             measured = bool(inputs.realized) or not inputs.tabular
             rehearsals = [*model_rehearsals(plans, measured).values(), rehearse_backtests]
-            spare = min(usable_cores() - 1, _MOST_HELPERS)
-            shares = [rehearsals[::-1]] if backwards else [rehearsals[first::spare] for first in range(spare)]
-            for share in filter(None, shares[:spare]):
-                helpers.enter_context(_forked(share) if sys.platform == "linux" else _spawned(share))
+            for _ in range(min(usable_cores() - 1, len(rehearsals), most)):
+                helpers.enter_context(_forked(rehearsals) if _CAN_FORK else _spawned(rehearsals))
 
     def missed(taken: bool) -> AbstractContextManager[object]:
         nonlocal relieved
         if os.getpid() != owner:
             return nullcontext()
         if (number := next(numbers)) == 2:
-            start_helpers(backwards=False)
+            start_helpers(_MOST_HELPERS)
         elif taken and number > 2 and not relieved:
             relieved = True
-            start_helpers(backwards=True)
+            start_helpers(1)
         return progress_bar(f"Compiling kernel {number}, for the first run only", None)
 
     with ExitStack() as helpers, watching_misses(missed):
@@ -76,6 +77,8 @@ def _forked(rehearsals: Sequence[Callable[[], None]]) -> Iterator[None]:
         process = os.fork()
     if not process:
         try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(_LONGEST_LIFE)
             logging.disable()
             rehearse(rehearsals)
         finally:

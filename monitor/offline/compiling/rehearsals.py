@@ -8,11 +8,12 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
+from filters.kernel_cache import watching_misses
 from filters.model import FitError, Model
 from filters.observation import History
 
@@ -48,12 +49,30 @@ def rehearse_backtests() -> None:
     backtest(pnl, np.full(200, 1.6), np.full(200, 2.0), 0.95, 1)
 
 
+class _Taken(BaseException):
+    """Another process is compiling what a rehearsal needs. No model may take this for a failure of its own."""
+
+
 def rehearse(rehearsals: Iterable[Callable[[], None]]) -> None:
-    """In a process that ends afterwards."""
+    """In a process that ends afterwards. It passes over what others are at, and comes back to that last."""
+
+    def refuse_to_wait(taken: bool) -> AbstractContextManager[None]:
+        if taken:
+            raise _Taken
+        return nullcontext()
+
     gc.disable()
     warnings.simplefilter("ignore")
+    passed_over = []
     for rehearsal in rehearsals:
-        with suppress(Exception):  # The replay then compiles what is missing, and reports what is wrong.
+        try:
+            # After an error the replay compiles what is missing, and reports what is wrong.
+            with watching_misses(refuse_to_wait), suppress(Exception):
+                rehearsal()
+        except _Taken:
+            passed_over.append(rehearsal)
+    for rehearsal in passed_over:
+        with suppress(Exception):
             rehearsal()
 
 
