@@ -18,7 +18,9 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.event_time import EventTime
+from connectors.files.account import Account
 from connectors.files.ahead import ahead
+from connectors.files.one_sided import QuoteSides, first_one_sided
 from connectors.files.tick_file import Batch
 from connectors.input_settings import InputSettings
 from connectors.schema.events import Event
@@ -45,7 +47,9 @@ class SortedTicks:
         self._names: dict[str, int] = {}
         self._runs: list[_Run] = []
         self._rejections: list[int] = []
-        self._files = 0
+        self._accounts: list[Account] = []
+        self._first_one_sided: dict[int, tuple[int, int]] = {}
+        """By symbol, the time and the file of its earliest quote of one side."""
         self._store = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
         self._sizes: dict[int, int] = {}
         self._reading = threading.Lock()
@@ -59,9 +63,9 @@ class SortedTicks:
         """No new name may be one that is there already."""
         self._names = {names.get(name, name): place for name, place in self._names.items()}
 
-    def add_file(self, batches: Iterable[Batch]) -> None:
-        self._files += 1
-        direction = 0
+    def add_file(self, batches: Iterable[Batch], account: Account) -> None:
+        file, direction = len(self._accounts), 0
+        self._accounts.append(account)
         for number, batch in enumerate(batches):
             if batch.rejections:
                 self._rejections.append(self._write(batch.rejections))
@@ -70,15 +74,31 @@ class SortedTicks:
             ticks = _in_order(ticks.take(slice(None, None, -1)) if direction < 0 else ticks)
             for start in range(0, len(ticks), RUN_TICKS):
                 run = ticks.take(slice(start, start + RUN_TICKS))
-                rank = (self._files, number * (direction or 1), start)
+                rank = (file, number * (direction or 1), start)
                 self._runs.append(_Run(int(run.time[0]), rank, self._write(run.columns())))
+            for symbol, time in first_one_sided(ticks):
+                self._first_one_sided[symbol] = min((time, file), self._first_one_sided.get(symbol, (time, file)))
             self.count += len(ticks)
+
+    def count_unpaired(self) -> None:
+        """Once all files are in. The quotes that find no other side count for the file of their symbol's first."""
+        if not self._first_one_sided:
+            return
+        quotes = QuoteSides(len(self._names))
+        for ticks in self._merged():
+            quotes.complete(ticks)
+            if quotes.are_known(list(self._first_one_sided)):
+                break
+        for symbol, count in quotes.left_out.items():
+            account = self._accounts[self._first_one_sided[symbol][1]]
+            account.used -= count
+            account.left_out["one-sided before any quote of the other side"] += count
 
     def batches(self, events: Sequence[Event] = ()) -> Iterator[InputBatch]:
         """`events` are in order of time."""
         for offset in self._rejections:
             yield InputBatch(Ticks.empty(self.names), None, rejections=self._read(offset))
-        guard, quotes = EventTime(self._settings), _Quotes()
+        guard, quotes = EventTime(self._settings), QuoteSides(len(self._names))
         event_times, given = [event.timestamp for event in events], 0
         for ticks in ahead(self._merged()):
             ticks = quotes.complete(ticks)
@@ -138,26 +158,3 @@ class SortedTicks:
 
 def _in_order(ticks: Ticks) -> Ticks:
     return ticks if (ticks.time[1:] >= ticks.time[:-1]).all() else ticks.take(np.argsort(ticks.time, kind="stable"))
-
-
-class _Quotes:
-    """Gives a quote of one side the symbol's last quote of the other. Until there is one, it is left out."""
-
-    def __init__(self) -> None:
-        self._last: dict[tuple[str, int], float] = {}
-
-    def complete(self, ticks: Ticks) -> Ticks:
-        if ticks.bid is None or ticks.ask is None:
-            return ticks
-        if not self._last and (np.isnan(ticks.bid) == np.isnan(ticks.ask)).all():
-            return ticks
-        quoted = np.isnan(ticks.price)
-        sides = {"bid": ticks.bid.copy(), "ask": ticks.ask.copy()}
-        for symbol in np.unique(ticks.symbol[quoted]).tolist():
-            rows = np.flatnonzero(quoted & (ticks.symbol == symbol))
-            for side, column in sides.items():
-                known = np.concatenate([[self._last.get((side, symbol), np.nan)], column[rows]])
-                carried = known[np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))]
-                column[rows], self._last[side, symbol] = carried[1:], carried[-1]
-        whole = ~quoted | ~np.isnan(sides["bid"] + sides["ask"])
-        return replace(ticks, bid=sides["bid"], ask=sides["ask"]).take(whole)

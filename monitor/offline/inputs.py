@@ -176,8 +176,9 @@ class Inputs:
         files, ticks = [TickFile(layout) for layout in self._layouts], SortedTicks(self.settings)
         sizes = [layout.source.file.stat().st_size for layout in self._layouts]
         with progress_bar("Reading", sum(sizes)) as advance:
-            for file, size in zip(files, sizes, strict=True):
-                ticks.add_file(_reported(file.batches(), size, advance))
+            for file, layout, size in zip(files, self._layouts, sizes, strict=True):
+                ticks.add_file(_reported(file.batches(), size, advance), layout.account)
+        ticks.count_unpaired()
         return ticks
 
     @cached_property

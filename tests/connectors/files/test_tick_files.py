@@ -214,6 +214,21 @@ def test_one_sided_quotes_carry_the_other_side(save):
     assert (ticks.bid.tolist(), ticks.ask.tolist()) == ([3, 3], [5, 4])
 
 
+@pytest.mark.usefixtures("small_pieces")
+def test_a_side_is_carried_from_an_earlier_batch_that_had_only_whole_quotes(save):
+    rows = "".join(f"{1577962800 + second},B,1,2\n" for second in range(3000))
+    ticks, _ = load(save(f"time,symbol,bid,ask\n1577962799,A,3,5\n{rows}1577969000,A,,4\n"))
+    assert (len(ticks), ticks.bid[-1], ticks.ask[-1]) == (3002, 3, 4)
+
+
+def test_quotes_that_find_no_other_side_are_counted_as_left_out(save):
+    rows = "1577962800,A,,5\n1577962801,A,,6\n1577962802,A,3,\n1577962803,B,7,\n1577962804,A,4,5\n"
+    inputs = Inputs(save(f"time,symbol,bid,ask\n{rows}"))
+    for _ in range(2):
+        assert sum(len(batch.ticks) for batch in inputs.batches()) == 2
+    assert re.fullmatch(r"  rows: 2 used, .*; left out: 3 one-sided before any .*", inputs.account()[2])
+
+
 def many_ticks(count):
     """Prices number the ticks. Every stamp occurs twice, in one symbol."""
     return [f"{1577962800 + 60 * (number // 2)},S{number // 2 % 3},{number}.5\n" for number in range(count)]
