@@ -1,6 +1,6 @@
 """Trades, quotes and bars from one file, in the file's order."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +37,8 @@ class Batch:
 class TickFile:
     """Making one raises every question that the file leaves open."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, options: Collection[str] = ()) -> None:
+        """`options` are the symbols for which nothing may be bid."""
         self._layout, self._settings = layout, layout.settings
         self._fields = {field: at for field, at in layout.fields.items() if field not in ("returns", "realized")}
         if layout.clock.form == "numbered":
@@ -57,6 +58,8 @@ class TickFile:
         # Among the quotes of several venues, 0 is one venue's want of a bid, unless that is how all are written.
         venues = any(plain(name) in ("ex", "venue") for name in layout.header)
         self._zero_is_unchanged = self._quoted and (not venues or _one_sided(prices["bid"], prices["ask"]).mean() > 0.5)
+        # A file that writes 0 for the side that has not changed does so for asks too.
+        self._options = options if self._quoted and _zero_asks(prices["bid"], prices["ask"]) < 0.1 else ()
         self._record(sample)
 
     def batches(self) -> Iterator[Batch]:
@@ -149,7 +152,7 @@ class TickFile:
         if self._wide:
             rows = rows.repeat(len(self._wide))[filled := ~np.isnan(columns["price"])]
             time, stray, columns = time[rows], stray[rows], {name: each[filled] for name, each in columns.items()}
-        priced = self._settle_quotes(columns) if self._quoted else settle_prices(columns)
+        priced = self._settle_quotes(names, columns) if self._quoted else settle_prices(columns)
         ticks = Ticks(names, time + self._shift, **columns)
         refused = [(fault.line, "malformed", fault.detail, fault.text) for fault in block.faults]
         good = priced & (time != UNKNOWN) & (ticks.symbol >= 0) & ~stray
@@ -167,13 +170,15 @@ class TickFile:
         rejections = [rejection(kind, why, text, f"{path}, line {line}") for line, kind, why, text in sorted(refused)]
         return Batch(ticks, rejections, block.share)
 
-    def _settle_quotes(self, columns: dict[str, NDArray]) -> NDArray[np.bool_]:
+    def _settle_quotes(self, names: tuple[str, ...], columns: dict[str, NDArray]) -> NDArray[np.bool_]:
         """As `settle_prices`, but one side is enough: the other becomes NaN, and is later carried forward."""
         bid, ask, price = columns["bid"], columns["ask"], columns["price"]
         quoted = (bid > 0) | (ask > 0)
         columns["price"] = np.where(quoted & (self._layout.quotes_first | (price == 0)), np.nan, price)
         if self._zero_is_unchanged:
-            columns["bid"], columns["ask"] = (np.where(quoted & (side == 0), np.nan, side) for side in (bid, ask))
+            option = np.array([*(name in self._options for name in names), False])[columns["symbol"]]
+            columns["bid"] = np.where(quoted & (bid == 0) & ~option, np.nan, bid)
+            columns["ask"] = np.where(quoted & (ask == 0), np.nan, ask)
         return settle_prices(columns) | (quoted & ~np.isinf(bid) & ~np.isinf(ask))
 
     def _values(self, block: Block) -> tuple[tuple[str, ...], dict[str, NDArray]]:
@@ -211,6 +216,11 @@ def distinct(column: pa.Array) -> tuple[list, NDArray[np.int32]]:
 
 def _one_sided(bid: NDArray[np.float64], ask: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (bid > 0) != (ask > 0)
+
+
+def _zero_asks(bid: NDArray[np.float64], ask: NDArray[np.float64]) -> float:
+    """Their share of the quotes that have a bid."""
+    return float(np.mean(ask[bid > 0] == 0)) if (bid > 0).any() else 0.0
 
 
 def _ends_of_groups(symbol: NDArray[np.int32], count: int) -> NDArray[np.bool_]:

@@ -24,7 +24,8 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 
 def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: bool = False) -> Counter[str]:
     """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
-    inputs.expect(symbol for book in config.books.values() for symbol in book.input_symbols)
+    books = config.books.values()
+    inputs.expect((symbol for book in books for symbol in book.input_symbols), (book.instruments for book in books))
     batches = _batches(inputs)
     return send(config, paced(batches, speed) if speed else batches, keep_open, ticks=bool(inputs.files))
 

@@ -55,7 +55,8 @@ def file_turns(
     books: Sequence[Book], inputs: Inputs, live: int | None = None, share: range | None = None
 ) -> Iterator[tuple[Turn, Close | Message]]:
     """`file_closes` of the books in the places `share`. The input's own rejections go with the first book."""
-    inputs.expect(symbol for book in books for symbol in book.config.input_symbols)
+    symbols = (symbol for book in books for symbol in book.config.input_symbols)
+    inputs.expect(symbols, (book.marks.universe.instruments for book in books))
     placed = {place: book for place, book in enumerate(books) if share is None or place in share}
     if not inputs.tabular:
         return _tick_closes(placed, inputs, live)

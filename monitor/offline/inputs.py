@@ -1,7 +1,7 @@
 """The files that a command is given, as batches of ticks or as the closed intervals of daily tables."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +18,7 @@ from connectors.files.spelling import match_symbols
 from connectors.files.tick_file import Batch, TickFile
 from connectors.input_settings import InputSettings
 from connectors.schema.events import Declaration, Event, Positions
+from connectors.schema.instruments import Instrument
 from connectors.streams import InputBatch
 from connectors.times import iso
 from monitor.interval import PULSE, Interval
@@ -43,9 +44,13 @@ class Inputs:
     events: Sequence[Path] = ()
     settings: InputSettings = field(default_factory=InputSettings)
 
-    def expect(self, symbols: Iterable[str]) -> None:
-        """From now on, ticks and events that spell one of these symbols another way count for it."""
+    def expect(self, symbols: Iterable[str], instruments: Iterable[Mapping[str, Instrument]] = ()) -> None:
+        """From now on, ticks and events that spell one of these symbols another way count for it.
+
+        Each book's `instruments` must be told before ticks are read, since an option's bid of 0 is a price.
+        """
         self._wanted.update(symbols)
+        self._options.update(symbol for own in instruments for symbol, one in own.items() if one.kind == "option")
 
     def account(self) -> list[str]:
         """How the files were read, in lines for a person. Ask once they have been gone through."""
@@ -154,6 +159,10 @@ class Inputs:
         return set()
 
     @cached_property
+    def _options(self) -> set[str]:
+        return set()
+
+    @cached_property
     def _said(self) -> set[str]:
         return set()
 
@@ -173,7 +182,9 @@ class Inputs:
 
     @cached_property
     def _ticks(self) -> SortedTicks:
-        files, ticks = [TickFile(layout) for layout in self._layouts], SortedTicks(self.settings)
+        declared = (event for event in self._written_events if isinstance(event, Declaration))
+        options = self._options | {event.symbol for event in declared if event.terms.get("kind") == "option"}
+        files, ticks = [TickFile(layout, options) for layout in self._layouts], SortedTicks(self.settings)
         sizes = [layout.source.file.stat().st_size for layout in self._layouts]
         with progress_bar("Reading", sum(sizes)) as advance:
             for file, layout, size in zip(files, self._layouts, sizes, strict=True):

@@ -31,6 +31,21 @@ def test_a_daily_table_of_futures_replays_through_prices_below_zero(tmp_path, sy
     assert (result.closes["status"].iloc[-1], list(result.covariance().columns)) == ("ok", [*symbols, "CL:1", "CL:2"])
 
 
+@pytest.mark.parametrize(
+    ("quotes", "changes"),
+    [([(0.4, 0.5), (0.2, 0.3), (0, 0.1)], [-20, -20]), ([(0.4, 0.5), (0.2, 0), (0, 0.3)], [-10, -10])],
+    ids=["nothing is bid", "zeros stand for unchanged sides"],
+)
+def test_an_options_bid_of_zero_in_a_file_is_a_price(quotes, changes):
+    times = pd.date_range("2020-01-06 20:00", periods=3, tz="UTC")
+    sides = {"SPX": [(2999.5, 3000.5)] * 3, "P": quotes}
+    table = pd.concat(pd.DataFrame(own, times, ["bid", "ask"]).assign(symbol=name) for name, own in sides.items())
+    put = {"kind": "option", "underlying": "SPX", "right": "put", "strike": 2800, "expiry": "2020-01-17"}
+    keys = {"instruments": {"P": put | {"multiplier": 100}}, "portfolios": {"desk": {"quantities": {"P": 1}}}}
+    result = api.replay({"books": {"main": {"symbols": ["SPX"], "models": ["ewma"], **keys}}}, table)
+    np.testing.assert_allclose(result.closes["pnl"][1:], changes)
+
+
 def test_a_file_of_contracts_is_read_with_its_other_columns_as_tags(tmp_path):
     terms = parse_config(book(tmp_path)).books["oil"].instruments["CLK20"].terms
     assert terms == {
