@@ -29,7 +29,7 @@ def market_shocks(residuals: np.ndarray) -> Vector:
     return np.fmin(np.abs(residuals), _LARGEST_RESIDUAL).mean(axis=1, dtype=float)
 
 
-def aftershock_factors(effects: Vector, horizons: Integers) -> Matrix:
+def fading_factors(effects: Vector, horizons: Integers) -> Matrix:
     """(P, H) what multiplies the figures, given the (P,) `effect` on the coming interval."""
     return np.exp(effects[:, None] * lasting(horizons))
 

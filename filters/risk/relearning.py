@@ -16,6 +16,7 @@ from filters.compiled import kernel
 from filters.risk.aftershocks import calm, effect, follow, lasting
 from filters.risk.coverage import corrected
 from filters.risk.mixture import is_below_quantile, likelihoods, mixture_quantile, past_threshold, spread
+from filters.risk.own_hours import even, hour_effect, next_hour
 from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 from filters.risk.tilts import tilt, tilting_score, write_tilted
@@ -50,6 +51,8 @@ class PortfolioPast:
     """(T,) the mean that was forecast with them."""
     shocks: Vector
     """(T,) `market_shocks`"""
+    hours: Integers
+    """(T,) of the day, in which the interval after each lay."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class RelearnedPool:
     """The last P&Ls, where a quantile of them bounds the tail."""
     tilts: Matrix
     aftershocks: Matrix
+    own_hours: Matrix
     margins: Array
     """(closes, H, C) for the forecasts that are open, the newest last: the VaR, plus the P&L since."""
 
@@ -93,11 +97,12 @@ def relearn_pool(past: PortfolioPast, given: GivenTables, rules: PoolRules) -> R
     residuals, weights = ResidualDistribution.unlearned(len(horizons), models), np.full(models, 1 / models)
     corrections, evidence = np.zeros((len(horizons), len(probabilities))), np.empty((models, 0))
     tilts, lifts = np.zeros((closes, len(horizons), models + 1)), np.zeros((closes, *corrections.shape))
-    now, aftershocks, tail_score = given.tables, calm(), tilting_score(rules.score, rules.tail)
+    now, aftershocks, own_hours, tail_score = given.tables, calm(), even(), tilting_score(rules.score, rules.tail)
     for start, end in _blocks(closes, rules.block):
         block = slice(start, end)
         now = np.where(given.models[:, None], given.at((start + end) // 2), residuals.tables())
-        learned, seen = (corrections, tilts, aftershocks, lifts), (outcomes, judged, past.drifts, past.shocks)
+        learned = corrections, tilts, aftershocks, own_hours, lifts
+        seen = outcomes, judged, past.drifts, past.shocks, past.hours
         _follow_through(start, end, *learned, *seen, now, weights, probabilities, horizons, tail_score)
         residuals = residuals.learn_through(errors[block], rules.horizons)
         if rules.score != "equal" and (rows := start + np.flatnonzero(scored[block])).size:
@@ -113,7 +118,7 @@ def relearn_pool(past: PortfolioPast, given: GivenTables, rules: PoolRules) -> R
     since = np.append(0.0, past.pnl[::-1].cumsum())[: len(var)][::-1] - past.drifts[still_open]
     margins = var * np.exp(lifts[still_open]) + since[:, None, None]
     last = _last_scored(outcomes[:, 0], scored, rules.tail_window)
-    return RelearnedPool(residuals, evidence, weights, corrections, last, tilts[-1], aftershocks, margins)
+    return RelearnedPool(residuals, evidence, weights, corrections, last, tilts[-1], aftershocks, own_hours, margins)
 
 
 def _last_scored(outcomes: Vector, scored: Flags, count: int | None) -> Vector:
@@ -159,11 +164,13 @@ def _follow_through(
     corrections: Matrix,
     tilts: Array,
     aftershocks: Matrix,
+    own_hours: Matrix,
     lifts: Array,
     outcomes: Matrix,
     deviations: Array,
     drifts: Vector,
     shocks: Vector,
+    hours: Integers,
     tables: Array,
     weights: Vector,
     probabilities: Vector,
@@ -193,10 +200,11 @@ def _follow_through(
                 tilt(tilts[t, h], shared, tables[h], own, outcome, horizon, tail_score, found)
             else:
                 error = outcome / width
-        follow(aftershocks, error, shocks[t])
+        follow(aftershocks, error * np.exp(-hour_effect(own_hours)), shocks[t])
+        next_hour(own_hours, error, hours[t])
         for h in range(len(horizons)):
             for c in range(len(probabilities)):
-                lifts[t, h, c] = corrections[h, c] + effect(aftershocks) * left[h]
+                lifts[t, h, c] = corrections[h, c] + (effect(aftershocks) + hour_effect(own_hours)) * left[h]
 
 
 @kernel

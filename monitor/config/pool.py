@@ -17,6 +17,6 @@ class PoolConfig(Settings):
     tail_window: int | None = Field(None, ge=20, le=10_000)
     """If set, the tail lies below that quantile of so many past returns, whatever the models forecast."""
     correct_coverage: bool = True
-    """Whether the pool's figures are corrected for their breaches, for aftershocks, and for markets that lag."""
+    """Whether the pool's figures are corrected for their breaches, aftershocks, own hours and lagging markets."""
     history: int = Field(5000, ge=50, le=20_000)
     """Closes of past forecasts that are kept, from which a portfolio learns anew when it has changed its character."""

@@ -8,12 +8,15 @@ from functools import partial
 import numpy as np
 
 from connectors.schema.messages import POOL, MatrixLosses
+from connectors.times import HOUR
 from filters.arrays import Array, Matrix, Vector
 from filters.covariance.pooling import MatrixPool
 from filters.evaluation.losses import frobenius, qlike, qlike_of_returns
 from filters.matrices import outer
 from filters.observation import Observation
+from filters.risk.own_hours import NO_HOUR
 from filters.state import saved
+from monitor.engine.forecasting.clocks import hour_of_week
 from monitor.engine.forecasting.covariates import Covariates, Publications
 from monitor.engine.forecasting.history import ForecastHistory, HistoryKeeper, Outcome
 from monitor.engine.forecasting.plan import Plan
@@ -45,6 +48,8 @@ class CovarianceForecast:
     """(k,) the return that one standardised return stands for."""
     drift: Vector
     """(k,) the mean of the coming interval's returns."""
+    hour: int
+    """Of New York's day, in which that interval begins; `NO_HOUR` in a daily book."""
     excluded: Mapping[str, str]
     """The models that are kept out for want of a covariate."""
 
@@ -148,6 +153,7 @@ class Forecaster:
             lengths=[slots[horizon - 1].end - now for horizon in self._plan.horizons],
             scale=scale,
             drift=self.standardiser.drift * scale * math.sqrt(spans[0, 0, 0]),
+            hour=hour_of_week(slots[0].start // HOUR) % 24 if self.standardiser.seasons else NO_HOUR,
             excluded=excluded,
         )
 
@@ -158,7 +164,9 @@ class Forecaster:
         if self.history:
             seen = self.window.observations[-1].returns
             outcome = Outcome(interval.slot.end, interval.returns, seen, self.standardiser.expected)
-            self.history.append(outcome, forecast.covariances, forecast.spans.sum(axis=1), forecast.drift)
+            self.history.append(
+                outcome, forecast.covariances, forecast.spans.sum(axis=1), forecast.drift, forecast.hour
+            )
         returns, realized = self._paths(
             self.standardiser, [one for one in self.runners if one.name in forecast.weights], 1
         )
@@ -181,7 +189,7 @@ class Forecaster:
             paths, _ = self._paths(self.standardiser, runners)
             sums = _pooled_sums(self.pools.returns, paths, self._within.astype(float), scale)
             outcome = Outcome(0, observation.returns * scale, observation.returns, expected)
-            self.history.append(outcome, sums, self._within.sum(axis=1), np.zeros(len(scale)))
+            self.history.append(outcome, sums, self._within.sum(axis=1), np.zeros(len(scale)), NO_HOUR)
             expected = sums[POOL][0] / outer(scale) if sums else expected
 
     def excluded(self, now: int) -> dict[str, str]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from filters.arrays import Array, Integers, Matrix, Vector
 from filters.matrices import correlation, diagonal
+from filters.risk.own_hours import NO_HOUR
 from filters.risk.relearning import past_variances
 from filters.risk.scenarios import residual
 from filters.state import saved
@@ -50,6 +51,8 @@ class ForecastHistory:
     """(n,) the close, counted from 0, from which each of `correlations` stands."""
     drifts: Singles | None = None
     """(T, k) the mean that was forecast for the next returns."""
+    hours: Integers | None = None
+    """(T,) `CovarianceForecast.hour`"""
 
     @property
     def settled_residuals(self) -> Singles:
@@ -102,6 +105,8 @@ class HistoryKeeper:
             )
         if saved.drifts is None:
             saved = replace(saved, drifts=np.zeros_like(saved.residuals))
+        if saved.hours is None:
+            saved = replace(saved, hours=np.full(len(saved.ends), NO_HOUR))
         self._closes = saved.closes
         self._columns = {
             name: _LastRows(column, matrices if name in ("correlations", "taken_at") else length)
@@ -114,7 +119,9 @@ class HistoryKeeper:
         """Later closes do not change it."""
         return ForecastHistory(self._closes, **{name: column.rows for name, column in self._columns.items()})
 
-    def append(self, outcome: Outcome, covariances: Mapping[str, Array], spans: NDArray[Any], drift: Vector) -> None:
+    def append(
+        self, outcome: Outcome, covariances: Mapping[str, Array], spans: NDArray[Any], drift: Vector, hour: int
+    ) -> None:
         """An interval, and each live model's (H, k, k) forecast after it."""
         stacked: Array = np.zeros(self._shape)
         for column, name in enumerate(self._names):
@@ -129,6 +136,7 @@ class HistoryKeeper:
             "standardised": outcome.standardised,
             "spans": spans,
             "drifts": drift,
+            "hours": hour,
             "volatilities": volatilities,
         }
         if not self._closes % self._stride or ((volatilities[:, 0] > 0) & (before == 0)).any():

@@ -86,7 +86,7 @@ class Desk:
     ) -> None:
         """Update each portfolio's own models. A `linear` one that has traded into other positions learns again."""
         if past:
-            self._pools.follow(market_shocks(past.history.residuals[-1:]).item())
+            self._pools.follow(market_shocks(past.history.residuals[-1:]).item(), market.hour)
         traded = traded | [models.series.moved for models in self.models]
         changed = self._changed(exposures, traded & linear, past)
         for row in traded.nonzero()[0].tolist():
@@ -126,7 +126,7 @@ class Desk:
     def forecast(self, scenarios: Scenarios, exposures: Matrix) -> RiskForecast:
         """All that `evaluate` needs. It changes nothing, and later closes do not change it."""
         pools = self._pools
-        learned = pools.learned_tables(), pools.weights, pools.tilts, pools.aftershocks, self._backtests.corrections()
+        learned = pools.learned_tables(), pools.weights, pools.tilts, pools.lifts, self._backtests.corrections()
         return RiskForecast(
             self._plan, scenarios, calibrate(self._plan, scenarios.market, self.models, exposures, *learned)
         )

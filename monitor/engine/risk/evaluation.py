@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from connectors.schema.messages import POOL
 from filters.arrays import Array, Flags, Matrix, Vector
-from filters.risk.aftershocks import aftershock_factors
+from filters.risk.aftershocks import fading_factors
 from filters.risk.lead_lag import portfolio_drifts
 from filters.risk.linear import combined, marginal_shares, portfolio_variances
 from filters.risk.mixture import risk_figures
@@ -41,8 +41,8 @@ class Calibration:
     """(P, M)"""
     tilts: Array
     """(P, H, M + 1) how each horizon's weights depart from those."""
-    aftershocks: Vector
-    """(P,) what the last few errors add to the logarithm of the coming interval's figures."""
+    lifts: Vector
+    """(P,) what aftershocks and the portfolio's own hours add to the logarithm of the coming interval's figures."""
     corrections: Array
     """(P, published H, C) what the pool's figures are multiplied by."""
 
@@ -169,10 +169,10 @@ def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
 
 
 def _corrected(forecast: RiskForecast, mixture: Array, exposures: Matrix, forecasts: PnlForecasts) -> Array:
-    """The mixture's (2, P, H, C) figures, for the record of breaches, the last few errors and the mean P&L."""
+    """The mixture's (2, P, H, C) figures, for their breaches, the last errors, the hour and the mean P&L."""
     plan, calibration, scenarios = forecast.plan, forecast.calibration, forecast.scenarios
-    aftershocks = aftershock_factors(calibration.aftershocks, np.array(plan.horizons[plan.published]))
-    pool = mixture * calibration.corrections * aftershocks[:, :, None]
+    lifts = fading_factors(calibration.lifts, np.array(plan.horizons[plan.published]))
+    pool = mixture * calibration.corrections * lifts[:, :, None]
     if scenarios.market and scenarios.market.drift.any():
         drift = scenarios.market.drift * (scenarios.nowcast.ahead if scenarios.nowcast else 1.0)
         pool -= portfolio_drifts(exposures, drift, forecasts.deviations[:, 0])[:, None, None]

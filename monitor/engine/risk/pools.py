@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from filters.arrays import Array, Flags, Matrix, Vector
 from filters.risk.aftershocks import calm, effects, follow_each
 from filters.risk.mixture import likelihoods, past_threshold, spreads
+from filters.risk.own_hours import even, hour_effects, next_hour_each
 from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 from filters.risk.rolling import RollingWindows
@@ -54,6 +55,7 @@ class PoolMemory:
     tilts: Matrix | None = None
     """(H, M + 1) how each horizon's weights depart from `weights`."""
     aftershocks: Matrix = field(default_factory=calm)
+    own_hours: Matrix = field(default_factory=even)
 
     @classmethod
     def blank(cls, plan: Plan) -> "PoolMemory":
@@ -84,6 +86,7 @@ class PoolMemory:
             None,
             None if tilts is None else np.column_stack([both(tilts[:, :-1]), horizons(tilts[:, -1])]),
             self.aftershocks,
+            self.own_hours,
         )
 
 
@@ -114,6 +117,7 @@ class RiskPools:
         """(P, M), of all the models. They are replaced, never changed in place."""
         self.tilts = np.zeros((*self._shape[:2], len(plan.specs) + 1))
         self._aftershocks = np.array([memory.aftershocks for memory in memories])
+        self._own_hours = np.array([memory.own_hours for memory in memories])
         self._errors = np.full(len(memories), np.nan)
         """Of the closed interval, over the pool's spread."""
         self._tables = self.learned_tables()
@@ -137,9 +141,9 @@ class RiskPools:
         return self._issued[-1].exposures
 
     @property
-    def aftershocks(self) -> Vector:
-        """(P,) their effect on the coming interval."""
-        return effects(self._aftershocks)
+    def lifts(self) -> Vector:
+        """(P,) as in `Calibration`."""
+        return effects(self._aftershocks) + hour_effects(self._own_hours)
 
     def memory(self, row: int) -> PoolMemory:
         rows = slice(row * len(self._horizons), (row + 1) * len(self._horizons))
@@ -147,7 +151,7 @@ class RiskPools:
         first = self._tables[row, 0] if issued[-1].deviations[0].any() else None
         tails = ResidualDistribution(self._residuals.counts[rows], self._residuals.sizes[rows])
         returns = self._returns[row][0] if self._returns else None
-        learned = self._tables[row, 1:], self.tilts[row], self._aftershocks[row]
+        learned = self._tables[row, 1:], self.tilts[row], self._aftershocks[row], self._own_hours[row]
         return PoolMemory(tails, self._likelihoods[row], self.weights[row], issued, first, returns, *learned)
 
     def learn(self, recent: Matrix, informative: Flags) -> LogScores:
@@ -179,21 +183,28 @@ class RiskPools:
             self._reweigh(found[:, 1 if self._settings.score == "censored" else 0], scores.given[:, -1].copy())
         return scores
 
-    def follow(self, shock: float) -> None:
-        """After `learn`: take in how surprising the interval was for the whole market."""
-        self._aftershocks = follow_each(self._aftershocks, self._errors, shock)
+    def follow(self, shock: float, hour: int) -> None:
+        """After `learn`: take in how surprising the interval was for the whole market, and the hour of the next."""
+        errors = self._errors * np.exp(-hour_effects(self._own_hours))
+        self._aftershocks = follow_each(self._aftershocks, errors, shock)
+        self._own_hours = next_hour_each(self._own_hours, self._errors, hour)
 
     def overwrite(self, memories: Mapping[int, PoolMemory]) -> None:
         """Replace some portfolios' memories. Their `issued` replace the newest of the open forecasts."""
         counts, sizes, horizons = self._residuals.counts.copy(), self._residuals.sizes.copy(), len(self._horizons)
         self._residuals, self.weights = ResidualDistribution(counts, sizes), self.weights.copy()
-        self.tilts, self._aftershocks = self.tilts.copy(), self._aftershocks.copy()
+        self.tilts, self._aftershocks, self._own_hours = (
+            self.tilts.copy(),
+            self._aftershocks.copy(),
+            self._own_hours.copy(),
+        )
         self._issued = [Issued(close.exposures.copy(), close.deviations.copy()) for close in self._issued]
         for row, memory in memories.items():
             rows = slice(row * horizons, (row + 1) * horizons)
             counts[rows], sizes[rows] = memory.tails.counts, memory.tails.sizes
             self._likelihoods[row], self.weights[row] = memory.likelihoods, memory.weights
             self.tilts[row], self._aftershocks[row] = memory.tilts, memory.aftershocks
+            self._own_hours[row] = memory.own_hours
             if self._returns:
                 self._returns[row] = _past_returns(memory)
             for close, issued in zip(reversed(self._issued), reversed(memory.issued), strict=False):

@@ -18,6 +18,7 @@ from filters.model import FitError
 from filters.risk.aftershocks import effects, market_shocks
 from filters.risk.lead_lag import bounded_drifts
 from filters.risk.linear import pnl_correlations, simple_moves
+from filters.risk.own_hours import hour_effects
 from filters.risk.relearning import GivenTables, PoolRules, PortfolioPast, relearn_pool
 from filters.risk.tables import SCORES
 from monitor.engine.forecasting.forecaster import CovarianceForecast
@@ -86,24 +87,24 @@ class Past:
             plan.pool.tail_window,
         )
         assert history.drifts is not None
+        assert history.hours is not None
         drifts = bounded_drifts(history.drifts @ exposures, deviations[:, 0])
-        past = PortfolioPast(self._pnl(exposures), deviations, drifts, market_shocks(history.residuals))
+        past = PortfolioPast(self._pnl(exposures), deviations, drifts, market_shocks(history.residuals), history.hours)
         pool = relearn_pool(past, GivenTables(given[0], tables[0], earlier), rules)
         # The newest forecast is the close's own, which is recorded once it has been evaluated.
         issued = [Issued(exposures, one) for one in deviations[-plan.horizons[-1] - 1 : -1]]
         corrections = pool.corrections[plan.published] * plan.pool.correct_coverage
         returns = pool.outcomes / np.abs(exposures).sum()
-        memory = PoolMemory(
-            pool.residuals, pool.likelihoods, pool.weights, issued, None, returns, None, pool.tilts, pool.aftershocks
-        )
+        learned = pool.tilts, pool.aftershocks, pool.own_hours
+        memory = PoolMemory(pool.residuals, pool.likelihoods, pool.weights, issued, None, returns, None, *learned)
         return Relearned(models, memory, corrections, pool.margins[:, plan.published])
 
     def calibration(self, relearned: Relearned, exposures: Vector) -> Calibration:
         """Of one row."""
         pool, corrections = relearned.pool, np.exp(relearned.corrections)
         assert pool.tilts is not None
-        aftershocks = effects(pool.aftershocks[None])
-        learned = pool.tails.tables()[None], pool.weights[None], pool.tilts[None], aftershocks, corrections[None]
+        lifts = effects(pool.aftershocks[None]) + hour_effects(pool.own_hours[None])
+        learned = pool.tails.tables()[None], pool.weights[None], pool.tilts[None], lifts, corrections[None]
         return calibrate(self.plan, self.market, [relearned.models], exposures[None], *learned)
 
     def _pnl(self, exposures: Vector) -> Vector:
@@ -188,10 +189,10 @@ def calibrate(
     tables: Array,
     weights: Matrix,
     tilts: Array,
-    aftershocks: Vector,
+    lifts: Vector,
     corrections: Array,
 ) -> Calibration:
     """`tables` are those learned from errors, and are used up."""
     set_given_tables(plan, models, tables)
-    learned = tables, weights, tilts, aftershocks, corrections
+    learned = tables, weights, tilts, lifts, corrections
     return Calibration(exposures, *own_variances(plan, models, exposures, market), *learned)

@@ -40,7 +40,7 @@ def test_breaches_backtests_and_the_correction_follow_from_the_published_figures
     assert published == pytest.approx({"horizon": horizon, "confidence": 0.9, **vars(expected)})
 
     uncorrected = figure(risk[-1], "ewma", horizon, 0.9).var
-    aftershock = book.basis().forecast.calibration.aftershocks[2] * np.mean(0.5 ** np.arange(horizon))
+    aftershock = book.basis().forecast.calibration.lifts[2] * np.mean(0.5 ** np.arange(horizon))
     assert var[-1] == pytest.approx(uncorrected * np.exp(0.005 * (breached - 0.1).sum() + aftershock))
 
 

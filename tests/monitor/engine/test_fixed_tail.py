@@ -31,7 +31,7 @@ def test_learning_again_uses_the_same_bound():
     pnl, deviations = np.random.default_rng(0).standard_normal(80), np.tile([1.0, 2.0], (80, 1, 1))
     given = GivenTables(np.ones(2, bool), np.tile(SCORES, (1, 2, 1)))
     rules = PoolRules(np.array([1]), np.array([0.99]), "censored", 0.25, 100, 1, tail_window=30)
-    pool = relearn_pool(PortfolioPast(pnl, deviations, np.zeros(80), np.ones(80)), given, rules)
+    pool = relearn_pool(PortfolioPast(pnl, deviations, np.zeros(80), np.ones(80), np.full(80, -1)), given, rules)
     np.testing.assert_array_equal(pool.outcomes, pnl[-30:])
     narrow, wide = pool.likelihoods[:, -40:]
     bounds, law = [np.quantile(pnl[t - 30 : t], 0.25) for t in range(40, 80)], stats.norm(scale=[[1], [2]])

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from connectors.schema.events import Announcement
+from connectors.schema.events import Announcement, Positions
 from connectors.times import DAY, HOUR, MINUTE
 from monitor.engine.forecasting.standardiser import Standardiser
 from monitor.interval import Interval, Slot
@@ -101,3 +101,22 @@ def test_a_forecast_looks_past_hours_that_never_trade(interval):
         foreseen.append(book.basis().coming[0].slot == following)
     assert not all(foreseen[: len(traded) // 2])
     assert all(foreseen[3 * len(traded) // 4 :])
+
+
+def test_a_portfolio_has_hours_of_its_own_and_learns_them_at_once_after_a_trade():
+    portfolios = {"held": {"exposures": {"A": 1e6}}, "traded": {"exposures": {"C": 1e6}}}
+    book = new_book(calendar="XNYS", interval="1h", portfolios=portfolios, confidence=[0.95])
+    intervals = market(book, 7 * 100, np.ones(7))
+    # At noon the risk moves from B to A, so the book as a whole has no such hour.
+    noon = np.array(
+        [pd.Timestamp(one.slot.end, tz="UTC").tz_convert("America/New_York").hour == 12 for one in intervals]
+    )
+    for place in noon.nonzero()[0]:
+        intervals[place].returns[:2] *= 1.6, 0.1
+    trade = Positions(timestamp=intervals[-71].slot.end, portfolio="traded", exposures={"A": 1e6, "C": 0})
+    intervals[-71] = dataclasses.replace(intervals[-71], events=(trade,))
+    closes = run(book, intervals)[-71:-1]
+    held, traded = np.array([[figure(one, confidence=0.95).var for one in close.risk] for close in closes]).T
+    model = np.array([figure(close.risk[0], "ewma", confidence=0.95).var for close in closes])
+    assert (held / model)[noon[-70:]].mean() > 1.2 * (held / model)[~noon[-70:]].mean()
+    assert traded == pytest.approx(held, rel=0.05)
