@@ -8,6 +8,7 @@ holds no path or time, so a cache may be copied to another checkout.
 
 import hashlib
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -28,17 +29,18 @@ _LONGEST_WAIT = 60.0
 """Seconds, for another process that is compiling the same kernel. It may have been stopped."""
 
 _remembered: set[str] = set()
-_watchers: list[Callable[[bool], AbstractContextManager[object]]] = []
+_watchers: list[tuple[int, Callable[[bool], AbstractContextManager[object]]]] = []
+"""Each with its process: a fork must not call those of its parent."""
 
 
 @contextmanager
 def watching_misses(watcher: Callable[[bool], AbstractContextManager[object]]) -> Iterator[None]:
     """A kernel that is not in the cache is got inside `watcher(taken)`: whether another process is compiling it."""
-    _watchers.append(watcher)
+    _watchers.append(entry := (os.getpid(), watcher))
     try:
         yield
     finally:
-        _watchers.remove(watcher)
+        _watchers.remove(entry)
 
 
 def remember_sources(function: Callable[..., Any]) -> None:
@@ -68,7 +70,7 @@ class KernelCache(FunctionCache):
         path = Path(self.cache_path, self._name_of(signature))
         with ExitStack() as stack:
             if not Path(f"{path}.1.nbc").exists():
-                for watcher in list(_watchers):
+                for watcher in [watcher for process, watcher in _watchers if process == os.getpid()]:
                     stack.enter_context(watcher(_is_locked(path)))
                 with suppress(OSError, NotImplementedError):  # A timeout, or a file system without locks.
                     stack.enter_context(_lock(path, _LONGEST_WAIT))

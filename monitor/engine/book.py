@@ -138,6 +138,18 @@ class Book:
         return self.last_close
 
     @np.errstate(all="ignore")
+    def close_market(self, measured: Interval) -> None:
+        """As much of `close` as the matrix models depend on: for a copy of the book that only fits those."""
+        self.sequence += 1
+        opening, _ = declare(self.name, self.marks, measured.events, self.ledger.held)
+        self.ledger, repriced = self.ledger.among(opening.universe), reprice(opening, measured)
+        self.marks, self.last_interval = repriced.marks, repriced.factors
+        believed = repriced.factors.believed(self.plan.factors.names)
+        self.forecaster.learn(self.forecaster.standardise(believed, self.sequence - self.numbering.skipped))
+        self.forecaster.record(self._forecast(), believed)
+        self.numbering, _ = self.numbering.closing(repriced.factors.slot.end)
+
+    @np.errstate(all="ignore")
     def basis(self) -> Basis:
         """What live figures rest on until the next close."""
         forecaster, standardiser, now = self.forecaster, self.forecaster.standardiser, self.closed_until or 0

@@ -1,30 +1,20 @@
-"""Replays each share of the books in a process of its own, and gives their messages in the order of one process.
-
-The processes are forked, so they have the books and the parsed input as they stand. Each writes to a temporary
-file, and so need not wait for its turn.
-"""
+"""Replays each share of the books in a process of its own, and gives their messages in the order of one process."""
 
 import heapq
-import multiprocessing
-import os
-import pickle
-import signal
-import sys
-import tempfile
-import threading
 import traceback
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, suppress
-from multiprocessing.connection import Connection
+from contextlib import ExitStack
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import Any, NamedTuple
 
 from connectors.errors import InputError
 from connectors.schema.messages import Message
 from monitor.engine.book import Book
 from monitor.offline import progress
 from monitor.offline.cores import usable_cores
+from monitor.offline.forking import Send, forked, has_spare_core, only_thread
 from monitor.offline.history import Turn, file_turns, messages_of
 from monitor.offline.inputs import Inputs
 
@@ -44,7 +34,7 @@ class Ending(NamedTuple):
 
 def worth_forking(books: Sequence[Book], inputs: Inputs) -> bool:
     """Reads the input first, so that it is parsed and remarked on once, and the threads that read it have ended."""
-    if sys.platform != "linux" or min(len(books), usable_cores()) < 2 or multiprocessing.current_process().daemon:
+    if len(books) < 2 or not has_spare_core():
         return False
     file_turns(books, inputs)
     if inputs.tabular:
@@ -52,83 +42,47 @@ def worth_forking(books: Sequence[Book], inputs: Inputs) -> bool:
             next(inputs.rows(book.measurer.settings.symbols, book.measurer.quoted), None)
     else:
         next(inputs.batches(), None)
-    # A fork would copy another thread's locks and not the thread. That of a progress bar is just ending.
-    others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
-    if len(others) == 1 and others[0].daemon:
-        others[0].join(0.1)
-    return threading.active_count() == 1
+    return only_thread()
 
 
 def forked_messages(
     books: Sequence[Book], inputs: Inputs, live: int | None, scratch: Path, endings: dict[str, Ending]
 ) -> Generator[Sequence[Message], None, None]:
     """The `books` themselves stay as they were; `endings` is filled in."""
-    context, count, streams = multiprocessing.get_context("fork"), min(len(books), usable_cores()), []
+    count, streams = min(len(books), usable_cores()), []
     with ExitStack() as stack:
-        receivers: list[Connection] = []
-        for first in range(count):
-            share = range(first, len(books), count)
-            file = stack.enter_context(tempfile.TemporaryFile(dir=scratch))
-            receiver, sender = context.Pipe(duplex=False)
-            receivers.append(stack.enter_context(receiver))
-            process = context.Process(target=_run, args=(books, share, inputs, live, file, sender, receivers))
-            with sender:
-                process.start()
-            stack.callback(process.join)
-            stack.callback(process.kill)
-            streams.append(_received(receiver, file, [books[place].name for place in share], endings))
+        for share in (range(first, len(books), count) for first in range(count)):
+            sent = stack.enter_context(forked(partial(_run, books, share, inputs, live), scratch))
+            streams.append(_turns(sent, [books[place].name for place in share], endings))
         for _, messages in heapq.merge(*streams, key=itemgetter(0)):
             yield messages
 
 
-def _run(
-    books: Sequence[Book],
-    share: range,
-    inputs: Inputs,
-    live: int | None,
-    file: IO[bytes],
-    sender: Connection,
-    receivers: Sequence[Connection],
-) -> None:
-    """Sends the size of each piece that it has written, and last the endings or an error."""
-
-    def send() -> None:
-        size = file.write(pickle.dumps(turns, pickle.HIGHEST_PROTOCOL))
-        file.flush()
-        turns.clear()
-        sender.send(size)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for receiver in receivers:  # So that sending fails, and this process ends, if the replay is killed.
-        receiver.close()
+def _run(books: Sequence[Book], share: range, inputs: Inputs, live: int | None, send: Send) -> None:
+    """Sends lists of turns, and last the endings or an error."""
     progress.hidden = share.start > 0
     turns: list[tuple[Turn, Sequence[Message]]] = []
-    last: object
     try:
         for turn, result in file_turns(books, inputs, live, share):
             turns.append((turn, messages_of(result)))
             if len(turns) == _TURNS_AT_ONCE:
-                send()
-        send()
-        last = {books[place].name: Ending.of(books[place]) for place in share}
+                send(turns)
+                turns = []
+        send(turns)
+        send({books[place].name: Ending.of(books[place]) for place in share})
     except (InputError, OSError) as error:
-        last = error
+        send(error)
     except Exception:
-        last = RuntimeError(traceback.format_exc())
-    with suppress(BrokenPipeError):
-        sender.send(last)
+        send(RuntimeError(traceback.format_exc()))
 
 
-def _received(
-    receiver: Connection, file: IO[bytes], names: Sequence[str], endings: dict[str, Ending]
+def _turns(
+    sent: Iterator[Any], names: Sequence[str], endings: dict[str, Ending]
 ) -> Iterator[tuple[Turn, Sequence[Message]]]:
-    offset = 0
-    try:
-        while isinstance(news := receiver.recv(), int):
-            yield from pickle.loads(os.pread(file.fileno(), news, offset))
-            offset += news
-    except EOFError:
-        raise InputError(f"the process of book {', '.join(names)} was killed, perhaps for want of memory") from None
-    if isinstance(news, Exception):
-        raise news
-    endings.update(news)
+    for item in sent:
+        if isinstance(item, Exception):
+            raise item
+        if isinstance(item, dict):
+            return endings.update(item)
+        yield from item
+    raise InputError(f"the process of book {', '.join(names)} ended early, perhaps for want of memory or disk space")

@@ -18,6 +18,7 @@ from monitor.engine.resume import resume_book
 from monitor.engine.state.directory import load_state, save_state
 from monitor.offline.book_processes import Ending, forked_messages, worth_forking
 from monitor.offline.compiling.first_run import compiling_beside
+from monitor.offline.early_fits import messages_with_early_fits, worth_fitting_early
 from monitor.offline.evaluation.histories import LossReader
 from monitor.offline.evaluation.summary import summarise
 from monitor.offline.history import file_turns, first_start, messages_of, nothing_closed
@@ -52,6 +53,8 @@ def replay(
         # A state is saved as the replay goes, when the files have all that it has seen: that takes one process.
         if not state and worth_forking(books, inputs):
             results = forked_messages(books, inputs, live, out, endings)
+        elif worth_fitting_early(books, inputs):
+            results = messages_with_early_fits(books[0], inputs, live, out)
         else:
             results = (messages_of(result) for _, result in file_turns(books, inputs, live))
         try:

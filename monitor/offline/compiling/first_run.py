@@ -8,7 +8,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import count
 
@@ -45,7 +45,7 @@ def compiling_beside(config: Config, inputs: Inputs) -> Iterator[None]:
 
     Once the replay has to wait for one of them, another takes its core.
     """
-    owner, numbers, relieved = os.getpid(), count(1), False
+    numbers, relieved = count(1), False
 
     def start_helpers(most: int) -> None:
         with suppress(OSError, InputError):  # The replay does without helpers, and reports bad input itself.
@@ -57,8 +57,6 @@ def compiling_beside(config: Config, inputs: Inputs) -> Iterator[None]:
 
     def missed(taken: bool) -> AbstractContextManager[object]:
         nonlocal relieved
-        if os.getpid() != owner:
-            return nullcontext()
         if (number := next(numbers)) == 2:
             start_helpers(_MOST_HELPERS)
         elif taken and number > 2 and not relieved:

@@ -194,7 +194,7 @@ def test_several_books_give_the_same_bytes_on_one_core_and_on_several(inputs, tm
             for name in SYMBOLS
         )
     )
-    monkeypatch.setattr("monitor.offline.book_processes.usable_cores", lambda: 1)
+    monkeypatch.setattr("monitor.offline.forking.usable_cores", lambda: 1)
     replay(load_config(config), read := Inputs([data]), tmp_path / "one")
     said = tailwatch("replay", config, data, "--out", tmp_path / "several").stderr
     assert files(tmp_path / "several") == files(tmp_path / "one")
