@@ -32,7 +32,7 @@ def rehearse_model(name: str, model: Model[Any], symbols: int, measured: bool) -
     with np.errstate(all="ignore"):
         try:
             state = model.fit(history[:count], None, random)
-        except FitError as error:
+        except Exception as error:  # Its options may suit only the real book.
             raise FitError(f"{name} could not be fitted to made-up returns: {error}") from None
         model.forecast(state, 2)
         model.quantiles(state, 2, random)
