@@ -124,7 +124,7 @@ class Book:
         forecast = desk.forecast(self._scenarios(market, past), exposures)
         risk, stress = evaluate(forecast, sizes), stress_results(forecast, sizes, searches=True)
         changes = var_changes(forecast, risk, before, settled.untraded)
-        desk.record(risk, marks)
+        desk.record(risk, forecast.scenarios)
 
         # Publish.
         self.numbering, replaces = self.numbering.closing(interval.slot.end)

@@ -9,7 +9,7 @@ import numpy as np
 from connectors.schema.messages import Backtest, Breach
 from filters.arrays import Flags, Matrix, Vector
 from filters.risk.aftershocks import market_shocks
-from filters.risk.linear import simple_moves
+from filters.risk.linear import portfolio_variances, simple_moves
 from filters.state import saved
 from monitor.config import BookConfig
 from monitor.engine.forecasting.forecaster import CovarianceForecast, Forecaster
@@ -18,7 +18,6 @@ from monitor.engine.forecasting.randomness import RandomStreams
 from monitor.engine.forecasting.reindex import Reindex
 from monitor.engine.forecasting.runner import RunnerState
 from monitor.engine.forecasting.window import Window
-from monitor.engine.instruments.marks import Marks
 from monitor.engine.positions.holdings import Holdings
 from monitor.engine.positions.ledger import IntervalPnl, Ledger
 from monitor.engine.risk.backtests import RollingBacktests, TrackRecord
@@ -28,6 +27,9 @@ from monitor.engine.risk.portfolio_models import PortfolioModels, Series, update
 from monitor.engine.risk.relearning import Past, Relearned, calibrate
 from monitor.engine.risk.scenarios import Scenarios
 from monitor.interval import Interval
+
+_NEGLIGIBLE = 0.1
+"""Of a portfolio's standard deviation."""
 
 
 @saved("portfolio")
@@ -135,15 +137,14 @@ class Desk:
     def last_var(self) -> Vector:
         return self._backtests.last_var(*self._plan.headline)
 
-    def record(self, risk: Risk, marks: Marks) -> None:
+    def record(self, risk: Risk, scenarios: Scenarios) -> None:
         """Keep what is published, to be judged as each horizon ends."""
         self._pools.record(risk.factor_exposures, risk.forecasts.deviations, risk.forecasts.tables)
         gross, es = risk.gross, risk.pool.es
-        if not marks.universe.plain:
+        if not scenarios.marks.universe.plain:
             # Options can have risk and no delta, and backtests are in per cent of this.
             gross = np.maximum(gross, es.max(axis=(1, 2)))
-            # A P&L that can only be zero would pass every backtest.
-            es = es * risk.sizes[:, ~marks.frozen].any(axis=1)[:, None, None]
+            es = es * _testable(risk, scenarios)[:, None, None]
         self._backtests.record(risk.pool.var, es, gross)
 
     def snapshots(self, ledger: Ledger) -> dict[str, PortfolioSnapshot]:
@@ -176,3 +177,17 @@ class Desk:
                 series.leave(before, moved=True)
             loadings = own * standardiser.scale if standardiser and (moved or not runners) else None
             models.restore(series, runners, forecaster.window, loadings)
+
+
+def _testable(risk: Risk, scenarios: Scenarios) -> Flags:
+    """Which portfolios can have the P&L that was forecast.
+
+    A frozen contract has risk and no P&L. Its holder would pass every backtest or, if it is a hedge, fail them.
+    """
+    marks, frozen = scenarios.marks, scenarios.marks.frozen
+    testable = risk.sizes[:, ~frozen].any(axis=1)
+    if frozen.any() and (covariance := scenarios.covariance(0)) is not None:
+        exposures = marks.factor_exposures(risk.sizes * frozen), risk.factor_exposures
+        missing, whole = (portfolio_variances(own, covariance[None])[:, 0] for own in exposures)
+        testable &= missing <= _NEGLIGIBLE**2 * whole
+    return testable

@@ -180,6 +180,19 @@ def test_a_yield_in_the_wrong_unit_is_suspect_and_one_in_a_crisis_is_not(level, 
     assert (found[-2].risk[0].status, found[-1].risk[0].status) == ("ok", status)
 
 
+def test_a_portfolio_is_not_backtested_on_a_part_of_its_pnl_unless_the_rest_is_negligible():
+    """From day 30 CL3 has the risk of the second place, but until day 45 the hedge has no price and so no P&L."""
+    held = {"hedged": {"CL2": 1, "CL3": -1}, "slight": {"CL2": 1000, "CL3": -1}}
+    portfolios = {name: {"quantities": own} for name, own in held.items()}
+    prices = PRICES | {"CL3": np.where(np.arange(DAYS) < 45, np.nan, PRICES["CL3"])}
+    found = closes(prices, **BOOK, portfolios=portfolios)
+    hedged, slight = (
+        [sum(test.observations for test in close.risk[row].backtests) for close in found] for row in (0, 1)
+    )
+    assert (hedged[45] - hedged[30], hedged[55] - hedged[45], slight[45] - slight[30]) == (0, 10, 15)
+    assert not any(close.risk[0].breaches for close in found[31:46])
+
+
 def test_a_contract_is_not_backtested_before_its_first_price_or_after_its_expiry():
     """CL4 has prices from day 30, and CL2 until day 59."""
     portfolios = {name: {"quantities": {name: 1}} for name in ("CL4", "CL2")}
