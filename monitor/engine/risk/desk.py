@@ -185,7 +185,7 @@ def _testable(risk: Risk, scenarios: Scenarios) -> Flags:
     A frozen contract has risk and no P&L. Its holder would pass every backtest or, if it is a hedge, fail them.
     """
     marks, frozen = scenarios.marks, scenarios.marks.frozen
-    testable = risk.sizes[:, ~frozen].any(axis=1)
+    testable: Flags = np.count_nonzero(risk.sizes[:, ~frozen], axis=1) > 0
     if frozen.any() and (covariance := scenarios.covariance(0)) is not None:
         exposures = marks.factor_exposures(risk.sizes * frozen), risk.factor_exposures
         missing, whole = (portfolio_variances(own, covariance[None])[:, 0] for own in exposures)
