@@ -21,8 +21,8 @@ from filters.risk.pooling import ITERATIONS, improve_weights, shares
 from filters.risk.residuals import ResidualDistribution
 from filters.risk.tilts import tilt, tilting_score, write_tilted
 
-_RECENT = 300
-_MOST_ITERATIONS, _MOST_EARLY_ITERATIONS = 200, 30
+_RECENT = 1000
+_MOST_ITERATIONS, _MOST_EARLY_ITERATIONS = 100, 30
 """In a block. Over the `_RECENT` closes the weights must move as they do close by close; before, about so will do."""
 
 
