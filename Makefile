@@ -27,8 +27,8 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-kafka: $(INSTALLED)
-	$(BIN)/python -m tests.broker --port $(PORT)
+kafka:
+	$(PYTHON) -m tests.broker --port $(PORT)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
