@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -61,6 +61,12 @@ class PositionsFile:
         table = self.table(portfolio)
         return table.kind, table.positions(portfolio)
 
+    def rows(self) -> Iterator[tuple[Hashable, "PositionsTable", Row]]:
+        """Of the tables that have been read. The first value is the same for a row however its file was named."""
+        file = self._source.file.resolve()
+        for table in self._tables.values():
+            yield from (((file, row.line, *row.cells.values()), table, row) for row in table.rows)
+
 
 class PositionsTable:
     def __init__(self, cells: SmallTable, symbols: Collection[str]) -> None:
@@ -75,6 +81,13 @@ class PositionsTable:
             if key == "portfolio" or plain(key) in _OWNERS
         }
         """The names in each column that may say whose a row is."""
+        self.taken: set[int] = set()
+        """The lines that some portfolio has read."""
+        self._owner_column = "portfolio"
+
+    def owner(self, row: Row) -> str:
+        """By the column that portfolios have picked their rows with."""
+        return row.cells.get(self._owner_column, "")
 
     def holds(self, row: Row) -> bool:
         return bool(_amount(self.cells, row, self.amounts))
@@ -85,7 +98,9 @@ class PositionsTable:
         if (note := self._notes.get(bare(portfolio))) and "portfolio" not in table.columns:
             text = " ".join(note.cells.values())
             raise table.error(note, f"{text} heads a part of the table; name each row's portfolio in a column")
-        rows = _own_rows(table, portfolio, self.rows, self.owners)
+        column, rows = _own_rows(table, portfolio, self.rows, self.owners)
+        self._owner_column = column or self._owner_column
+        self.taken.update(row.line for row in rows)
         matches, remarks = match_symbols([row.cells["symbol"] for row in rows], self._symbols)
         lots: dict[str, list[Row]] = defaultdict(list)
         for row in rows:
@@ -195,8 +210,10 @@ def _is_sum(table: SmallTable, row: Row, above: list[Row], key: str) -> bool:
     return math.isclose(table.number(row, key) or 0, total, rel_tol=1e-6)
 
 
-def _own_rows(table: SmallTable, portfolio: str, rows: list[Row], owners: dict[str, list[str]]) -> list[Row]:
-    """By the column `portfolio`, or else by one such as `account` in which its name stands."""
+def _own_rows(
+    table: SmallTable, portfolio: str, rows: list[Row], owners: dict[str, list[str]]
+) -> tuple[str | None, list[Row]]:
+    """The column `portfolio`, or else one such as `account` in which its name stands; and its rows by that."""
     naming = [key for key, names in owners.items() if bare(portfolio) in map(bare, names)]
     key = "portfolio" if "portfolio" in owners else next(iter(naming), None)
     if key is None:
@@ -207,7 +224,7 @@ def _own_rows(table: SmallTable, portfolio: str, rows: list[Row], owners: dict[s
                 log.warning(f"{table.path}: {portfolio} holds the rows of every {other} ({listed(names)})")
     else:
         for row in (row for row in rows if key not in row.cells):
-            raise table.error(row, f"the row has no {table.columns[key]}")
+            raise table.error(row, f"the row has no {table.columns[key]}; write the name in every row of its group")
         spellings = {name for name in owners[key] if bare(name) == bare(portfolio)}
         alike, exact = [row for row in rows if row.cells[key] in spellings], portfolio in spellings
         for row in (row for row in alike if exact and row.cells[key] != portfolio):
@@ -216,7 +233,7 @@ def _own_rows(table: SmallTable, portfolio: str, rows: list[Row], owners: dict[s
     if not rows:
         others = f"; it has {listed(owners[key])}" if key and owners[key] else ""
         raise InputError(f"{table.path} has no position of portfolio {portfolio}{others}")
-    return rows
+    return key, rows
 
 
 def _check_alike(table: SmallTable, kind: Kind, lots: dict[str, list[Row]]) -> None:

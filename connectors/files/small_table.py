@@ -184,7 +184,8 @@ def _sheet_lines(
     book = Workbook(source)
 
     def lines(name: str, most: int | None = None) -> dict[int, list[str]]:
-        return {line: list(map(cell_text, row)) for line, row in book.grid(name, most).items()}
+        header = None if most else _header_line(lines(name, JUDGED_LINES), names)[1]
+        return {line: list(map(cell_text, row)) for line, row in book.grid(name, most, header).items()}
 
     if source.sheet is not None:
         return lines(book.require(source.sheet))

@@ -60,8 +60,12 @@ class Workbook:
             raise InputError(f"{self._path} has no sheet {name}; it has {listed(self.names)}")
         return found
 
-    def grid(self, name: str, most: int | None = None) -> Grid:
-        """Without the empty columns and the titles' own, since a table seldom begins at A1."""
+    def grid(self, name: str, most: int | None = None, header: int | None = None) -> Grid:
+        """Without the empty columns and the titles' own, since a table seldom begins at A1.
+
+        Below the line `header`, a name in cells that are merged downwards stands in each of their rows. A number does
+        not, for it would be counted again.
+        """
         with self._reading():
             sheet = self._book.get_sheet_by_name(name)
             if most is None and sheet.height * sheet.width > MAX_CELLS:
@@ -70,6 +74,12 @@ class Workbook:
             rows = {
                 line: row for line, row in enumerate(sheet.to_python(nrows=most), first) if row.count("") < len(row)
             }
+            for (top, left), (bottom, _) in (sheet.merged_cell_ranges or ()) if header else ():
+                if header and top >= header and sheet.start and top + 1 in rows:
+                    at = left - sheet.start[1]
+                    if 0 <= at < sheet.width and isinstance(text := rows[top + 1][at], str) and text[:1].isalpha():
+                        for line in rows.keys() & range(top + 2, bottom + 2):
+                            rows[line][at] = text
         judged = [[cell != "" for cell in row] for row in list(rows.values())[:JUDGED_LINES]]
         fullest = max(map(sum, judged), default=0)
         used = np.flatnonzero(np.any([row for row in judged if sum(row) > fullest / 2], axis=0))

@@ -3,7 +3,11 @@
 pyarrow is slow to load and most books have no such file, so the readers are imported when they are needed.
 """
 
+import difflib
 import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +19,41 @@ from monitor.config.factors import Factors
 from monitor.config.instruments import ScenarioConfig
 from monitor.config.sections import BookConfig, Config
 
+if TYPE_CHECKING:
+    from connectors.files.positions import PositionsFile
+
 _LONGEST_CLOSURE = 7 * DAY
 
 
-def with_files(name: str, config: Config) -> BookConfig:
+def with_files(config: Config) -> Config:
+    files: list[PositionsFile] = []
+    books = {name: _book_with_files(name, config, files) for name in config.books}
+    if files and "*" not in config.ignored_portfolios:
+        _refuse_unread_rows(files, config)
+    return config.model_copy(update={"books": books})
+
+
+def _refuse_unread_rows(files: Sequence["PositionsFile"], config: Config) -> None:
+    """Their risk would be missing from every total."""
+    from connectors.files.spelling import bare
+
+    rows = [each for file in files for each in file.rows()]
+    taken = {identity for identity, table, row in rows if row.line in table.taken}
+    ignored = set(map(bare, config.ignored_portfolios))
+    for identity, table, row in rows:
+        if identity not in taken and bare(owner := table.owner(row)) not in ignored and table.holds(row):
+            known = {bare(name): name for book in config.books.values() for name in book.portfolios}
+            near = "".join(f" (is it {known[one]}?)" for one in difflib.get_close_matches(bare(owner), known, 1))
+            raise table.cells.error(
+                row,
+                f"no portfolio reads the rows of {owner}{near}, so their risk would be left out. Mend the name, or "
+                f'give it a section with this `positions_file`; or put `ignored_portfolios = ["{owner}"]` at the top '
+                "of the configuration",
+            )
+
+
+def _book_with_files(name: str, config: Config, files: list["PositionsFile"]) -> BookConfig:
+    """Adds the files of positions that it reads to `files`."""
     book, settings = config.books[name], config.input
     if not (
         book.instruments_file
@@ -30,7 +65,7 @@ def with_files(name: str, config: Config) -> BookConfig:
         book = _with_instruments(book, settings)
         factors = book.factors
         scenarios = {key: _with_period(one, factors, settings) for key, one in book.scenarios.items()}
-        book = _with_positions(book, factors, settings).model_copy(update={"scenarios": scenarios})
+        book = _with_positions(book, factors, settings, files).model_copy(update={"scenarios": scenarios})
         book.check_positions(factors)
     except ValueError as error:
         raise InputError(f"book {name}: {error}") from None
@@ -47,11 +82,17 @@ def _with_instruments(book: BookConfig, settings: InputSettings) -> BookConfig:
     return book.model_copy(update={"instruments": instruments, "instruments_file": None})
 
 
-def _with_positions(book: BookConfig, factors: Factors, settings: InputSettings) -> BookConfig:
+def _with_positions(
+    book: BookConfig, factors: Factors, settings: InputSettings, files: list["PositionsFile"]
+) -> BookConfig:
     from connectors.files.positions import PositionsFile
 
+    @functools.cache
+    def opened(path: Path) -> PositionsFile:
+        files.append(PositionsFile(path, factors.tradable, settings))
+        return files[-1]
+
     portfolios = dict(book.portfolios)
-    opened = functools.cache(lambda path: PositionsFile(path, factors.tradable, settings))
     for owner, one in book.portfolios.items():
         if one.positions_file:
             kind, positions = opened(one.positions_file).read(owner)

@@ -44,7 +44,7 @@ def parse_config(table: Mapping[str, Any], directory: Path | None = None) -> Con
     """Check the keys, and read the files that stand for keys. Relative paths are taken from `directory`."""
     config = _validated(table)
     config = _anchored(config, directory) if directory else config
-    return config.model_copy(update={"books": {name: with_files(name, config) for name in config.books}})
+    return with_files(config)
 
 
 def _validated(table: Mapping[str, Any]) -> Config:

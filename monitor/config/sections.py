@@ -1,5 +1,6 @@
 """The keys of the configuration, with their defaults and limits."""
 
+import difflib
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -224,13 +225,18 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
         parents = {portfolio.parent for portfolio in self.portfolios.values()}
         for name, one in self.portfolios.items():
             if name not in parents and (one.exposures, one.quantities, one.positions_file) == (None, None, None):
-                raise ValueError(f"portfolio {name}: {_ONE_KIND}")
+                others = {other.casefold(): other for other in self.portfolios if other != name}
+                close = difflib.get_close_matches(name.casefold(), others, 1, 0.8)
+                hint = f"; or did you mean {others[close[0]]}?" if close else ""
+                raise ValueError(f"portfolio {name}: {_ONE_KIND}{hint}")
         return self
 
 
 class Config(Settings):
     seed: int = Field(1, ge=0)
     """Of every random draw. The same input, keys and seed give the same output."""
+    ignored_portfolios: tuple[str, ...] = ()
+    """Those whose rows in a `positions_file` are left out on purpose; `["*"]` for any that no portfolio reads."""
     kafka: KafkaSettings = KafkaSettings()
     """The connection to Kafka, and its topics."""
     http: HttpSettings = HttpSettings()

@@ -115,12 +115,18 @@ def _check_priced(table: PositionsTable, priced: Collection[str]) -> None:
         row.cells["symbol"]: None for row in table.rows if bare(row.cells["symbol"]) not in known and table.holds(row)
     }
     if lacking:
-        near = {name: difflib.get_close_matches(bare(name), known, 1) for name in list(lacking)[:12]}
+        near = {name: _nearest(name, known) for name in list(lacking)[:12]}
         names = [name + "".join(f" (is it {known[one]}?)" for one in near.get(name, ())) for name in lacking]
         raise InputError(
             f"{table.cells.path} holds {listed(names)}, with no prices; those are of "
             f"{listed(list(priced))}. Add the prices, or spell the symbols as they do"
         )
+
+
+def _nearest(name: str, known: Collection[str]) -> list[str]:
+    """A vendor's code begins with the ticker, as in `JPM US Equity` and `JPM.N`."""
+    ticker = bare(re.split(r"[ .:]", name)[0])
+    return [ticker] if ticker in known else difflib.get_close_matches(bare(name), known, 1)
 
 
 def _add_terms(terms: dict[str, Terms], table: PositionsTable, symbols: Collection[str]) -> None:

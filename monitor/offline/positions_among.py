@@ -5,7 +5,7 @@ from pathlib import Path
 
 from connectors.errors import InputError
 from connectors.files.layout import read_layout
-from connectors.files.names import find, is_time_name
+from connectors.files.names import find, is_time_name, plain
 from connectors.files.positions import has_positions, read_cells
 from connectors.files.small_table import SmallTable
 from connectors.files.source import open_source
@@ -43,7 +43,8 @@ def _tables_of_amounts(files: Sequence[Path], settings: InputSettings) -> dict[P
             table = read_cells(source, settings, default_portfolio(source))
         except InputError:
             continue
-        if has_positions(table.columns):
+        # An amount may be units or money. The reader of positions asks which.
+        if has_positions(table.columns) or {"symbol", "amount"} <= set(map(plain, table.columns)):
             tables[path] = table
         elif header.isascii() and source.sheet is None and not table.titles:
             other_headers.add(header)

@@ -9,7 +9,7 @@ from connectors.files.small_table import read_table
 from connectors.input_settings import InputSettings
 from connectors.schema.events import BadFill, Fill, Positions, Split
 from connectors.times import iso
-from monitor.config import load_config
+from monitor.config import load_config, parse_config
 from tests.connectors.files.workbooks import ods, xlsx
 
 SYMBOLS = ("SPY", "BRK.B", "7203")
@@ -183,3 +183,29 @@ def test_rows_of_positions_at_one_time_restate_the_portfolio_together(save):
 def test_a_ratio_with_three_decimals_is_not_taken_for_thousands(save):
     events = read_events(save("date;symbol;ratio\n2024-03-15;A;1.125\n"), InputSettings())
     assert events == [Split(timestamp=NOON - 12 * 3600 * 10**9, symbol="A", ratio=1.125)]
+
+
+@pytest.mark.parametrize("column", ["portfolio", "desk"])
+def test_rows_that_no_portfolio_of_any_book_reads_are_refused_unless_they_are_ignored(save, column):
+    path = save(f"{column},symbol,quantity\nValue,SPY,1\nClosed,SPY,0\nValeu,SPY,2\n")
+
+    def book(name):
+        return {"symbols": ["SPY"], "portfolios": {name: {"positions_file": str(path)}}}
+
+    for ignored in ([], ["Macro"]):
+        with pytest.raises(InputError, match=r"line 4: no portfolio reads the rows of Valeu \(is it Value\?\)"):
+            parse_config({"books": {"a": book("Value")}, "ignored_portfolios": ignored})
+    for keys in (
+        {"ignored_portfolios": ["Valeu"]},
+        {"ignored_portfolios": ["*"]},
+        {"books": {"a": book("Value"), "b": book("Valeu")}},
+    ):
+        assert parse_config({"books": {"a": book("Value")}} | keys).books["a"].portfolios["Value"].quantities == {
+            "SPY": 1
+        }
+
+
+def test_limits_under_a_misspelt_portfolio_suggest_the_right_one():
+    portfolios = {"Value": {"quantities": {}}, "value": {"limits": {"var": 1}}}
+    with pytest.raises(InputError, match=r"did you mean Value\?"):
+        parse_config({"books": {"a": {"symbols": ["SPY"], "portfolios": portfolios}}})

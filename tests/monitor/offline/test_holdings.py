@@ -1,7 +1,9 @@
 """`tailwatch init` with positions beside the prices."""
 
+import io
 import tomllib
 
+import openpyxl
 import pytest
 from typer.testing import CliRunner
 
@@ -104,3 +106,31 @@ def test_currencies_and_multipliers_become_the_terms_of_instruments(init):
 def test_positions_that_would_be_valued_wrongly_are_refused(init, words, desk, cause):
     with pytest.raises(InputError, match=cause):
         init(words, desk=desk)
+
+
+@pytest.mark.parametrize(
+    ("desk", "cause"),
+    [
+        ("Ticker,Amount\nSPY,12\n", r"either `quantity` \(units\) or `exposure`"),
+        ("Ticker,Qty\nSPY US Equity,12\n", r"is it SPY\?"),
+        ("Desk,Ticker,Qty\nValue,SPY,12\n,SAP,3\n", "line 3: the row has no Desk; write the name in every row"),
+    ],
+)
+def test_a_refusal_of_positions_gives_the_remedy(init, desk, cause):
+    with pytest.raises(InputError, match=cause):
+        init("prices desk", desk=desk)
+
+
+def merged(*ranges):
+    rows = [["Held"], [], ["Desk", "Ticker", "Qty"], ["Value", "SPY", 1], [None, "SAP", 2], ["Macro", "BP", 3]]
+    book = openpyxl.load_workbook(io.BytesIO(xlsx({"A": [[], *([None, *row] for row in rows)]})))
+    for cells in ranges:
+        book.active.merge_cells(cells)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def test_a_name_in_merged_cells_is_each_rows_but_an_amount_is_not(init):
+    assert held(init("prices desk", desk=merged("B2:D2", "B5:B6")))["Value"] == ("total", {"SPY": 1, "SAP": 2})
+    with pytest.raises(InputError, match="Qty is empty"):
+        init("prices desk", desk=merged("B5:B6", "D5:D6"))
