@@ -53,6 +53,8 @@ class Checkpoints:
             ) from None
         if not numbers and snapshot["close"]:
             book.last_close = _restored_close(snapshot["close"], book)
+        if book.config.history:
+            log.info("going on from the saved state, so `history` is not read", extra={"book": name})
         self.cursors, self.replayed = head["cursors"], len(numbers)
         return book
 

@@ -46,6 +46,7 @@ def resume_book(
         raise InputError(f"the saved state of book {name} is from a newer version of Tailwatch: {error}") from None
     current = _with_edition(name, config.books[name], earlier)
     config = config.model_copy(update={"books": {**config.books, name: current}})
+    _refuse_another_book(name, earlier, current)
     _refuse_other_intervals(name, earlier, current)
     series = read_covariates(current.covariates, config.input)
 
@@ -90,6 +91,17 @@ def _with_edition(name: str, current: BookConfig, earlier: BookConfig) -> BookCo
             earlier.models_edition,
         )
     return current.model_copy(update={"models_edition": earlier.models_edition})
+
+
+def _refuse_another_book(name: str, earlier: BookConfig, current: BookConfig) -> None:
+    """Nothing that it has learned would carry over, and its positions would be lost."""
+    saved = earlier.factors.names
+    if set(saved).isdisjoint(current.factors.names):
+        raise InputError(
+            f"the saved state of book {name} is of {', '.join(saved[:3])}{' and more' * (len(saved) > 3)}, and shares "
+            "no symbol with the configuration: it seems to be another book of the same name. Rename this book, or on "
+            "Kafka give it a `topic_prefix` of its own under [kafka]."
+        )
 
 
 def _refuse_other_intervals(name: str, earlier: BookConfig, current: BookConfig) -> None:

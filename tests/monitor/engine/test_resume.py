@@ -126,3 +126,9 @@ def test_state_with_parts_from_a_newer_version_is_refused(original):
     tree["book"]["novelty"] = np.ones(1)
     with pytest.raises(InputError, match="newer version"):
         resume_book(configure(), "main", tree)
+
+
+def test_the_state_of_another_book_with_the_same_name_is_refused():
+    other = configure(symbols=["X"], portfolios={"own": {"exposures": {"X": 1}}})
+    with pytest.raises(InputError, match=r"shares no symbol.*`topic_prefix`"):
+        resume_book(other, "main", decode_state(stored(new_book())))
