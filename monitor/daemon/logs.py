@@ -28,7 +28,9 @@ class _Formatter(logging.Formatter):
         trace = {"traceback": self.formatException(record.exc_info)} if record.exc_info else {}
         if self._json:
             return json.dumps({"time": time, "level": level, "message": message, **fields, **trace}, default=str)
-        line = " ".join([time, level, message, *(f"{key}={value}" for key, value in fields.items())])
+        line = " ".join(
+            [time, level, message, *(f"{key}={value}" for key, value in fields.items() if value is not None)]
+        )
         return "\n".join([line, *trace.values()])
 
 

@@ -1,5 +1,7 @@
 """Files into Kafka, so that the daemon gives what a replay of them gives."""
 
+import difflib
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,12 +15,16 @@ from connectors.kafka.produce.feeder import Feeder
 from connectors.kafka.produce.writing import Writer
 from connectors.kafka.progress import BEGIN, END, RELEASE
 from connectors.kafka.topics import create_topics, tick_topics
+from connectors.schema.events import BadFill, Declaration, Fill, Trade
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
 from connectors.times import SECOND
 from monitor.config import Config
 from monitor.offline.inputs import Inputs
 
+log = logging.getLogger(__name__)
+
+_MOST_NAMED = 20
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 
 
@@ -26,7 +32,7 @@ def feed(config: Config, inputs: Inputs, speed: float | None = None, keep_open: 
     """Send the ticks and events, and the files' bad rows to the rejected topic. Gives the count of each."""
     books = config.books.values()
     inputs.expect((symbol for book in books for symbol in book.input_symbols), (book.instruments for book in books))
-    batches = _batches(inputs)
+    batches = naming_strays(config, _batches(inputs))
     return send(config, paced(batches, speed) if speed else batches, keep_open, ticks=bool(inputs.files))
 
 
@@ -76,6 +82,46 @@ class Routes:
                     raise InputError(f"{symbol} cannot be sent to book {name} without another book reading it twice")
                 chosen.add(choice)
         return chosen
+
+
+def naming_strays(config: Config, batches: Iterable[InputBatch]) -> Iterator[InputBatch]:
+    """Warns of trades that the configuration has no place for. They are sent, since the daemon's may differ."""
+    declared, strays = set[str](), 0
+    for batch in batches:
+        declared.update(event.symbol for event in batch.events if isinstance(event, Declaration))
+        for trade in (event for event in batch.events if isinstance(event, Trade)):
+            if (fault := _stray(config, trade, declared)) and (strays := strays + 1) <= _MOST_NAMED:
+                what = (
+                    f"fill {trade.id or 'without an id'}"
+                    if isinstance(trade, Fill | BadFill)
+                    else "a `positions` event"
+                )
+                log.warning("%s is sent, but expect it to be rejected: %s", what, fault)
+        yield batch
+    if strays > _MOST_NAMED:
+        log.warning("expect %d more trades to be rejected", strays - _MOST_NAMED)
+
+
+def _stray(config: Config, trade: Trade, declared: set[str]) -> str | None:
+    if isinstance(trade, BadFill):
+        return trade.cause
+    books = [book for name, book in config.books.items() if trade.book in (None, name)]
+    if not (holders := [book for book in books if trade.portfolio in book.portfolios]):
+        where = f" in book {trade.book}" if trade.book else ""
+        near = _nearest(trade.portfolio, (name for book in books for name in book.portfolios))
+        return f"there is no portfolio {trade.portfolio}{where}{near}"
+    symbols = [trade.symbol] if isinstance(trade, Fill) else list(trade.exposures or trade.quantities or ())
+    for factors in (book.factors for book in holders):
+        for symbol in symbols:
+            if symbol and symbol not in factors.tradable and symbol not in declared:
+                unless = ", unless an earlier event declared it" if factors.quoted else ""
+                return f"{symbol} is not among the book's symbols{_nearest(symbol, factors.tradable)}{unless}"
+    return None
+
+
+def _nearest(name: str, names: Iterable[str]) -> str:
+    known = {each.casefold(): each for each in names}
+    return "".join(f" (is it {known[one]}?)" for one in difflib.get_close_matches(name.casefold(), known, 1))
 
 
 def paced(batches: Iterable[InputBatch], speed: float) -> Iterator[InputBatch]:

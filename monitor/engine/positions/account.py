@@ -15,7 +15,7 @@ from monitor.engine.instruments.universe import Universe
 from monitor.engine.positions.actions import CorporateActions
 from monitor.engine.positions.fills import REMEMBERED, STANDING, Booked, FillLog, digest
 from monitor.engine.positions.holdings import Holdings, Statements, or_zero
-from monitor.engine.positions.routing import unbookable
+from monitor.engine.positions.routing import misnamed, unbookable
 from monitor.engine.positions.valuation import Stakes, net
 
 _OFF_MARKET = 5.0
@@ -74,14 +74,14 @@ class Account:
     def apply(self, trade: Trade, prices: Prices, then: Prices) -> str | None:
         """Gives the cause if it is refused. `then` are the prices at the time of a `positions` event."""
         if isinstance(trade, Positions):
-            if cause := self._refusal(trade, prices):
+            if cause := misnamed(trade, self.name) or self._refusal(trade, prices):
                 named = self._opening.index.keys() & (trade.exposures or trade.quantities or {})
                 key = _RESTATE if trade.replace else _POSITIONS + _POSITIONS.join(sorted(named))
                 self._doubt(key, f"positions were rejected: {cause}")
             else:
                 self._set(trade, prices, then)
             return cause
-        cause = trade.cause if isinstance(trade, BadFill) else self._book(trade, prices)
+        cause = trade.cause if isinstance(trade, BadFill) else misnamed(trade, self.name) or self._book(trade, prices)
         if cause:
             self._doubt(trade.id, f"fill {trade.id or 'without an id'} was rejected: {cause}")
         return cause

@@ -20,6 +20,7 @@ class Routing:
         self.universe = universe
         portfolios = books[book].portfolios
         self.totals = {name for name, one in portfolios.items() if one.exposures is None and one.quantities is None}
+        self._folded_rows = {_folded(name): row for name, row in self.hierarchy.rows.items()}
 
     def among(self, universe: Universe) -> "Routing":
         routing = copy(self)
@@ -27,7 +28,12 @@ class Routing:
         return routing
 
     def row(self, trade: Trade) -> int | None:
-        return self.hierarchy.rows.get(trade.portfolio) if trade.book in (None, self.book) else None
+        """A name that is wrong only in case or spaces has the row too, so that its rejection marks the portfolio."""
+        if trade.book not in (None, self.book):
+            return None
+        if (row := self.hierarchy.rows.get(trade.portfolio)) is None and self.unclaimed(trade):
+            return self._folded_rows.get(_folded(trade.portfolio))
+        return row
 
     def unclaimed(self, trade: Trade) -> str | None:
         """Of a trade that is not this book's: the cause, if it is no other book's either."""
@@ -51,7 +57,7 @@ class Routing:
             if not isinstance(event, Fill | BadFill):
                 kept.append(event)
                 latest_statement = max(latest_statement, event.timestamp * isinstance(event, Positions))
-            elif self.row(event) is None:
+            elif (row := self.row(event)) is None:
                 if cause := self.unclaimed(event):
                     rejections.append(self.rejection(event, cause))
                     # Where only the book is misnamed, the portfolio is known.
@@ -59,6 +65,9 @@ class Routing:
             elif isinstance(event, BadFill):
                 rejections.append(self.rejection(event, event.cause))
                 kept.append(replace(event, record="", timestamp=event.timestamp or latest_statement))
+            elif cause := misnamed(event, self.hierarchy.names[row]):
+                rejections.append(self.rejection(event, cause))
+                kept.append(_bad(event, cause))
             elif (
                 event.cancel
                 or (event.symbol not in self.universe.index and (event.symbol in declared or event.symbol in new))
@@ -77,6 +86,14 @@ class Routing:
             record = encode_event(trade).decode()
         reason = "positions" if isinstance(trade, Positions) else "fill"
         return Rejection(reason=reason, detail=f"book {self.book}: {cause}", record=record[:500])
+
+
+def misnamed(trade: Trade, portfolio: str) -> str | None:
+    return None if trade.portfolio == portfolio else f"there is no portfolio {trade.portfolio} (is it {portfolio}?)"
+
+
+def _folded(name: str) -> str:
+    return "".join(name.casefold().split())
 
 
 def unbookable(universe: Universe, fill: Fill) -> str | None:

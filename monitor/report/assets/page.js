@@ -34,6 +34,10 @@ function notice(book) {
   if (portfolio != null && (name ?? book.name) === book.name && !hasPortfolio(book, portfolio)) {
     sentences.push(`There is no portfolio ${portfolio} in this book. This is ${chosenPortfolio(book)}.`);
   }
+  const refused = new Map((now.feed ?? book.feed)?.rejected ?? []);
+  const trades = (refused.get("fill") ?? 0) + (refused.get("positions") ?? 0);
+  const causes = content.live ? " since this worker took up the book. Unless sent again, the figures lack them; the log has the causes" : ", and left out of the figures. The replay's file of rejected rows has the causes";
+  if (trades) sentences.push(`Trades were rejected: ${whole(trades)}${causes}.`);
   if (now.overdue != null) sentences.push("The next close is overdue, so the figures of the last one are old.");
   if (now.active === false) sentences.push("This worker is not running this book: it is starting, or another worker has it.");
   else if (!book.as_of) sentences.push(content.live ? "Waiting for the first interval to close." : "No interval of this book closed in this replay.");

@@ -12,6 +12,7 @@ from connectors.schema.events import BadFill, Dividend, Fill, Positions, Split
 from connectors.schema.ticks import Ticks
 from connectors.streams import END_OF_TIME, InputBatch
 from connectors.times import DAY, HOUR
+from monitor.engine.positions.routing import Routing
 from monitor.engine.resume import resume_book
 from tests.monitor.markets import START, SYMBOLS, configure, days, new_book, run, simulated_returns
 
@@ -156,6 +157,7 @@ def test_a_restatement_holds_the_fills_before_its_stamp_and_not_those_after_when
     ("bad", "cause"),
     [
         (fill(42, "F2", "XYZ"), "XYZ is not among the book's symbols"),
+        (fill(42, "F2", portfolio="Desk "), "there is no portfolio Desk  (is it desk?)"),
         (fill(42, "F2", price=-5.0), "`price` must be positive"),
         (fill(42, "F2", price=1e4), "is far from the market's"),
         (BadFill(timestamp=0, portfolio="desk", id="F2", cause="`price` must be positive", record="{}"), "positive"),
@@ -255,3 +257,17 @@ def test_rejected_positions_mark_their_portfolio_until_their_symbols_are_stated_
 
     found = closes({40: stated(40, A=9000, XYZ=1), 41: stated(41, B=5), 42: stated(42, A=9000)})
     assert [close.risk[0].status for close in found[39:43]] == ["ok", "degraded", "degraded", "ok"]
+
+
+def test_positions_for_a_name_in_the_wrong_case_are_not_booked_and_mark_the_portfolio():
+    found = closes({42: [dataclasses.replace(restate(42, A=5), portfolio="DESK")], 45: [restate(45, A=5)]})
+    assert (found[44].risk[0].status, units(found[44]), found[-1].risk[0].status) == ("degraded", {}, "ok")
+
+
+def test_a_fill_for_a_name_in_the_wrong_case_is_rejected_at_once_unless_another_book_has_that_name():
+    config, stray = configure(portfolios={"desk": {"quantities": {}}}), fill(42, portfolio="Desk")
+    universe, books = new_book().marks.universe, dict(config.books)
+    (kept,), (rejection,) = Routing("main", books, universe).screen([stray], 0, ())
+    assert (type(kept), "is it desk?" in rejection.detail) == (BadFill, True)
+    books["other"] = configure(portfolios={"Desk": {"quantities": {}}}).books["main"]
+    assert Routing("main", books, universe).screen([stray], 0, ()) == ([], [])

@@ -253,3 +253,10 @@ def test_the_horizon_that_starts_in_the_last_hour_of_a_day_holds_the_night():
     )
     noon, late = (at(figures, opens + minutes * MINUTE).var for minutes in (210, 330))
     assert late > 1.5 * noon
+
+
+def test_a_fill_for_a_name_in_the_wrong_case_degrades_the_live_figure_at_once():
+    _, live = live_at()
+    (row,) = live.apply(fill(10, portfolio="DESK"))[:1]
+    (figure,) = live.update([row], "fill").figures
+    assert (figure.status, "is it desk?" in figure.reasons[0]) == ("degraded", True)

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from connectors.errors import InputError
+from connectors.schema.events import Fill
 from connectors.schema.ticks import Ticks
 from connectors.streams import InputBatch
 from connectors.times import SECOND
 from monitor.config import parse_config
 from monitor.offline import feed as feeding
-from monitor.offline.feed import Routes, paced
+from monitor.offline.feed import Routes, naming_strays, paced
 from tests.broker.site import book
 
 
@@ -43,3 +44,17 @@ def test_paced_ticks_come_when_due_and_the_watermark_never_passes_one_unsent(mon
         assert batch.watermark <= times[min(len(sent), 3)]
         assert bool(batch.events) == (clock.now == SECOND)
     assert sent == list(zip([0, 0, 1, 7], times, strict=True))
+
+
+def test_fills_for_unknown_portfolios_or_symbols_are_named_and_still_sent(caplog):
+    config = parse_config({"books": {"main": {"symbols": ["JPM"], "portfolios": {"Value": {"quantities": {}}}}}})
+    fills = [
+        Fill(timestamp=1, id=f"F{number}", portfolio=portfolio, symbol=symbol, quantity=1, price=1)
+        for number, (portfolio, symbol) in enumerate([("Value", "JPM"), ("value", "JPM"), ("Value", "JMP")])
+    ]
+    (batch,) = naming_strays(config, [InputBatch(Ticks.empty(), None, fills)])
+    assert len(batch.events) == 3
+    assert [(line.split()[1], line.partition(": ")[2]) for line in caplog.messages] == [
+        ("F1", "there is no portfolio value (is it Value?)"),
+        ("F2", "JMP is not among the book's symbols (is it JPM?)"),
+    ]
