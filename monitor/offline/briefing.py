@@ -1,11 +1,11 @@
 """What a replay comes to, in words: each portfolio's latest risk, where it comes from, and how its VaR has done."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from connectors.files.message_files import latest_risk
-from connectors.schema.messages import RiskMessage
+from connectors.schema.messages import POOL, RiskMessage
 from connectors.times import DAY, duration
 from monitor.config import Config
 from monitor.offline.evaluation.ranking import Result
@@ -23,13 +23,16 @@ def briefing(directory: Path, summary: Result, config: Config, row: str = "day")
         if not messages:
             lines += ["", f"Book {name} had no new close."]
             continue
-        daily, horizon, as_of = duration(book.interval) == DAY, book.headline[0], max(one.as_of for one in messages)
-        span = f"{horizon} {row}{'s' * (horizon > 1)}" if daily else f"{horizon} x " * (horizon > 1) + book.interval
+        daily, as_of = duration(book.interval) == DAY, max(one.as_of for one in messages)
+        spans = {
+            count: f"{count} {row}{'s' * (count > 1)}" if daily else f"{count} x " * (count > 1) + book.interval
+            for count in book.horizons
+        }
         currency = f", in {book.currency}" if book.currency else ""
         lines += ["", f"Book {name} at {as_of[:10] if daily else as_of}{currency}"]
         for message in _shown(messages):
             record = summary["books"].get(name, {}).get("portfolios", {}).get(message.portfolio)
-            first, *rest = _sentences(message, span, headline_backtest(record) if record else None)
+            first, *rest = _sentences(message, spans, headline_backtest(record) if record else None)
             lines += ["", f"  {message.portfolio}: {first}", *wrapped(rest, "    ")]
         if (hidden := len(messages) - _MOST_PORTFOLIOS) > 0:
             lines += ["", f"  And {hidden:,} more. Those over a limit or in doubt, and then the largest, are shown."]
@@ -46,11 +49,11 @@ def _shown(messages: Sequence[RiskMessage]) -> list[RiskMessage]:
     return [one for one in messages if one.portfolio in chosen]
 
 
-def _sentences(message: RiskMessage, span: str, backtest: Result | None) -> Iterator[str]:
+def _sentences(message: RiskMessage, spans: Mapping[int, str], backtest: Result | None) -> Iterator[str]:
     figure = message.headline
     mark = "" if message.status == "ok" else f" ({message.status.replace('_', ' ')})"
     if figure:
-        level = f"{100 * figure.confidence:g}% VaR over {span}"
+        level = f"{100 * figure.confidence:g}% VaR over {spans[figure.horizon]}"
         yield f"{level} {_money(figure.var)}, expected shortfall {_money(figure.es)}{mark}"
     else:
         yield f"no VaR{mark}"
@@ -58,6 +61,9 @@ def _sentences(message: RiskMessage, span: str, backtest: Result | None) -> Iter
         more = len(message.reasons) - _MOST_PARTS
         label = "Do not rely on it" if message.status == "degraded" else "It is provisional"
         yield f"{label}: {'; '.join(message.reasons[:_MOST_PARTS])}" + f"; and {more} more" * (more > 0) + "."
+    for one in message.risk:
+        if figure and one.model == POOL and one.confidence == figure.confidence and one.horizon > figure.horizon:
+            yield f"Over {spans[one.horizon]}: VaR {_money(one.var)}, expected shortfall {_money(one.es)}."
     largest = sorted(message.contributions, key=lambda one: -abs(one.var))[:_MOST_PARTS]
     if parts := [f"{one.symbol} {_money(one.var)}" for one in largest if one.var]:
         yield f"Largest contributors: {', '.join(parts)}. Gross exposure: {_money(message.gross_exposure)}."

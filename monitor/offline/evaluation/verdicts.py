@@ -83,6 +83,8 @@ def _of_portfolio(portfolio: Result) -> Iterator[str]:
     yield from (f"The {_level(row)} {verdict(row)}" for row in others if _faults(row))
     if passed := [_level(row) for row in others if _finding(row) == "passed"]:
         yield f"The {_joined(passed)} passed."
+    if short := [_level(row) for row in others if _is_short(row) and not _faults(row)]:
+        yield f"The {_joined(short)} {'have' if len(short) > 1 else 'has'} too short a record to judge."
     if doubtful := portfolio["status"].get("degraded"):
         yield f"Of {sum(portfolio['status'].values()):,} closes, {doubtful:,} had doubtful input or a failed model."
     level = "tick_loss", headline["horizon"], headline["confidence"]

@@ -5,7 +5,7 @@ const atLevel = (rows, figure) => rows.filter((row) => row.horizon === figure?.h
 function tiles(live, closed) {
   const [test] = closed ? atLevel(closed.backtests, closed.headline) : [];
   const record = test
-    ? tile("Backtest", words(test.zone), `${counted(test.breaches, "breach", "breaches")} in ${counted(test.observations, "forecast")}`, ZONE_COLOURS[test.zone])
+    ? tile(content.live ? "Recent backtest" : "Backtest, whole run", words(test.zone), `${counted(test.breaches, "breach", "breaches")} in ${counted(test.observations, "forecast")}`, ZONE_COLOURS[test.zone])
     : tile("Backtest", "–", "too few forecasts yet");
   if (live) {
     return [
@@ -51,7 +51,7 @@ function drawHeadline(book, live, closed) {
   const stamp = element("small", "", when, book.currency ? `, in ${book.currency}` : "");
   show("now-heading", element("h2", "", ...parents, `${figure.portfolio} `, stamp), caveat(figure));
   show("tiles", ...tiles(live, closed));
-  show("limits", limitSheet(book, figure) ?? empty("No limit is being watched."));
+  show("limits", limitSheet(book, figure) ?? empty(figure.status === "ok" ? "This portfolio has no limit of its own." : "No limit of this portfolio's own is being watched."));
   const lead = live && closed ? element("span", "aside", `At the last close, ${moment(closed.as_of)} UTC: `) : null;
   const ownReasons = live && closed && closed.reasons.some((reason) => !live.reasons.includes(reason));
   show("verdict", closed && element("p", "", ...verdict(book, closed, lead)), ownReasons ? caveat(closed, "At that close: ") : null);

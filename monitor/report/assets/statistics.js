@@ -2,6 +2,8 @@
 
 const REVALUED = "A portfolio with options is revalued in full, and has no weights of its own.";
 const UNCHARTED = "The report charts the 100 portfolios that most need attention, and this is not one of them.";
+const RECENT = "Of the latest forecasts only: 250, unless the book sets backtest_window. A replay's report tests its whole run, so the two can differ.";
+const WHOLE_RUN = "Of the whole run. The live page tests only the latest forecasts, so the two can differ.";
 const expected = (forecasts, { confidence }) => formatter({ maximumFractionDigits: 1 })(forecasts * (1 - confidence));
 
 function drawOutcomes(book, key, { headline, history }) {
@@ -60,6 +62,7 @@ function drawBacktests(book, closed) {
   show(
     "backtests",
     sheet("backtests", book, closed, columns, closed.backtests) ?? empty("Too few forecasts have been tested yet."),
+    closed.backtests.length ? note(content.live ? RECENT : WHOLE_RUN) : null,
     closed.backtests.some((test) => test.horizon > 1) ? note(overlap) : null,
   );
 }

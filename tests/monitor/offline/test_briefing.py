@@ -74,15 +74,22 @@ def test_a_replay_tells_each_books_last_figures_and_leaves_out_no_breach_or_doub
     many = {f"p{size}": {"exposures": {"A": size * 1e6}} for size in range(1, 23)}
     many |= {"over": {"exposures": {"B": 1e4}, "var_limit": 1}, "stale": {"exposures": {"C": 1e4}}}
     books = {"first": {"desk": {"exposures": {"A": 1e6, "B": -3e6}}}, "second": many}
-    common = {"symbols": [*"ABC"], "models": ["ewma"]}
+    common = {"symbols": [*"ABC"], "models": ["ewma"], "horizons": [1, 10]}
     config = parse_config({"books": {name: common | {"portfolios": held} for name, held in books.items()}})
 
     text = briefing(tmp_path, replay(config, Inputs([tmp_path / "p.csv"]), tmp_path), config)
 
     last = [one for one in read_lines(tmp_path / "risk.jsonl") if one["portfolio"] == "desk"][-1]
-    (row,) = (row for row in last["risk"] if (row["model"], row["confidence"]) == ("pool", 0.99))
+    row, longer = (row for row in last["risk"] if (row["model"], row["confidence"]) == ("pool", 0.99))
     assert f"desk: 99% VaR over 1 day {row['var']:,.0f}, expected shortfall {row['es']:,.0f}" in text
+    assert f"Over 10 days: VaR {longer['var']:,.0f}, expected shortfall {longer['es']:,.0f}." in text
     assert "Largest contributors: B " in text
     assert "used (breached)" in text.partition("  over:")[2]
     assert "(degraded)\n    Do not rely on it: " in text.partition("  stale:")[2]
     assert ("  p22:" in text, "  p4:" in text, "And 4 more" in text) == (True, False, True)
+
+
+def test_the_conclusion_says_which_levels_have_too_short_a_record():
+    desk = {"status": {}, "backtests": [backtest(), backtest(horizon=10)], "rankings": []}
+    book = {"first": "2020-01-01", "last": "2023-12-31", "portfolios": {"desk": desk}, "rankings": []}
+    assert "The 99% VaR over 10 intervals has too short a record" in conclusion({"books": {"us": book}})

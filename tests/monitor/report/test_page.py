@@ -192,3 +192,11 @@ def test_five_hundred_symbols_make_a_small_page(browser, tmp_path):
     browser.find_element(By.CSS_SELECTOR, "#correlations canvas").click()
     assert text(browser, "correlations").endswith((": 0.25", ": 1.00"))
     assert_sound(browser)
+
+
+def test_rejected_trades_are_told_at_the_top_and_a_reports_backtest_is_of_the_whole_run(browser, tmp_path):
+    config = configuration()
+    open_report(browser, tmp_path, [close_of(config, n) for n in range(1, 30)], config)
+    assert "Of the whole run" in text(browser, "backtests")
+    browser.execute_script("shownBook().feed.rejected = [['fill', 2], ['malformed', 5]]; drawNotice()")
+    assert "Trades were rejected: 2," in text(browser, "notice")
