@@ -120,8 +120,8 @@ class BookConfig(StreamingSettings, InstrumentSettings, MeasurementSettings):
     models: tuple[str, ...] | None = Field(None, min_length=1)
     """By default a set that suits the book's size and data. If none is a matrix model, `ewma` is added."""
     models_edition: Literal[1, 2] | None = None
-    """Which edition of the default models to run; 1 is that of release 0.1.0. Left out, a new book takes the latest
-    and a resumed book keeps its own."""
+    """Which edition of the default models and the pool to run; 1 is that of release 0.1.0. Left out, a new book takes
+    the latest and a resumed book keeps its own."""
     options: dict[str, dict[str, Any]] = {}
     """By model: its own options, and `model`, `minimum_history` and `tails`."""
     horizons: tuple[Annotated[int, Field(ge=1, le=MAX_HORIZON)], ...] = Field((1,), min_length=1)

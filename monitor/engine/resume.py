@@ -78,14 +78,13 @@ def resume_book(
 
 
 def _with_edition(name: str, current: BookConfig, earlier: BookConfig) -> BookConfig:
-    """A book keeps the edition of the default models that it has learned on, until its configuration names one."""
+    """A book keeps the edition that it has learned on, until its configuration names one."""
     if current.models_edition:
         return current
-    if earlier.models_edition != LATEST_EDITION and not current.models:
+    if earlier.models_edition != LATEST_EDITION:
         log.warning(
-            "book %s keeps the default models that it has learned on. To change over to today's, which are then fitted "
-            "on its saved window, set `models_edition = %d` in the book; `models_edition = %d` keeps these and ends "
-            "this message",
+            "book %s keeps the pool and any default models that it has learned on. To change over to today's, set "
+            "`models_edition = %d` in the book; `models_edition = %d` keeps these and ends this message",
             name,
             LATEST_EDITION,
             earlier.models_edition,

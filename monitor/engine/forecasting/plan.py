@@ -76,6 +76,11 @@ class Plan:
         """Whether the pooled covariance is guarded for optimisers."""
         return self.edition > FIRST_EDITION and len(self.factors.names) >= WIDE
 
+    @property
+    def refines_pool(self) -> bool:
+        """Whether figures have each horizon's own weights, and corrections beyond that for coverage."""
+        return self.edition > FIRST_EDITION
+
     def of_scope(self, scope: str) -> list[ModelSpec]:
         return [spec for spec in self.specs if spec.model.scope == scope]
 

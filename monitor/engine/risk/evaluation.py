@@ -111,7 +111,7 @@ def evaluate(forecast: RiskForecast, sizes: Matrix) -> Risk:
     plan, calibration, marks = forecast.plan, forecast.calibration, forecast.scenarios.marks
     exposures, factor_exposures = marks.exposures(sizes), marks.factor_exposures(sizes)
     forecasts = _pnl_forecasts(forecast, factor_exposures)
-    weights = tilted_weights(calibration.weights, calibration.tilts, forecasts.deviations)
+    weights = tilted_weights(calibration.weights, calibration.tilts * plan.refines_pool, forecasts.deviations)
     probabilities = 1 - np.array(plan.confidences)
     figures = risk_figures(forecasts.tables, forecasts.deviations, weights, probabilities, ndtri(probabilities))
     models, mixture = figures[:, :, plan.published, :-1], figures[:, :, plan.published, -1]
@@ -171,6 +171,8 @@ def _pnl_forecasts(forecast: RiskForecast, exposures: Matrix) -> PnlForecasts:
 def _corrected(forecast: RiskForecast, mixture: Array, exposures: Matrix, forecasts: PnlForecasts) -> Array:
     """The mixture's (2, P, H, C) figures, for their breaches, the last errors, the hour and the mean P&L."""
     plan, calibration, scenarios = forecast.plan, forecast.calibration, forecast.scenarios
+    if not plan.refines_pool:
+        return mixture * calibration.corrections
     lifts = fading_factors(calibration.lifts, np.array(plan.horizons[plan.published]))
     pool = mixture * calibration.corrections * lifts[:, :, None]
     if scenarios.market and scenarios.market.drift.any():
