@@ -95,12 +95,17 @@ def _with_edition(name: str, current: BookConfig, earlier: BookConfig) -> BookCo
 def _refuse_another_book(name: str, earlier: BookConfig, current: BookConfig) -> None:
     """Nothing that it has learned would carry over, and its positions would be lost."""
     saved = earlier.factors.names
-    if set(saved).isdisjoint(current.factors.names):
-        raise InputError(
-            f"the saved state of book {name} is of {', '.join(saved[:3])}{' and more' * (len(saved) > 3)}, and shares "
-            "no symbol with the configuration: it seems to be another book of the same name. Rename this book, or on "
-            "Kafka give it a `topic_prefix` of its own under [kafka]."
-        )
+    if not set(saved).isdisjoint(current.factors.names):
+        return
+    complaint = (
+        f"the saved state of book {name} is of {', '.join(saved[:3])}{' and more' * (len(saved) > 3)}, and shares "
+        "no symbol with the configuration: it seems to be another book of the same name. Rename this book, or on "
+        "Kafka give it a `topic_prefix` of its own under [kafka]."
+    )
+    if earlier.models_edition != FIRST_EDITION:
+        raise InputError(complaint)
+    # Release 0.1.0 let a book replace all its symbols.
+    log.warning("%s", complaint)
 
 
 def _refuse_other_intervals(name: str, earlier: BookConfig, current: BookConfig) -> None:

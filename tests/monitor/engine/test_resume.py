@@ -132,3 +132,9 @@ def test_the_state_of_another_book_with_the_same_name_is_refused():
     other = configure(symbols=["X"], portfolios={"own": {"exposures": {"X": 1}}})
     with pytest.raises(InputError, match=r"shares no symbol.*`topic_prefix`"):
         resume_book(other, "main", decode_state(stored(new_book())))
+
+
+def test_a_book_of_the_first_release_may_still_replace_all_its_symbols(caplog):
+    other = configure(symbols=["X"], portfolios={"own": {"exposures": {"X": 1}}})
+    assert resume_book(other, "main", decode_state(stored(new_book(models_edition=1)))).plan.factors.names == ("X",)
+    assert "shares no symbol" in caplog.text
