@@ -29,9 +29,9 @@ def market_shocks(residuals: np.ndarray) -> Vector:
     return np.fmin(np.abs(residuals), _LARGEST_RESIDUAL).mean(axis=1, dtype=float)
 
 
-def fading_factors(effects: Vector, horizons: Integers) -> Matrix:
-    """(P, H) what multiplies the figures, given the (P,) `effect` on the coming interval."""
-    return np.exp(effects[:, None] * lasting(horizons))
+def fading_factors(effects: Vector, horizons: Integers, ahead: float = 1.0) -> Matrix:
+    """(P, H) what multiplies the figures, given the (P,) `effect` on an interval of which a share is still `ahead`."""
+    return np.exp(effects[:, None] * (ahead + _DECAY * (1 - ahead)) * lasting(horizons))
 
 
 @kernel

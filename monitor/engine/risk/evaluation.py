@@ -173,10 +173,11 @@ def _corrected(forecast: RiskForecast, mixture: Array, exposures: Matrix, foreca
     plan, calibration, scenarios = forecast.plan, forecast.calibration, forecast.scenarios
     if not plan.refines_pool:
         return mixture * calibration.corrections
-    lifts = fading_factors(calibration.lifts, np.array(plan.horizons[plan.published]))
+    ahead = scenarios.nowcast.ahead if scenarios.nowcast else 1.0
+    lifts = fading_factors(calibration.lifts, np.array(plan.horizons[plan.published]), ahead)
     pool = mixture * calibration.corrections * lifts[:, :, None]
     if scenarios.market and scenarios.market.drift.any():
-        drift = scenarios.market.drift * (scenarios.nowcast.ahead if scenarios.nowcast else 1.0)
+        drift = scenarios.market.drift * ahead
         pool -= portfolio_drifts(exposures, drift, forecasts.deviations[:, 0])[:, None, None]
     return pool
 
