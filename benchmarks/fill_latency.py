@@ -9,7 +9,8 @@ figure's `day_pnl` says how many it holds. The fills go on through three phases:
     what-ifs   five a second, of the same size, each on a new connection
     flips      once a second, in turn a fill and a what-if that reverses a portfolio, which then learns again
 
-The broker, the daemon, the sender and the consumer share the machine.
+The broker, the daemon, the sender and the consumer share the machine. A fill's way has two trips to the broker, so the
+time of one, in which Tailwatch has no part, is given too. So is the time that a virtual machine's host took away.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -47,6 +49,7 @@ POSITION = 10_000
 WARM_UP_SECONDS = 15
 """Left out: the daemon loads its kernels, and Java compiles the broker."""
 LONGEST_MINUTES = 40
+BARE = "the broker's acknowledgement alone"
 
 
 class Trial:
@@ -110,7 +113,9 @@ class Trial:
             fill = {"type": "fill", "timestamp": iso(time.time_ns()), "portfolio": portfolio, "id": f"F{count}"}
             content = json.dumps(fill | {"symbol": symbol, "quantity": quantity, "price": price, "fee": FEE}).encode()
             self.waiting[portfolio].append((count, kind, time.perf_counter()))
-            producer.send(self.site.topic("events"), content)
+            sent, acknowledged = time.perf_counter(), self.found[f"{BARE}, during {self.phase}"]
+            stored = producer.send(self.site.topic("events"), content)
+            stored.add_callback(lambda _: acknowledged.append(time.perf_counter() - sent))
 
     def what_if(self, address: str, kind: str, portfolio: str, symbol: str, quantity: float) -> None:
         body, started = json.dumps({"portfolio": portfolio, "trades": {symbol: quantity}}), time.perf_counter()
@@ -171,6 +176,12 @@ def measure(trial: Trial, rate: float, seconds: float) -> tuple[dict[str, list[f
     return {kind: found for kind, found in trial.found.items() if "warm-up" not in kind}, cores
 
 
+def processor_times() -> np.ndarray:
+    """Linux's counts of the time that was used, and of that which was wanted and stolen by the host."""
+    user, nice, system, _, _, hard, soft, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return np.array([user + nice + system + hard + soft, stolen])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--case", nargs=3, type=int, action="append", metavar=("SYMBOLS", "PORTFOLIOS", "FILLS/S"))
@@ -182,11 +193,14 @@ def main() -> None:
     with running_broker() as broker:
         for size, portfolios, rate in options.case or CASES:
             with temporary_site(broker) as site:
-                found, cores = measure(Trial(site, size, portfolios, options.past), rate, options.seconds)
+                trial, before = Trial(site, size, portfolios, options.past), processor_times()
+                found, cores = measure(trial, rate, options.seconds)
+                used, stolen = processor_times() - before
             for kind, seconds in sorted(found.items()):
                 figures = [f"{value:.0f} ms" for value in 1000 * np.quantile(seconds, [0.5, 0.99, 1])]
                 print("|", " | ".join(map(str, [size, portfolios, rate, kind, len(seconds), *figures])), "|")
-            print(f"The daemon used {cores:.2f} cores; the load average is {os.getloadavg()[0]:.1f}.", flush=True)
+            print(f"The daemon used {cores:.2f} cores; the load average is {os.getloadavg()[0]:.1f}.", end=" ")
+            print(f"The host stole {stolen / (used + stolen):.0%} of the time that was wanted.", flush=True)
 
 
 if __name__ == "__main__":
