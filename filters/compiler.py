@@ -7,6 +7,7 @@ key in the cache.
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from types import FunctionType
 from typing import Any
 
 from numba import types
@@ -67,7 +68,11 @@ class Subroutine(_Linked):
     """One of our own."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, _OPTIONS | options)
+        # Symbols are a name and a count that each process keeps. Under its own name, a subroutine in one cached kernel
+        # could replace the constants that the same function needs where it was cached as a kernel.
+        twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+        twin.__qualname__ = f"{function.__qualname__}_linked"
+        super().__init__(twin, _OPTIONS | options)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """numba would compile a version for each integer constant. LLVM folds them anyway."""

@@ -1,5 +1,8 @@
+from itertools import repeat
+
 import numpy as np
 import pytest
+from numba.core.bytecode import FunctionIdentity
 
 from filters.compiled import kernel, kernel_with
 
@@ -39,3 +42,16 @@ def test_a_callee_can_print_and_raise(capsys):
     with pytest.raises(ValueError, match="negative"):
         outer(np.array([-2.0]))
     assert capsys.readouterr().out == "-2.0\n"
+
+
+def test_a_kernel_keeps_its_constants_beside_a_caller_from_a_process_that_counted_functions_alike(monkeypatch):
+    @kernel
+    def made(size):
+        return np.zeros(size)
+
+    @kernel
+    def outer(size):
+        return len(made(size))
+
+    monkeypatch.setattr(FunctionIdentity, "_unique_ids", repeat(10**6))
+    assert (len(made(2)), outer(3), len(made(4))) == (2, 3, 4)
