@@ -29,6 +29,7 @@ from connectors.streams import END_OF_TIME, InputBatch
 
 RUN_TICKS = 2**13
 DELIVERY_TICKS = 2**17
+_SIZE_BYTES = 8
 _BYTES_IN_MEMORY = 2**24
 
 
@@ -51,7 +52,6 @@ class SortedTicks:
         self._first_one_sided: dict[int, tuple[int, int]] = {}
         """By symbol, the time and the file of its earliest quote of one side."""
         self._store = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
-        self._sizes: dict[int, int] = {}
         self._reading = threading.Lock()
         weakref.finalize(self, self._store.close)
 
@@ -140,7 +140,9 @@ class SortedTicks:
     def _write(self, value: object) -> int:
         try:
             offset = self._store.seek(0, 2)
-            self._sizes[offset] = self._store.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+            content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+            self._store.write(len(content).to_bytes(_SIZE_BYTES))
+            self._store.write(content)
             self._store.flush()
         except OSError as error:
             raise InputError(
@@ -150,9 +152,10 @@ class SortedTicks:
 
     def _read(self, offset: int) -> Any:
         if self._store.name is not None and hasattr(os, "pread"):  # Forked processes share a file's position.
-            return pickle.loads(os.pread(self._store.fileno(), self._sizes[offset], offset))
+            size = int.from_bytes(os.pread(self._store.fileno(), _SIZE_BYTES, offset))
+            return pickle.loads(os.pread(self._store.fileno(), size, offset + _SIZE_BYTES))
         with self._reading:
-            self._store.seek(offset)
+            self._store.seek(offset + _SIZE_BYTES)
             return pickle.load(self._store)
 
 

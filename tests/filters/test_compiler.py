@@ -44,7 +44,7 @@ def test_a_callee_can_print_and_raise(capsys):
     assert capsys.readouterr().out == "-2.0\n"
 
 
-def test_a_kernel_keeps_its_constants_beside_a_caller_from_a_process_that_counted_functions_alike(monkeypatch):
+def test_a_kernel_shares_no_constants_with_its_copy_in_a_caller_though_both_are_numbered_alike(monkeypatch):
     @kernel
     def made(size):
         return np.zeros(size)
@@ -54,4 +54,8 @@ def test_a_kernel_keeps_its_constants_beside_a_caller_from_a_process_that_counte
         return len(made(size))
 
     monkeypatch.setattr(FunctionIdentity, "_unique_ids", repeat(10**6))
-    assert (len(made(2)), outer(3), len(made(4))) == (2, 3, 4)
+    assert (len(made(2)), outer(3)) == (2, 3)
+    (alone,) = made.overloads.values()
+    assert alone.fndesc.env_name not in {
+        one.env_name for one in outer.overloads[alone.signature.args]._find_referenced_environments()
+    }
